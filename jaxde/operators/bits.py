@@ -17,7 +17,7 @@ from jaxde.operators.fence import fence
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _GENERATION_BITS = 28
 _BLOCKS_PER_MEMBER = 16
-_VECTOR_LANES = 8
+_VECTOR_LANES = 16
 MAX_GENERATIONS = 2**_GENERATION_BITS
 
 
@@ -70,10 +70,16 @@ def _blocks(stream: Stream, purpose: Array, positions: Array) -> tuple[Array, Ar
     )
 
 
+def _whole_vectors(count: int) -> int:
+    """A few spare blocks cost less than a remainder, which is computed one block at a time."""
+    return count + -count % _VECTOR_LANES
+
+
 def _row_blocks(stream: Stream, purpose: Purpose, rows: int, blocks: int) -> tuple[Array, Array]:
-    positions = jnp.arange(rows * blocks, dtype=jnp.uint32)
-    first, second = _blocks(stream, np.uint32(purpose), positions)
-    return first.reshape(rows, blocks), second.reshape(rows, blocks)
+    positions = jnp.arange(_whole_vectors(rows * blocks), dtype=jnp.uint32)
+    words = _blocks(stream, np.uint32(purpose), positions)
+    first, second = (word[: rows * blocks].reshape(rows, blocks) for word in words)
+    return first, second
 
 
 def _to_uniform(words: Array, dtype: DTypeLike) -> Array:
@@ -86,11 +92,11 @@ def member_uniforms(stream: Stream, rows: int, count: int) -> list[Array]:
     """`count` float32 uniforms for each member, all from one draw: a list of `[rows]` arrays."""
     blocks = -(-count // 2)
     assert blocks <= _BLOCKS_PER_MEMBER
-    padded = -(-rows // _VECTOR_LANES) * _VECTOR_LANES
-    positions = np.add.outer(np.arange(blocks), np.arange(padded) * _BLOCKS_PER_MEMBER)
-    halves = _blocks(stream, np.uint32(Purpose.MEMBERS), positions.astype(np.uint32).ravel())
+    positions = np.add.outer(np.arange(blocks), np.arange(rows) * _BLOCKS_PER_MEMBER)
+    positions = np.resize(positions, _whole_vectors(positions.size)).astype(np.uint32)
+    halves = _blocks(stream, np.uint32(Purpose.MEMBERS), positions)
     uniforms = [_to_uniform(half, jnp.float32) for half in halves]
-    starts = [(draw % 2, draw // 2 * padded) for draw in range(count)]
+    starts = [(draw % 2, draw // 2 * rows) for draw in range(count)]
     return [lax.slice(uniforms[half], (start,), (start + rows,)) for half, start in starts]
 
 
@@ -107,7 +113,8 @@ def gene_bits(stream: Stream, shape: tuple[int, ...]) -> Array:
     """16 random bits for each gene of each member, which is all that a coin toss needs."""
     rows, genes = shape
     first, second = _row_blocks(stream, Purpose.CROSSOVER, rows, -(-genes // 4))
-    halves = [first & 0xFFFF, first >> 16, second & 0xFFFF, second >> 16]
+    # Fenced before they are joined, or each element would branch on the half that it comes from.
+    halves = fence([first & 0xFFFF, first >> 16, second & 0xFFFF, second >> 16])
     return fence(jnp.concatenate(halves, axis=1))[:, :genes]
 
 
