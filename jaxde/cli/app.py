@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import atexit
 import gc
 import os
 import sys
@@ -153,8 +154,9 @@ def cases(
 
 
 def main() -> None:
-    # Imports and tracing make many objects and little garbage.
-    gc.set_threshold(100_000)
+    # Imports and tracing make many objects and little garbage, and at exit none of it matters.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

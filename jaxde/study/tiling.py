@@ -152,6 +152,8 @@ def finished_tiles(
                     ) from error
             else:
                 backlog.ran(len(places.seed), seconds)
+                # First, so that the workers are busy while this tile is stored.
+                hand_out()
                 yield places, {name: getattr(results, name) for name in FIELDS}
         hand_out()
 
