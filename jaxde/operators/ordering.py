@@ -12,10 +12,15 @@ from jaxde.operators.selection import Score
 
 # Counting compares every pair, which pays only up to this many members.
 _MOST_COUNTED = 1024
+_AT_ONCE = 8
 
 
 def _at(array: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def _with(array: Array, index: Array, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
 def _overwrite_in_turn(rows: Array, newcomers: Array, places: Array, admitted: Array) -> Array:
@@ -24,7 +29,7 @@ def _overwrite_in_turn(rows: Array, newcomers: Array, places: Array, admitted: A
     def write(at: Array, rows: Array) -> Array:
         place = _at(places, at)
         row = jnp.where(_at(admitted, at), _at(newcomers, at), _at(rows, place))
-        return lax.dynamic_update_index_in_dim(rows, row, place, 0, allow_negative_indices=False)
+        return _with(rows, place, row)
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(places)), write, rows)
 
@@ -44,18 +49,45 @@ def overwrite(rows: Array, newcomers: Array, places: Array, admitted: Array) -> 
     )
 
 
+def _count_smaller(keys: Array) -> Array:
+    """For each key, the number of keys below it."""
+    # Whole vectors, and several keys for each pass over the counts.
+    padded = fence(jnp.pad(keys, (0, -len(keys) % _AT_ONCE), constant_values=jnp.inf))
+
+    def count(group: Array, counts: Array) -> Array:
+        for offset in range(_AT_ONCE):
+            counts += (_at(padded, group * _AT_ONCE + offset) < padded).astype(counts.dtype)
+        return counts
+
+    groups = jnp.int32(len(padded) // _AT_ONCE)
+    counts = lax.fori_loop(jnp.int32(0), groups, count, jnp.zeros(len(padded), int))
+    return counts[: len(keys)].astype(jnp.int32)
+
+
+def _stably_sorted(members: Array, keys: Array) -> Array:
+    ranks = fence(_count_smaller(keys))
+
+    # Equal keys have one rank, and take the places from there on in turn.
+    def place(at: Array, placed: tuple[Array, Array]) -> tuple[Array, Array]:
+        order, free = placed
+        rank = _at(ranks, at)
+        spot = _at(free, rank)
+        return _with(order, spot, _at(members, at)), _with(free, rank, spot + 1)
+
+    places = jnp.arange(len(keys), dtype=jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(keys)), place, (places, places))[0]
+
+
 def _by_counting(scores: Score) -> Array:
-    fun, violation = fence(scores)
-    members = jnp.arange(len(fun), dtype=jnp.int32)
+    """By `fun`, and then by violation if that can change anything."""
+    keys, violation = fence(jnp.stack(scores)), scores.violation
+    # An unusable point is last by `fun` already.
+    passes = 1 + jnp.any((violation > 0) & (violation < jnp.inf)).astype(jnp.int32)
 
-    def count(other: Array, ranks: Array) -> Array:
-        its_fun, its_violation = _at(fun, other), _at(violation, other)
-        by_fun = (its_fun < fun) | ((its_fun == fun) & (other < members))
-        ahead = (its_violation < violation) | ((its_violation == violation) & by_fun)
-        return ranks + ahead.astype(jnp.int32)
+    def sort(key: Array, order: Array) -> Array:
+        return _stably_sorted(order, take(_at(keys, key), order))
 
-    ranks = lax.fori_loop(jnp.int32(0), jnp.int32(len(fun)), count, jnp.zeros_like(members))
-    return _overwrite_in_turn(members, members, ranks, jnp.ones(len(fun), bool))
+    return lax.fori_loop(jnp.int32(0), passes, sort, jnp.arange(len(violation), dtype=jnp.int32))
 
 
 def _by_sorting(scores: Score) -> Array:

@@ -6,16 +6,17 @@ import numpy as np
 import pytest
 
 from jaxde.operators import ordering
-from jaxde.operators.selection import Score
+from jaxde.operators.selection import score
 
 
 @pytest.mark.parametrize("sort", [ordering._by_counting, ordering._by_sorting])
-def test_order_is_by_violation_then_value_and_stable(sort):
-    random = np.random.default_rng(0)
-    fun = random.choice([-np.inf, -1, -0.0, 0, 2.5, np.inf], 70).astype(np.float32)
-    violation = random.choice([0, 0, 1, np.inf], 70).astype(np.float32)
-    found = jax.jit(sort)(Score(fun, violation))
-    np.testing.assert_array_equal(found, np.lexsort((fun, violation)))
+@pytest.mark.parametrize("members", [4, 16, 70])
+def test_order_is_by_violation_then_value_and_stable(sort, members):
+    random, compiled = np.random.default_rng(0), jax.jit(sort)
+    for violations in ([0], [0, np.inf], [0, 0, 1, 2, np.inf], [3], [np.inf]):
+        fun = random.choice([-np.inf, -1, -0.0, 0, 2.5, np.inf, np.nan], members)
+        scores = score(fun.astype("f4"), random.choice(violations, members).astype("f4"))
+        np.testing.assert_array_equal(compiled(scores), np.lexsort(scores))
 
 
 @pytest.mark.parametrize("write", [ordering._overwrite_in_turn, ordering._overwrite_at_once])
