@@ -36,13 +36,13 @@ class ShadeAlike(LShade):
 _FIXED_SIZE = {"population_size": 100, "minimum_population_size": 100, "archive_size_ratio": 1.0}
 _JADE, _SHADE = ("JADE", _FIXED_SIZE), ("LSHADE", {**_FIXED_SIZE, "memory_size": 100})
 # minionpy has no midpoint rule, so both sides redraw.
-_COMMON = {"population": 100, "archive_rate": 1.0, "boundary": "redraw"}
+_COMMON = {"population": 100, "archive": 1.0, "boundary": "redraw"}
 
 PAIRS = {
     "jade-minionpy": Pair(jaxde.jade(boundary="redraw"), *_JADE),
-    "jade-alike": Pair(JadeAlike(slots=1, p=0.05, c=0.1, **_COMMON), *_JADE),
+    "jade-alike": Pair(JadeAlike(memory=1, p=0.05, c=0.1, **_COMMON), *_JADE),
     "shade-minionpy": Pair(jaxde.shade(boundary="redraw"), *_SHADE),
-    "shade-alike": Pair(ShadeAlike(slots=100, p=0.11, **_COMMON), *_SHADE),
+    "shade-alike": Pair(ShadeAlike(memory=100, p=0.11, **_COMMON), *_SHADE),
     "lsrtde-minionpy": Pair(jaxde.lsrtde(), "LSRTDE", {"memory_size": 5}),
 }
 

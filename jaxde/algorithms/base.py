@@ -187,6 +187,14 @@ class Algorithm(_Settings):
     def _name(self) -> str:
         return self._labels()[0]
 
+    def _arguments(self) -> dict[str, Any]:
+        """The settings as its factory takes them. A study records these."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {
+            name: value.low if isinstance(value, Range) and value.low == value.high else value
+            for name, value in values.items()
+        }
+
     def _checked(self) -> Self:
         for name, value in _flatten(self)[1][1]:
             check_hashable(name, value)

@@ -29,9 +29,9 @@ _ONE_EACH = "a strategy or rule must return one mutant for each row of donors.x"
 
 class Classic(Algorithm):
     family: str
-    # The built-in strategies share a compilation, in which `branch` picks one.
-    rules: tuple[Rule, ...]
-    branch: np.int32
+    # A user's strategy, or else a position in `STRATEGIES`, all of which share a compilation.
+    custom: Rule | None
+    built_in: np.int32
     crossover: str
     f: Range
     k: Range
@@ -63,16 +63,18 @@ class Classic(Algorithm):
         return between(for_f, *f), between(for_cr, *cr), state
 
     def _mutate(self, state: State, donors: tuple, spare: Sequence[Array]) -> Array:
-        if len(self.rules) == 1:
-            return apply_rule(self.rules[0], donors)
-        return formula_of(jnp.asarray(self.branch), *donors[1:]).mutants(state.x)
+        if self.custom is not None:
+            return apply_rule(self.custom, donors)
+        return formula_of(jnp.asarray(self.built_in), *donors[1:]).mutants(state.x)
 
     def _finish(self, state: State, trials: Array, start: Array, spare: Sequence[Array]) -> Array:
         return trials
 
     def _rule(self) -> Rule | None:
-        """The rule in use, unless `branch` is being traced."""
-        return self.rules[self.branch] if isinstance(self.branch, np.integer) else None
+        """The strategy in use, unless that is being traced."""
+        if self.custom is None and isinstance(self.built_in, np.integer):
+            return list(STRATEGIES.values())[self.built_in]
+        return self.custom
 
     def _minimum_population(self) -> int:
         rule = self._rule()
@@ -80,12 +82,17 @@ class Classic(Algorithm):
 
     def _labels(self) -> tuple[str, str]:
         rule = self._rule()
-        names = {built_in: name for name, built_in in STRATEGIES.items()}
+        names = {known: name for name, known in STRATEGIES.items()}
         name = names[rule] if rule in names else getattr(rule, "__name__", "custom")
         return self.family, f"{name}/{self.crossover}"
 
     def _name(self) -> str:
         return "/".join(self._labels())
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        del arguments["custom"], arguments["built_in"]
+        return {"strategy": self._labels()[1].rpartition("/")[0], **arguments}
 
 
 def apply_rule(rule: Rule, donors: tuple) -> Array:
@@ -125,7 +132,7 @@ def classic_settings(
 ) -> dict[str, Any]:
     """The checked fields that `Classic` adds to an algorithm."""
     if callable(strategy):
-        rules, branch = (strategy,), 0
+        custom, built_in = strategy, 0
         check_hashable("strategy", strategy)
         donors_used(strategy)
     elif isinstance(strategy, str):
@@ -134,15 +141,14 @@ def classic_settings(
             if crossover not in (None, ending):
                 raise ValueError(f"crossover {crossover!r} contradicts strategy {strategy!r}")
             strategy, crossover = name, ending
-        rules = tuple(STRATEGIES.values())  # type: ignore[assignment]
-        branch = list(STRATEGIES).index(one_of("strategy", strategy, STRATEGIES))
+        custom, built_in = None, list(STRATEGIES).index(one_of("strategy", strategy, STRATEGIES))
     else:
         raise TypeError(f"strategy must be a name such as 'rand/1/bin' or a rule, not {strategy!r}")
     if crossover is None:
         crossover = default_crossover
     return {
-        "rules": rules,
-        "branch": np.int32(branch),
+        "custom": custom,
+        "built_in": np.int32(built_in),
         "crossover": one_of("crossover", crossover, CROSSOVERS),
         "f": setting_range("f", f, 0, 2),
         "k": setting_range("k", k, 0, 2),

@@ -69,6 +69,10 @@ class Enhanced(Classic):
     def _minimum_population(self) -> int:
         return max(super()._minimum_population(), donors_used(self.rule) + 1)
 
+    def _arguments(self) -> dict[str, Any]:
+        unset = [name for name in ("n_mut_cur", "polynomial_rate") if vars(self)[name] == _UNSET]
+        return super()._arguments() | dict.fromkeys(unset)
+
 
 def _factory(family: str, default_rule: Rule, summary: str) -> Callable[..., Algorithm]:
     def factory(

@@ -37,7 +37,7 @@ class Memory(NamedTuple):
 
 
 class LSrtde(Algorithm):
-    slots: int
+    memory: int
 
     _final_population: ClassVar[int | None] = 4
 
@@ -52,7 +52,7 @@ class LSrtde(Algorithm):
             tried_cr=jnp.zeros(len(x), x.dtype),
             next_place=zero,
             success_rate=jnp.asarray(0.5, x.dtype),
-            cr=jnp.ones(self.slots, x.dtype),
+            cr=jnp.ones(self.memory, x.dtype),
             next_slot=zero,
         )
 
@@ -63,7 +63,7 @@ class LSrtde(Algorithm):
         )
         rate, size, newest = memory.success_rate, state.size, memory.newest
         f = normal(for_f, 0.4 + 0.25 * jnp.tanh(5 * rate), 0.02)
-        cr = jnp.clip(normal(for_cr, take(memory.cr, integer(for_slot, self.slots)), 0.05), 0, 1)
+        cr = jnp.clip(normal(for_cr, take(memory.cr, integer(for_slot, self.memory)), 0.05), 0, 1)
         target = integer(for_target, size)
         pbest = integer(for_elite, jnp.maximum(0.7 * size.astype(f.dtype) * jnp.exp(-7 * rate), 2))
         r1 = take(best_first(newest.scores), exponential_rank(for_r1, size, 3))
@@ -99,14 +99,14 @@ class LSrtde(Algorithm):
         best = take(pooled, best_first(pooled.scores)[: len(trials)])
         gain = improvement(parents, scores)
         learnt = jnp.any(gain > 0)
-        written = learnt & (jnp.arange(self.slots, dtype=jnp.int32) == memory.next_slot)
+        written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)
         rate = wins[-1].astype(gain.dtype) / state.size.astype(gain.dtype)
         memory = memory._replace(
-            newest=jax.tree.map(lambda a, b: jnp.where(first, a, b), best, newest),
+            newest=choose(first, best, newest),
             next_place=(memory.next_place + wins[-1]) % state.size,
             success_rate=jnp.where(first, memory.success_rate, rate),
             cr=jnp.where(written, (lehmer_mean(memory.tried_cr, gain) + memory.cr) / 2, memory.cr),
-            next_slot=(memory.next_slot + learnt.astype(jnp.int32)) % self.slots,
+            next_slot=(memory.next_slot + learnt.astype(jnp.int32)) % self.memory,
         )
         return state._replace(
             x=best.x, fun=best.scores.fun, violation=best.scores.violation, memory=memory
@@ -153,5 +153,7 @@ def lsrtde(
     With success rate SR, F is near 0.4 + 0.25·tanh(5·SR) and the elite is 0.7·exp(-7·SR) of all.
     A generation's trials are made together, so a success is first used in the next generation.
     """
-    slots = whole_number("memory", memory, 1)
-    return LSrtde(population=population, slots=slots, boundary=boundary, initial=initial)._checked()
+    memory = whole_number("memory", memory, 1)
+    return LSrtde(
+        population=population, memory=memory, boundary=boundary, initial=initial
+    )._checked()

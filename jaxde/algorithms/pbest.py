@@ -33,8 +33,8 @@ class Memory(NamedTuple):
 class PBest(Algorithm):
     """The population is kept sorted: the elite is its head, and shrinking drops its tail."""
 
-    slots: int
-    archive_rate: float | int  # Not traced: it fixes a shape.
+    memory: int
+    archive: float | int  # Not traced: it fixes a shape.
     p: float
 
     def _initial_means(self) -> tuple[float, float]:
@@ -58,23 +58,23 @@ class PBest(Algorithm):
         raise NotImplementedError
 
     def _memory(self, x: Array) -> Memory:
-        f, cr = (jnp.full(self.slots, mean, x.dtype) for mean in self._initial_means())
+        f, cr = (jnp.full(self.memory, mean, x.dtype) for mean in self._initial_means())
         zero, column = jnp.zeros((), jnp.int32), jnp.zeros(len(x), x.dtype)
         archive = jnp.zeros((self._archive_rows(len(x)), x.shape[1]), x.dtype)
         return Memory(f, cr, zero, archive, zero, column, column, column.astype(jnp.float32))
 
     def _archive_rows(self, rows: int) -> int:
-        return math.ceil(self.archive_rate * rows) + 1
+        return math.ceil(self.archive * rows) + 1
 
     def _archive_limit(self, size: Array) -> Array:
-        return (self.archive_rate * size.astype(jnp.float32) + 0.5).astype(jnp.int32)
+        return (self.archive * size.astype(jnp.float32) + 0.5).astype(jnp.int32)
 
     def _propose(self, state: State) -> tuple[Array, State]:
         (rows, genes), memory, stream = state.x.shape, state.memory, stream_of(state)
         for_slot, for_f, for_cr, for_share, for_elite, for_start, eviction, *for_donors = (
             member_uniforms(stream, rows, 9)
         )
-        mean_f, mean_cr = self._means(memory, integer(for_slot, self.slots))
+        mean_f, mean_cr = self._means(memory, integer(for_slot, self.memory))
         f = jnp.minimum(positive_cauchy(for_f, mean_f, 0.1), 1)
         cr = jnp.where(mean_cr < 0, 0, jnp.clip(normal(for_cr, mean_cr, 0.1), 0, 1))
         f, cr, pull = self._adjust(state, f, cr)
@@ -103,12 +103,12 @@ class PBest(Algorithm):
         )
         gain = improvement(scores_of(state), scores)
         learnt = jnp.any(gain > 0)
-        written = learnt & (jnp.arange(self.slots, dtype=jnp.int32) == memory.next_slot)
+        written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)
         mean_f, mean_cr = self._learn(memory, gain)
         memory = memory._replace(
             f=jnp.where(written, mean_f, memory.f),
             cr=jnp.where(written, mean_cr, memory.cr),
-            next_slot=(memory.next_slot + learnt.astype(jnp.int32)) % self.slots,
+            next_slot=(memory.next_slot + learnt.astype(jnp.int32)) % self.memory,
             archive=archive,
             archived=archived,
         )

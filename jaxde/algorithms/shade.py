@@ -25,6 +25,9 @@ class Jade(PBest):
         f, cr = lehmer_mean(memory.tried_f, won), arithmetic_mean(memory.tried_cr, won)
         return (1 - self.c) * memory.f[0] + self.c * f, (1 - self.c) * memory.cr[0] + self.c * cr
 
+    def _arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in super()._arguments().items() if name != "memory"}
+
 
 class Shade(PBest):
     def _elite_share(self, state: State, uniform: Array) -> Array:
@@ -56,7 +59,7 @@ class Jso(LShade):
 
     def _means(self, memory: Memory, slot: Array) -> tuple[Array, Array]:
         f, cr = super()._means(memory, slot)
-        last = slot == self.slots - 1
+        last = slot == self.memory - 1
         return jnp.where(last, 0.9, f), jnp.where(last, 0.9, cr)
 
     def _elite_share(self, state: State, uniform: Array) -> Array:
@@ -86,9 +89,9 @@ def _spent(state: State) -> Array:
 
 def _build(kind: type[PBest], memory: int, p: float, archive: float, **fields: Any) -> Algorithm:
     return kind(
-        slots=whole_number("memory", memory, 1),
+        memory=whole_number("memory", memory, 1),
         p=setting("p", p, 0, 1),
-        archive_rate=number("archive", archive, 0, 100),
+        archive=number("archive", archive, 0, 100),
         **fields,
     )._checked()
 

@@ -7,7 +7,6 @@ from jaxde._lazy import lazy_exports
 if TYPE_CHECKING:
     from jaxde.analysis.comparison import Comparison as Comparison
     from jaxde.analysis.comparison import compare as compare
-    from jaxde.analysis.export import summary_data as summary_data
     from jaxde.analysis.export import write_iohanalyzer as write_iohanalyzer
     from jaxde.analysis.plots.outcomes import plot_distributions as plot_distributions
     from jaxde.analysis.plots.outcomes import plot_ranks as plot_ranks
@@ -16,18 +15,16 @@ if TYPE_CHECKING:
     from jaxde.analysis.plots.schedule import plot_schedule as plot_schedule
     from jaxde.analysis.report import write_report as write_report
     from jaxde.analysis.tables import write_table as write_table
-    from jaxde.analysis.terminal import terminal_summary as terminal_summary
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "comparison": ["Comparison", "compare"],
-        "export": ["summary_data", "write_iohanalyzer"],
+        "export": ["write_iohanalyzer"],
         "plots.outcomes": ["plot_distributions", "plot_ranks"],
         "plots.progress": ["plot_convergence", "plot_ecdf"],
         "plots.schedule": ["plot_schedule"],
         "report": ["write_report"],
         "tables": ["write_table"],
-        "terminal": ["terminal_summary"],
     },
 )

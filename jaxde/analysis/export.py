@@ -14,12 +14,11 @@ from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.grid import Grid
 
 
-def summary_data(runs: xr.Dataset | Comparison) -> dict[str, Any]:
+def summary_data(comparison: Comparison) -> dict[str, Any]:
     """`runs` (the count), `note`, `finding`, `summary` and `ranks`, ready for `json.dumps`.
 
     The tables are lists of rows. JSON has no NaN or infinity, so those are None.
     """
-    comparison = as_comparison(runs)
     return {
         "runs": comparison._grid.loss.size,
         "note": comparison.note or None,

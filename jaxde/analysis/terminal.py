@@ -1,7 +1,6 @@
 """The summary for a terminal."""
 
 import numpy as np
-import xarray as xr
 from rich import box
 from rich.console import Group, RenderableType
 from rich.constrain import Constrain
@@ -9,15 +8,14 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxde._text import printable
-from jaxde.analysis.comparison import Comparison, as_comparison
+from jaxde.analysis.comparison import Comparison
 from jaxde.analysis.shown import FEASIBLE_ONLY, shown_problems
 
 _WIDTH = 100
 
 
-def terminal_summary(runs: xr.Dataset | Comparison) -> RenderableType:
+def terminal_summary(comparison: Comparison) -> RenderableType:
     """A table for each problem, best algorithm first, then the finding. Print it with rich."""
-    comparison = as_comparison(runs)
     grid = comparison._grid
     headings = {"best": "best", "worst": "worst", "mean": "mean", "std": "std"}
     if not np.isnan(grid.optimum).all():

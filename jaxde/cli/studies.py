@@ -70,11 +70,14 @@ def report(path: Path, json: bool) -> None:
 
 def _show(runs: "xr.Dataset", folder: Path, json: bool) -> bool:
     """Write the report and print the summary. False if a scenario has no feasible run."""
-    from jaxde import analysis
+    from jaxde.analysis.comparison import compare
+    from jaxde.analysis.export import summary_data
+    from jaxde.analysis.report import write_report
+    from jaxde.analysis.terminal import terminal_summary
     from jaxde.reservoir.posing import best_schedules
 
-    comparison, schedules = analysis.compare(runs), best_schedules(runs)
-    analysis.write_report(comparison, folder / "report.html", schedules)
+    comparison, schedules = compare(runs), best_schedules(runs)
+    write_report(comparison, folder / "report.html", schedules)
     tell(f"Wrote {folder / 'report.html'}")
     feasible = comparison.summary["feasible_rate"].groupby("problem").max()
     failed = {
@@ -83,10 +86,10 @@ def _show(runs: "xr.Dataset", folder: Path, json: bool) -> bool:
     for name, best in failed.items():
         tell(f"No run found a feasible schedule for {name}. In the least bad, {best.breaches[0]}")
     if json:
-        print_json(analysis.summary_data(comparison))
+        print_json(summary_data(comparison))
     else:
         console = Console()
         # In a file or a pipe there is no width to fit but the summary's own.
         console.width = console.width if console.is_terminal else 100
-        console.print(analysis.terminal_summary(comparison))
+        console.print(terminal_summary(comparison))
     return not failed

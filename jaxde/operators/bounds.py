@@ -9,11 +9,18 @@ from jaxde.operators.bits import Purpose, Stream, gene_uniforms
 from jaxde.operators.sampling import between
 
 
+def at_least(value: Array, limit: Array) -> Array:
+    # A comparison compiles to one instruction; `maximum` must also pass NaN on.
+    return jnp.where(value > limit, value, limit)
+
+
+def at_most(value: Array, limit: Array) -> Array:
+    return jnp.where(value < limit, value, limit)
+
+
 def clip(mutant: Array, lower: Array, upper: Array) -> Array:
     """Move it onto the bound (the paper's Eq. 5). A NaN goes to the lower bound."""
-    # Comparisons compile to one instruction each; `minimum` must also pass NaN on.
-    raised = jnp.where(mutant > lower, mutant, lower)
-    return jnp.where(raised < upper, raised, upper)
+    return at_most(at_least(mutant, lower), upper)
 
 
 def _clip(mutant: Array, parent: Array, lower: Array, upper: Array, stream: Stream) -> Array:

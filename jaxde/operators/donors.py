@@ -1,17 +1,15 @@
 """Choosing the members that a mutant is made from."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxde.operators.fence import Arrays
 from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score, beats
-
-Arrays = TypeVar("Arrays")
 
 
 def take(arrays: Arrays, members: Array) -> Arrays:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxde.operators.fence import fence
+from jaxde.operators.fence import Arrays, fence
 
 
 class Score(NamedTuple):
@@ -34,7 +34,7 @@ def best_index(scores: Score) -> Array:
     return lax.argmin(jnp.where(least_violating, scores.fun, jnp.inf), 0, jnp.int32)
 
 
-def choose(condition: Array, a: Score, b: Score) -> Score:
+def choose(condition: Array, a: Arrays, b: Arrays) -> Arrays:
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
 
 

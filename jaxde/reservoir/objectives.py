@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxde.operators.bounds import at_most
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.network import Flows
 from jaxde.reservoir.pool import lookup, previous
@@ -29,7 +30,7 @@ class Lifted(NamedTuple):
 
 def turbine_flow(flows: Flows, capacity: Array) -> Array:
     """Water goes through the turbines first."""
-    return jnp.where(flows.gated < capacity, flows.gated, capacity)
+    return at_most(flows.gated, capacity)
 
 
 class Weighted(NamedTuple):

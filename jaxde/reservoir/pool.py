@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde.operators.bounds import clip
+from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.reservoir.system import System, Table
 
 
@@ -99,25 +99,17 @@ def _repaired(pool: System, wanted: Array) -> tuple[Array, Array]:
         water = storage - _half_spill(pool, storage) + inflow
         low, high = (edge + _half_spill(pool, edge) for edge in band)
         # Each limit overrides those before it. What they leave broken is a violation.
-        gated = _at_least(_at_most(gated, water - low), water - high)
+        gated = at_least(at_most(gated, water - low), water - high)
         if ramp is not None:
             gated = clip(gated, before - ramp.fall, before + ramp.rise)
         if pool.works is not None:
-            gated = _at_most(gated, lookup(pool.works.outlet, storage))
+            gated = at_most(gated, lookup(pool.works.outlet, storage))
         gated = clip(gated, min_release, max_release)
         storage = level_pool(pool, storage, inflow, gated)
         return (storage, gated), (gated, storage)
 
     steps = (wanted, pool.inflow, storage_band(pool), pool.min_release, pool.max_release, pool.ramp)
     return lax.scan(advance, (jnp.zeros_like(wanted[0]), pool.release_before), steps)[1]
-
-
-def _at_least(value: Array, limit: Array) -> Array:
-    return jnp.where(value > limit, value, limit)
-
-
-def _at_most(value: Array, limit: Array) -> Array:
-    return jnp.where(value < limit, value, limit)
 
 
 def _as_given(

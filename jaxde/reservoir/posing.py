@@ -13,8 +13,8 @@ from jaxde.reservoir.programme import optimum_of
 from jaxde.reservoir.reading import as_mapping, load_case
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of
-from jaxde.solver.problem import Problem
-from jaxde.study.identity import Origin, plain
+from jaxde.solver.problem import Origin, Problem
+from jaxde.study.identity import plain
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde._checks import MAX_SEED, flag, whole_number
+from jaxde._checks import MAX_SEED, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
 from jaxde.reservoir.case import Case, CaseError
@@ -14,7 +14,9 @@ from jaxde.reservoir.posing import posed_as
 from jaxde.reservoir.programme import Optimum, optimum_of
 from jaxde.reservoir.schedule import Schedule, Solution
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of
+from jaxde.solver.loop import search_budget
 from jaxde.solver.minimize import checked_options, run_one
+from jaxde.solver.problem import Problem
 from jaxde.solver.program import Options
 
 DEFAULT_ALGORITHM = "jade"
@@ -23,7 +25,7 @@ DEFAULT_EVALS = 200_000
 _MOST_VARIABLES = 128
 _KNOTS = 32
 _FEWEST_KNOTS = 4
-_POLISH_SHARE = 4
+_POLISH_ONE_IN = 4
 
 
 def solve(
@@ -49,7 +51,7 @@ def solve(
     case = as_case(case).scenario(scenario)
     exact = isinstance(algorithm, str) and algorithm.strip().lower() == "exact"
     method = as_algorithm(DEFAULT_ALGORITHM if exact else algorithm)
-    options = checked_options(max_evals, flag("polish", polish), dtype)
+    options = checked_options(max_evals, polish, dtype)
     whole_number("seed", seed, 0, MAX_SEED)
     problem = posed_as(case, objective, maximize)
     optimum = Optimum(None, reason="the objective is your own") if objective else optimum_of(case)
@@ -60,7 +62,8 @@ def solve(
             f"case {case.name!r} has no exact optimum: {optimum.reason}. Choose another algorithm"
         )
     else:
-        x, nfev = _search(case, objective, maximize, method, options, seed)
+        coarse = posed_as(case, objective, maximize, _knots_for(case))
+        x, nfev = _search(problem, coarse, method, options, seed)
     schedule = schedule_of(case, x, objective=objective)
     return Solution(
         **{field.name: getattr(schedule, field.name) for field in fields(Schedule)},
@@ -71,27 +74,22 @@ def solve(
     )
 
 
-def knots_for(case: Case) -> int | None:
+def _knots_for(case: Case) -> int | None:
     reservoirs, steps = len(case.reservoirs), len(case.times)
     knots = max(_FEWEST_KNOTS, _KNOTS // reservoirs)
     return knots if reservoirs * steps > _MOST_VARIABLES and knots < steps else None
 
 
 def _search(
-    case: Case, objective: Any, maximize: bool, algorithm: Algorithm, options: Options, seed: int
+    problem: Problem, coarse: Problem, algorithm: Algorithm, options: Options, seed: int
 ) -> tuple[np.ndarray, int]:
-    coarse = posed_as(case, objective, maximize, knots_for(case))
-    budget = options.max_evals
-    if options.polish:
-        budget = max(algorithm._population(len(coarse.bounds)), budget - budget // _POLISH_SHARE)
-    budget = min(budget, options.max_evals)
+    population = algorithm._population(len(coarse.bounds))
+    budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
     found = run_one(coarse, algorithm, options._replace(max_evals=budget, polish=False), seed)
-
     if not options.polish or found.nfev == options.max_evals:
         return found.x, found.nfev
     # Imported here, since loading optax takes as long as a small search.
     from jaxde.solver.polish import polish_alone
 
-    problem = posed_as(case, objective, maximize)
     x, spent = polish_alone(problem, found.x, options.max_evals - found.nfev)
     return x, found.nfev + spent

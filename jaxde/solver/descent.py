@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
 from jaxde.operators.bounds import clip
+from jaxde.operators.selection import choose
 
 _MEMORY = 20
 _DECREASE = 1e-4
@@ -40,10 +40,6 @@ class _Descent(NamedTuple):
     memory: Any
     spent: Array
     idle: Array
-
-
-def _select(condition: Array, a: Any, b: Any) -> Any:
-    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
 
 
 def _free(point: Point) -> Array:
@@ -86,7 +82,7 @@ def _line_search(
             step=jnp.where(too_long < jnp.inf, step, 4 * search.step),
             too_short=too_short,
             too_long=too_long,
-            accepted=_select(fell, trial, search.accepted),
+            accepted=choose(fell, trial, search.accepted),
             tries=search.tries + 1,
             done=(fell & flat) | (too_short > 0.9 * too_long) | jnp.all(u == start.u),
         )

@@ -18,8 +18,6 @@ from jaxde.solver.problem import Problem, evaluate, model_of, search_box
 from jaxde.solver.record import Marks, Record, blank, marks_for, noted, on_target, result_of
 from jaxde.solver.result import Result
 
-_POLISH_SHARE = 10
-
 Progress = tuple[State, Record]
 
 
@@ -50,11 +48,11 @@ def evolve(
     )
 
 
-def search_budget(population: int, max_evals: int, polish: bool) -> int:
-    """The evaluations that DE may spend. Polish gets the rest: a tenth, if there is room."""
+def search_budget(population: int, max_evals: int, polish: bool, one_in: int = 10) -> int:
+    """The evaluations that DE may spend. Polish gets `one_in` so many, if there is room."""
     if not polish or max_evals < population:
         return max_evals
-    return max(population, max_evals - max_evals // _POLISH_SHARE)
+    return max(population, max_evals - max_evals // one_in)
 
 
 def run(

@@ -1,6 +1,6 @@
 """An optimisation problem, and how its points are scored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -21,6 +21,18 @@ class _Fixed(NamedTuple):
     constraints: Key
     layout: Any
     constants: tuple[Key | None, ...]
+
+
+class Origin(NamedTuple):
+    """The data that a problem was built from, which then stands for its function and arguments.
+
+    `attrs` go into the results, if all the problems agree. `custom` says that a user's function
+    is part of the problem too.
+    """
+
+    facts: Mapping[str, Any]
+    attrs: Mapping[str, str]
+    custom: bool
 
 
 def _is_numeric(leaf: Any) -> bool:
@@ -46,8 +58,7 @@ class Problem:
     """
 
     _NUMBERS = ("_lower", "_upper", "_whole", "_args", "_sign", "x0", "target", "optimum")
-    # Set by whatever built the problem from data: see `jaxde.study.identity.Origin`.
-    _origin: Any = None
+    _origin: Origin | None = None
 
     def __init__(
         self,

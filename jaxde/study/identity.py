@@ -1,11 +1,10 @@
 """What a problem or an algorithm is, as plain data: to record it, and to tell it from another."""
 
-import dataclasses
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,28 +13,11 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from jaxde._version import __version__
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.classic import Classic
-from jaxde.algorithms.settings import Range
-from jaxde.algorithms.shade import Jade
 from jaxde.solver.precision import computing_in, in_precision
 from jaxde.solver.problem import Problem, evaluate, search_box
 
 _LISTED = 200
 _PROBES = 3
-# Fields whose factory argument has another name.
-_ARGUMENTS = {"slots": "memory", "archive_rate": "archive"}
-
-
-class Origin(NamedTuple):
-    """The data that a problem was built from, which then stands for its function and arguments.
-
-    `attrs` go into the results, if all the problems agree. `custom` says that a user's function
-    is part of the problem too.
-    """
-
-    facts: Mapping[str, Any]
-    attrs: Mapping[str, str]
-    custom: bool
 
 
 def common_attrs(problems: Iterable[Problem]) -> dict[str, str]:
@@ -82,21 +64,7 @@ def _digest(parts: Iterable[bytes]) -> str:
 
 def settings_of(algorithm: Algorithm) -> dict[str, Any]:
     """The algorithm's family, and the arguments that make it again."""
-    fields = {field.name: getattr(algorithm, field.name) for field in dataclasses.fields(algorithm)}
-    family, strategy = algorithm._labels()
-    settings = {"family": family}
-    if isinstance(algorithm, Classic):
-        settings["strategy"] = strategy.rpartition("/")[0]
-        del fields["rules"], fields["branch"]
-        # A setting left to its formula is held as a negative number.
-        unset = [name for name in ("n_mut_cur", "polynomial_rate") if fields.get(name, 0) < 0]
-        fields.update(dict.fromkeys(unset))
-    if isinstance(algorithm, Jade):
-        del fields["slots"]
-    for name, value in fields.items():
-        fixed = isinstance(value, Range) and value.low == value.high
-        settings[_ARGUMENTS.get(name, name)] = plain(value.low if fixed else value)
-    return settings
+    return plain({"family": algorithm._labels()[0], **algorithm._arguments()})
 
 
 def definition_of(problem: Problem) -> dict[str, Any]:
@@ -139,7 +107,7 @@ def _probe(problem: Problem) -> tuple[jax.Array, jax.Array]:
 
 def algorithm_identity(algorithm: Algorithm, variables: int) -> dict[str, Any]:
     settings = settings_of(algorithm)
-    parts = [type(algorithm), *vars(algorithm).values(), *getattr(algorithm, "rules", ())]
+    parts = [type(algorithm), *vars(algorithm).values()]
     modules = [getattr(part, "__module__", None) or "" for part in parts if callable(part)]
     if all(module.startswith("jaxde.") for module in modules):
         return settings

@@ -13,12 +13,14 @@ from rich.console import Console
 
 from jaxde import analysis, compare
 from jaxde._text import spreadsheet_text
+from jaxde.analysis.export import summary_data
+from jaxde.analysis.terminal import terminal_summary
 from tests.analysis.builders import AWKWARD_NAMES, RUN, final_values, study
 
 
 def printed(runs, width=200):
     console = Console(file=io.StringIO(), width=width, color_system=None)
-    console.print(analysis.terminal_summary(runs))
+    console.print(terminal_summary(analysis.compare(runs)))
     return console.file.getvalue()
 
 
@@ -52,7 +54,7 @@ def test_terminal_keeps_names_as_text():
 
 
 def test_summary_data_is_strict_json():
-    data = analysis.summary_data(final_values([[1, nan], [-inf, 2]]))
+    data = summary_data(analysis.compare(final_values([[1, nan], [-inf, 2]])))
     assert json.loads(json.dumps(data, allow_nan=False)) == data
     assert data["runs"] == 4
     first = data["summary"][0]
@@ -132,7 +134,7 @@ def test_iohanalyzer_refuses_what_it_cannot_hold(tmp_path):
 
 def test_analysis_loads_neither_jax_nor_pyplot():
     code = (
-        "import sys; from jaxde.analysis import compare, terminal_summary;"
+        "import sys; from jaxde.analysis import compare, export, terminal;"
         "assert 'matplotlib' not in sys.modules; from jaxde.analysis import *;"
         "assert not {'jax', 'matplotlib.pyplot'} & set(sys.modules)"
     )
