@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.peers.work import CR, HALF_WIDTH, SCENARIO, F, Work, bounds_of, numpy_objective
+from benchmarks.peers.work import BOX, CR, SCENARIO, F, Work, bounds_of, numpy_objective
 
 
 def _jaxde_settings(work: Work):
@@ -69,7 +69,6 @@ def pygmo(work: Work):
     import pygmo as pg
 
     assert (work.problem, work.strategy) == ("ackley", "rand/1/exp")
-    # Its C++ Ackley has a box of its own, [-15, 30].
     problem = pg.problem(pg.ackley(work.variables))
 
     def run(seed):
@@ -106,7 +105,7 @@ def c_loop(work: Work):
         run = ctypes.CDLL(built).run
     run.restype = ctypes.c_double
     run.argtypes = [ctypes.c_uint64, ctypes.c_int, *[ctypes.c_double] * 3]
-    return lambda seeds: [run(seed, work.evals, F, CR, HALF_WIDTH["sphere"]) for seed in seeds]
+    return lambda seeds: [run(seed, work.evals, F, CR, BOX["sphere"][1]) for seed in seeds]
 
 
 def _batched(one_run, sharded: bool):
@@ -136,18 +135,18 @@ def _evosax_run(work: Work):
 
     from jaxde import functions
 
-    fun, half = jax.vmap(getattr(functions, work.problem)), HALF_WIDTH[work.problem]
+    fun, (low, high) = jax.vmap(getattr(functions, work.problem)), BOX[work.problem]
     es = DifferentialEvolution(work.population, np.zeros(work.variables))
     params = es.default_params.replace(elitism=False, crossover_rate=CR, differential_weight=F)
 
     def generation(state, key):
         trials, state = es.ask(key, state, params)
-        trials = trials.clip(-half, half)
+        trials = trials.clip(low, high)
         return es.tell(key, trials, fun(trials), state, params)[0], None
 
     def run(key):
         first, rest = jax.random.split(key)
-        x = jax.random.uniform(first, (work.population, work.variables), minval=-half, maxval=half)
+        x = jax.random.uniform(first, (work.population, work.variables), minval=low, maxval=high)
         keys = jax.random.split(rest, work.evals // work.population - 1)
         return jax.lax.scan(generation, es.init(first, x, fun(x), params), keys)[0].fitness.min()
 

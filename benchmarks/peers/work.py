@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 F, CR = 0.5, 0.9
-HALF_WIDTH = {"sphere": 5.12, "ackley": 32.0}
+# pygmo's C++ Ackley has a box of its own, so everyone gets that one.
+BOX = {"sphere": (-5.12, 5.12), "ackley": (-15.0, 30.0)}
 SCENARIO = "TS-5"
 
 
@@ -27,7 +28,7 @@ def bounds_of(work: Work) -> list[tuple[float, float]]:
     if work.problem == "flood":
         reservoir = lake()
         return list(zip(reservoir.min_release, reservoir.max_release, strict=True))
-    return [(-HALF_WIDTH[work.problem], HALF_WIDTH[work.problem])] * work.variables
+    return [BOX[work.problem]] * work.variables
 
 
 def numpy_objective(problem: str, scenario: str = SCENARIO):
