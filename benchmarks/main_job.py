@@ -3,7 +3,6 @@
 python -m benchmarks.main_job
 """
 
-import argparse
 import json
 import multiprocessing
 import os
@@ -22,33 +21,40 @@ _SCENARIOS = [f"TS-{number}" for number in range(1, 6)]
 _STRATEGIES = ["rand1exp", "rand2exp", "best1exp", "best2exp", "currenttobest1exp"]
 # SciPy has no EDEA or MEDEA, so DEA's strategies stand in for all three families.
 _SEEDS = 3 * 30
+_TURNS = 3
+_ENVIRONMENT = dict(os.environ)
 
 
-def _scipy_cell(scenario: str, strategy: str, seeds: int) -> list[float]:
+def _scipy_cell(scenario: str, strategy: str, seeds: range) -> list[float]:
     given = (numpy_objective("flood", scenario), bounds_of(Work("flood")), strategy)
     # DEA's range of F, and the middle of its range of CR.
-    return [scipy_run(*given, seed, 25, 10_000, (0.15, 0.8), 0.68) for seed in range(seeds)]
+    return [scipy_run(*given, seed, 25, 10_000, (0.15, 0.8), 0.68) for seed in seeds]
+
+
+def _jaxde(cache: str) -> tuple[float, float, str]:
+    environment = _ENVIRONMENT | {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": cache}
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "jaxde", "study", "indira-sagar", "--json", "--out", out]
+        return whole_process(command, env=environment)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--share", type=int, default=1, help="SciPy does one run in so many")
-    seeds = _SEEDS // parser.parse_args().share
     print(description())
-    ours = {}
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": folder}
-        for cache in ("cold", "warm"):
-            command = [sys.executable, "-m", "jaxde", "study", "indira-sagar", "--json"]
-            ours[cache] = whole_process([*command, "--out", f"{folder}/{cache}"], env=environment)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    start = time.perf_counter()
+    ours, theirs, finals = {"cold": [], "warm": []}, 0.0, []
+    # In alternating turns, so that a change in the machine's speed falls on both.
     with multiprocessing.get_context("spawn").Pool() as pool:
-        finals = pool.starmap(_scipy_cell, product(_SCENARIOS, _STRATEGIES, [seeds]), chunksize=1)
-    theirs = (time.perf_counter() - start) * _SEEDS / seeds
-    scaled = "" if seeds == _SEEDS else f" (scaled up from {np.size(finals)} runs)"
-    print(f"SciPy: {theirs:.1f} s{scaled}, mean result {np.mean(finals):.3g}")
-    for cache, (seconds, memory, printed) in ours.items():
+        for turn in range(_TURNS):
+            start = time.perf_counter()
+            cells = product(_SCENARIOS, _STRATEGIES, [range(turn, _SEEDS, _TURNS)])
+            finals += pool.starmap(_scipy_cell, cells, chunksize=1)
+            theirs += time.perf_counter() - start
+            with tempfile.TemporaryDirectory() as cache:
+                for timings in ours.values():
+                    timings.append(_jaxde(cache))
+    print(f"SciPy: {theirs:.1f} s, mean result {np.mean(finals):.3g}")
+    for cache, timings in ours.items():
+        seconds, memory, printed = sorted(timings)[_TURNS // 2]
         rows = json.loads(printed)["summary"]
         mean = np.mean([row["mean"] for row in rows if row["algorithm"].startswith("dea")])
         print(

@@ -1,4 +1,4 @@
-"""Keeping a user's words as text in terminals, and in the files that other programs open."""
+"""Words for terminals and for the files that other programs open. A user's stay text."""
 
 import re
 
@@ -18,3 +18,7 @@ def printable(text: object, limit: int | None = None) -> str:
     if limit is None or len(line) <= limit:
         return line
     return f"{line[: limit // 2]}…{line[len(line) - (limit - 1) // 2 :]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import stats
 
 from jaxde._checks import number
+from jaxde._text import counted
 from jaxde.analysis import significance
 from jaxde.analysis.describe import feasible_moments, median_interval, quantile
 from jaxde.analysis.finding import state_finding
 from jaxde.analysis.grid import read_grid
-from jaxde.analysis.wording import counted
 
 
 class _Duels(NamedTuple):

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxde._text import printable
+from jaxde._text import counted, printable
 from jaxde.analysis.significance import holm, mann_whitney
-from jaxde.analysis.wording import counted, gap_text, objective_text, percent
+from jaxde.analysis.wording import gap_text, objective_text, percent
 
 if TYPE_CHECKING:
     from jaxde.analysis.comparison import Comparison

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from jaxde._checks import one_of
 from jaxde._files import replacing
-from jaxde._text import printable
+from jaxde._text import counted, printable
 from jaxde.analysis import wording
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.plots.outcomes import plot_distributions, plot_ranks
@@ -100,7 +100,7 @@ def _template() -> jinja2.Template:
         words=lambda text, limit=2_000: printable(text, limit),
         figure=wording.figure,
         percent=wording.percent,
-        counted=wording.counted,
+        counted=counted,
     )
     source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     return environment.from_string(source)

@@ -5,10 +5,6 @@ import math
 MISSING = "–"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def figure(value: float, digits: int = 6) -> str:
     # Adding zero turns the −0 of a negated objective into 0.
     return MISSING if math.isnan(value) else f"{value + 0.0:.{digits}g}"

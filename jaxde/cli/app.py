@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jaxde._checks import whole_number
 from jaxde._version import __version__
 from jaxde.cli.output import BAD_INPUT, INTERRUPTED, say, tell
 
@@ -37,6 +38,14 @@ Out = Annotated[
 ]
 
 
+def _count(text: str) -> int:
+    """A budget is often written as 1e5."""
+    try:
+        return whole_number("it", float(text), 1)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a whole number from 1") from None
+
+
 def _version(asked: bool) -> None:
     if asked:
         say(f"jaxde {__version__}")
@@ -60,7 +69,9 @@ def study(
         Option(metavar="A,B", help="Such as jso,medea/best/2/bin.  [default: the paper's 15]"),
     ] = None,
     seeds: Annotated[int, Option(min=1, metavar="N", help="Runs of each.")] = 30,
-    max_evals: Annotated[int, Option(min=1, metavar="N", help="Evaluations a run.")] = 10_000,
+    max_evals: Annotated[
+        int, Option(parser=_count, metavar="N", help="Evaluations a run.")
+    ] = 10_000,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
     ] = None,
@@ -86,7 +97,7 @@ def solve(
     ] = None,
     max_evals: Annotated[
         int | None,
-        Option(min=1, metavar="N", help="Evaluations, polish included.  [default: 200000]"),
+        Option(parser=_count, metavar="N", help="Evaluations, polish included.  [default: 200000]"),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
     polish: Annotated[bool, Option(help="Finish with L-BFGS over every step.")] = True,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxde._checks import suggestion
+from jaxde._text import counted
 
 
 class CaseError(ValueError):
@@ -104,7 +105,7 @@ class Reservoir(Node):
 
 
 @dataclass(frozen=True)
-class Objective:
+class Scoring:
     """`kind` is weighted, peak, benefit or energy, and `limits` is repair or penalty.
 
     The weights are the paper's W1, W2 at the first and the last step, and W3.
@@ -131,7 +132,7 @@ class Case:
     times: pd.Index
     # Every node comes before the one downstream of it.
     nodes: tuple[Node, ...]
-    objective: Objective
+    objective: Scoring
     scenarios: Mapping[str, "Case"] = field(default_factory=dict)
     # One line on each series read: its rows, step, first and last time, peak and gaps filled.
     readings: tuple[str, ...] = ()
@@ -147,7 +148,8 @@ class Case:
 
     def scenario(self, name: str | None) -> "Case":
         """The scenario of that name, or for None the case as it stands."""
-        if name is None:
+        # A case without scenarios is its own one problem in a study, under its own name.
+        if name is None or (name == self.name and not self.scenarios):
             return self
         if name not in self.scenarios:
             known = suggestion(name, self.scenarios) if self.scenarios else "It has none"
@@ -155,5 +157,6 @@ class Case:
         return self.scenarios[name]
 
     def __repr__(self) -> str:
-        counts = f"{len(self.nodes)} nodes, {len(self.times)} steps"
-        return f"<Case {self.name!r}: {counts}, {len(self.scenarios)} scenarios>"
+        parts = {"node": self.nodes, "step": self.times, "scenario": self.scenarios}
+        counts = ", ".join(counted(len(part), noun) for noun, part in parts.items())
+        return f"<Case {self.name!r}: {counts}>"

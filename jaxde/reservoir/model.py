@@ -21,6 +21,7 @@ from jaxde.reservoir.trajectory import (
     Trajectory,
     gauges_of,
     holders_of,
+    objective_of,
     trajectory_of,
 )
 from jaxde.solver.objective import Evaluation, Model, Plain, Relaxation
@@ -31,7 +32,7 @@ Objective = Callable[[Trajectory], Any]
 # that plateau a slope.
 _CHARGE = 0.1
 # Of the water that a node handles. Below this, an excess is rounding.
-_TOLERANCE = 1e-11
+TOLERANCE = 1e-11
 # Series values evaluated at once, so that a population's flows stay in the cache.
 _BATCH = 2**17
 _FEWEST_ROWS = 16
@@ -92,7 +93,7 @@ class Operation(Model):
         objective: Any = self.objective
 
         def of_flows(_: Array) -> Any:
-            return objective(trajectory_of(self.holders, goal.read(flows)))
+            return objective_of(objective, trajectory_of(self.holders, goal.read(flows)))
 
         return Plain(of_flows, None).value(flows.storage, ())
 
@@ -101,7 +102,7 @@ class Operation(Model):
         system, wanted = numbers.system, self.releases(x, numbers)
         flows = flows_of(system, wanted, self.limits)
         rounding = 4 * np.sqrt(wanted.shape[1]).item() * jnp.finfo(x.dtype).eps.item()
-        tolerance = max(_TOLERANCE, rounding) * numbers.scale
+        tolerance = max(TOLERANCE, rounding) * numbers.scale
         broken = [jnp.where(e > tolerance, e, 0) for e in excesses(system, flows).values()]
         violation = jnp.sum(sum(broken)) * numbers.step_volume
         if self.penalised:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxde._files import replacing
-from jaxde._text import spreadsheet_text
+from jaxde._text import counted, spreadsheet_text
 from jaxde.reservoir.case import Case
 
 
@@ -29,8 +29,8 @@ class Breach(NamedTuple):
         when = f"step {self.step}" + ("" if self.time == self.step else f" ({self.time})")
         total = f" ({self.volume:,.6g} {self.volume_unit} in all)" * (self.unit != self.volume_unit)
         return (
-            f"{self.node} breaks {self.limit} first at {when}, in {self.steps} "
-            f"step{'s' * (self.steps > 1)}, by up to {self.excess:,.6g} {self.unit}{total}"
+            f"{self.node} breaks {self.limit} first at {when}, in {counted(self.steps, 'step')}, "
+            f"by up to {self.excess:,.6g} {self.unit}{total}"
         )
 
 

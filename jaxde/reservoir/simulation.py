@@ -13,10 +13,11 @@ from jax import Array
 
 from jaxde._checks import suggestion
 from jaxde.reservoir.case import Case, CaseError, Reservoir
-from jaxde.reservoir.model import Numbers, Objective, Operation, model_for
+from jaxde.reservoir.model import TOLERANCE, Numbers, Objective, Operation, model_for
 from jaxde.reservoir.network import excesses, flows_of
 from jaxde.reservoir.pool import Limits
-from jaxde.reservoir.reading import load_case, read_releases
+from jaxde.reservoir.reading import load_case, on_case_steps, read_releases
+from jaxde.reservoir.reading.faults import within
 from jaxde.reservoir.schedule import Breach, Schedule
 from jaxde.reservoir.system import by_node
 from jaxde.reservoir.trajectory import Gauges, Trajectory, gauges_of, holders_of
@@ -24,9 +25,8 @@ from jaxde.solver.precision import computing_in
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
-# Of the water that a node handles. It is wider than the search's, so that the two never disagree
-# about a schedule that the search called feasible.
-_TOLERANCE = 2e-11
+# Wider than the search's, so that a schedule which the search called feasible is so here too.
+_TOLERANCE = 2 * TOLERANCE
 
 
 def as_case(case: CaseLike) -> Case:
@@ -37,6 +37,7 @@ def simulate(
     case: CaseLike,
     releases: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
+    columns: Mapping[str, str | int] | None = None,
     scenario: str | None = None,
     objective: Objective | None = None,
 ) -> Schedule:
@@ -44,13 +45,16 @@ def simulate(
 
     `releases` is a file, or maps each reservoir's name to its total release at each step, in the
     case's flow unit. A reservoir without gates may be left out: its spillway is then routed.
+    `columns` says which column of the file holds a reservoir's releases.
 
     >>> simulate("indira-sagar", {"indira-sagar": 60.0}).feasible
     True
     """
     case = as_case(case).scenario(scenario)
     if isinstance(releases, str | os.PathLike):
-        releases, _ = read_releases(releases, case)
+        releases, _ = read_releases(releases, case, columns=columns)
+    elif columns is not None:
+        raise ValueError("columns goes with a file of releases")
     if releases is not None and not isinstance(releases, Mapping | pd.DataFrame):
         raise TypeError(f"releases must be a file or map names to series, not {releases!r}")
     given = {} if releases is None else dict(releases)
@@ -58,16 +62,19 @@ def simulate(
     for name in given:
         if name not in names:
             raise CaseError(f"releases: no reservoir is named {name!r}. {suggestion(name, names)}")
-    wanted = by_node(case, lambda one: _series(one, given.get(one.name), len(case.times)))
+    wanted = by_node(case, lambda one: _series(case, one, given.get(one.name)))
     total = np.array([node.name in given for node in case.nodes])
     return _schedule(case, objective, Limits.IGNORED, wanted, total)
 
 
-def _series(reservoir: Reservoir, values: Any, steps: int) -> np.ndarray | None:
+def _series(case: Case, reservoir: Reservoir, values: Any) -> np.ndarray | None:
     if values is None:
         if reservoir.max_release.any():
             raise CaseError(f"{reservoir.name} has gates, so its releases must be given")
         return None
+    steps = len(case.times)
+    with within(f"releases of {reservoir.name}"):
+        values = on_case_steps(values, case)
     try:
         series = np.asarray(values, float)
     except (TypeError, ValueError):
@@ -84,8 +91,15 @@ def _series(reservoir: Reservoir, values: Any, steps: int) -> np.ndarray | None:
 def schedule_of(
     case: CaseLike, x: Any, *, scenario: str | None = None, objective: Objective | None = None
 ) -> Schedule:
-    """The schedule that a run's `x` stands for, on one of the case's `problems`."""
-    case = as_case(case).scenario(scenario)
+    """The schedule that a run's `x` stands for, on one of the case's `problems`.
+
+    An `x` selected from a study knows its scenario, which is then the default.
+    """
+    case = as_case(case)
+    if scenario is None and "problem" in getattr(x, "coords", ()):
+        own = str(x.coords["problem"].values)
+        scenario = own if own in case.scenarios else None
+    case = case.scenario(scenario)
     shape = (len(case.reservoirs), len(case.times))
     point = np.asarray(x, float)
     if point.shape != (shape[0] * shape[1],) or not np.isfinite(point).all():

@@ -1,5 +1,6 @@
 """A system's flows in the case's own units, by name: what a user's objective is given."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,3 +75,15 @@ def holders_of(case: Case) -> Holders:
 def trajectory_of(holders: Holders, readings: tuple[Array, ...]) -> Trajectory:
     fields = zip(holders, readings, strict=True)
     return Trajectory(*({name: rows[row] for name, row in nodes} for nodes, rows in fields))
+
+
+def objective_of(objective: Callable[[Trajectory], Any], trajectory: Trajectory) -> Any:
+    """A user's objective, with a note on any KeyError of what the trajectory does hold."""
+    try:
+        return objective(trajectory)
+    except KeyError as error:
+        held = "; ".join(f"{field} {list(nodes)}" for field, nodes in trajectory._asdict().items())
+        error.add_note(
+            f"The trajectory has {held}. level needs an elevation table, and energy hydropower."
+        )
+        raise

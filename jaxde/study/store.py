@@ -146,7 +146,7 @@ class Store:
                     found += [f"{axis[:-1]} {name!r}: {change}" for change in changes]
         if not found and stored["problems"].keys().isdisjoint(ours["problems"]):
             theirs = ", ".join(map(repr, list(stored["problems"])[:_SHOWN_DIFFERENCES]))
-            found = [f"it has none of these problems, but {theirs}"]
+            found = [f"it has none of these problems, only {theirs}"]
         if found:
             more = len(found) - _SHOWN_DIFFERENCES
             listed = "; ".join(found[:_SHOWN_DIFFERENCES]) + f"; and {more} more" * (more > 0)

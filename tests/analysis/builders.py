@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxde.reservoir.case import Case, ControlPoint, Objective, Reservoir, Units
+from jaxde.reservoir.case import Case, ControlPoint, Reservoir, Scoring, Units
 from jaxde.reservoir.schedule import Schedule
 
 RUN = ("problem", "algorithm", "seed")
@@ -104,6 +104,6 @@ def schedule(reservoirs=1, points=0, steps=24, *, times=None, names=None, note="
         step=timedelta(hours=1),
         times=times,
         nodes=tuple(nodes),
-        objective=Objective(),
+        objective=Scoring(),
     )
     return Schedule(case, pd.concat(tables).sort_index(kind="stable"), 1.0, ())

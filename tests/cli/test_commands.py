@@ -27,7 +27,7 @@ max_storage = 100
 target_storage = 60
 max_release = 40
 """
-QUICK = ("--algorithm", "de", "--max-evals", "4000")
+QUICK = ("--algorithm", "de", "--max-evals", "4e3")
 SMALL = ("--algorithms", "dea/rand/1,dea/best/2", "--seeds", "6", "--max-evals", "500")
 
 
@@ -147,6 +147,7 @@ def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
         (("solve", "mild.toml", "--seed", "-1"), "--seed"),
         (("study", "mild.toml", "--algorithms", "meda"), "Did you mean 'medea'"),
         (("study", "mild.toml", "--max-evals", "5"), "max_evals must cover"),
+        (("study", "mild.toml", "--max-evals", "2.5"), "'2.5' is not a whole number"),
         (("study", "mild.toml", "--seeds", "1000000000000"), "Reduce seeds"),
         (("simulate", "mild.toml"), "--releases FILE is needed"),
         (("report", "."), "runs.nc does not exist"),

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
-from jaxde.reservoir import CaseError, load_case, simulate
+from jaxde.reservoir import CaseError, load_case, problems, schedule_of, simulate
 from tests.reservoir.builders import assert_water_is_conserved, case_of, column, lake
 
 RELEASES = np.array([12.0, 25.0, 35.0, 5.0])
@@ -183,3 +184,40 @@ def test_level_pool_routing_reproduces_hec_hms(shared_data, results, table):
             hms.elevation_ft[1:].tolist(), abs=0.06
         )
         assert_water_is_conserved(schedule)
+
+
+def test_columns_choose_among_the_releases_of_a_file(tmp_path):
+    file, case = tmp_path / "releases.csv", case_of(lake())
+    pd.DataFrame({"planned": RELEASES + 1, "recorded": RELEASES}).to_csv(file, index=False)
+    for name in ("recorded", 2):
+        schedule = simulate(case, file, columns={"lake": name})
+        assert column(schedule, "lake", "storage") == pytest.approx(STORAGE)
+    with pytest.raises(ValueError, match="columns goes with a file"):
+        simulate(case, {"lake": RELEASES}, columns={"lake": 2})
+
+
+def test_an_x_from_a_study_keeps_its_scenario():
+    case = case_of(lake()) | {"scenario": [{"name": "low", "lake": {"initial_storage": 40}}]}
+    x = xr.DataArray(RELEASES, coords={"problem": "low"})
+    assert column(schedule_of(case, x), "lake", "storage") == pytest.approx(STORAGE - 10)
+    assert column(schedule_of(case, RELEASES), "lake", "storage") == pytest.approx(STORAGE)
+
+
+def test_a_case_without_scenarios_answers_to_its_problems_name():
+    (name,) = problems(case_of(lake()))
+    schedule = schedule_of(case_of(lake()), RELEASES, scenario=name)
+    assert column(schedule, "lake", "storage") == pytest.approx(STORAGE)
+
+
+def test_an_objective_that_reads_a_missing_series_is_told_what_there_is():
+    with pytest.raises(KeyError, match=r"storage \['lake'\]; level \[\]"):
+        simulate(case_of(lake()), {"lake": RELEASES}, objective=lambda t: t.level["lake"].sum())
+
+
+def test_a_file_that_cannot_be_written_is_named(tmp_path):
+    schedule, path = simulate(case_of(lake()), {"lake": RELEASES}), tmp_path / "schedule.csv"
+    path.mkdir()
+    with pytest.raises(OSError) as caught:
+        schedule.to_csv(path)
+    assert caught.value.filename == str(path)
+    assert list(tmp_path.iterdir()) == [path]

@@ -61,7 +61,7 @@ def changed_in_a_corner(x, centre):
         ({"problems": {"near": problem(1.0)}}, r"problem 'near': args is \[0.0\] there"),
         ({"problems": {"near": problem(bounds=(-5, 6))}}, "bounds"),
         ({"problems": {"near": problem(target=0.1)}}, "target is None there"),
-        ({"problems": {"other": problem()}}, "none of these problems, but 'near', 'far'"),
+        ({"problems": {"other": problem()}}, "none of these problems, only 'near', 'far'"),
         (
             {"problems": {"near": jaxde.Problem(cubed, [(-5, 5)] * 3, (0.0,), optimum=0.0)}},
             "other values",

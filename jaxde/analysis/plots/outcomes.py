@@ -6,13 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from jaxde._text import printable
+from jaxde._text import counted, printable
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.describe import quantile
 from jaxde.analysis.plots.canvas import FONT_SIZE, GREY, NAME_LIMIT, Canvas, literal
 from jaxde.analysis.plots.scales import quality, set_scale
 from jaxde.analysis.plots.selection import Selection
-from jaxde.analysis.wording import counted
 
 _ROW_HEIGHT = 0.2
 

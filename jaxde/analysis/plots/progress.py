@@ -6,12 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxde._text import counted
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.describe import quantile
 from jaxde.analysis.plots.canvas import Canvas, literal
 from jaxde.analysis.plots.scales import quality, set_scale
 from jaxde.analysis.plots.selection import Selection
-from jaxde.analysis.wording import counted, figure
+from jaxde.analysis.wording import figure
 
 _ALL_BANDS = 5
 _SOME_BANDS = 3

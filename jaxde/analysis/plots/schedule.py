@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxde._text import printable
+from jaxde._text import counted, printable
 from jaxde.analysis.plots.canvas import FONT_SIZE, GREY, Canvas
 from jaxde.analysis.plots.scales import padded, set_scale
 from jaxde.analysis.plots.selection import BLUE, GREEN, ORANGE, PURPLE
-from jaxde.analysis.wording import counted
 from jaxde.reservoir.case import Case, ControlPoint, Reservoir
 from jaxde.reservoir.schedule import Schedule
 

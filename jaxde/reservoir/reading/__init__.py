@@ -3,6 +3,13 @@
 from jaxde.reservoir.reading.bundled import bundled_cases, bundled_text
 from jaxde.reservoir.reading.load import load_case
 from jaxde.reservoir.reading.mapping import as_mapping
-from jaxde.reservoir.reading.releases import read_releases
+from jaxde.reservoir.reading.releases import on_case_steps, read_releases
 
-__all__ = ["as_mapping", "bundled_cases", "bundled_text", "load_case", "read_releases"]
+__all__ = [
+    "as_mapping",
+    "bundled_cases",
+    "bundled_text",
+    "load_case",
+    "on_case_steps",
+    "read_releases",
+]

@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from jaxde._checks import suggestion
-from jaxde.reservoir.case import Case, CaseError, Node, Objective, Reservoir, Units
+from jaxde.reservoir.case import Case, CaseError, Node, Reservoir, Scoring, Units
 from jaxde.reservoir.reading import limits, schema
 from jaxde.reservoir.reading.document import Document, Source, open_document
 from jaxde.reservoir.reading.faults import shown, within
@@ -26,7 +26,7 @@ def load_case(source: Source) -> Case:
     The files that a mapping names are relative to the working folder. Any fault is a `CaseError`.
 
     >>> load_case("indira-sagar")
-    <Case 'indira-sagar': 1 nodes, 25 steps, 5 scenarios>
+    <Case 'indira-sagar': 1 node, 25 steps, 5 scenarios>
     """
     document = open_document(source)
     with within(document.place):
@@ -57,7 +57,7 @@ def _build(document: Document) -> Case:
         step=timedelta(seconds=timeline.step),
         times=timeline.index(),
         nodes=nodes,
-        objective=_checked_objective(Objective(**objective.model_dump()), nodes),
+        objective=_checked_objective(Scoring(**objective.model_dump()), nodes),
         readings=readings,
     )
     built: dict[str, Case] = {}
@@ -115,7 +115,7 @@ def _units(keys: schema.UnitsKeys, nodes: Sequence[NodeKeys]) -> Units:
     )
 
 
-def _checked_objective(objective: Objective, nodes: Sequence[Node]) -> Objective:
+def _checked_objective(objective: Scoring, nodes: Sequence[Node]) -> Scoring:
     needs = {"benefit": "benefit", "energy": "hydropower"}.get(objective.kind)
     reservoirs = [node for node in nodes if isinstance(node, Reservoir)]
     if needs and all(getattr(reservoir, needs) is None for reservoir in reservoirs):

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 # In place of a time that could not be read.
 NO_TIME = np.iinfo(np.int64).min
@@ -68,10 +70,31 @@ class Record:
         return time_text(seconds, self.offset_near(seconds))
 
 
-def inline_record(values: np.ndarray, codes: Sequence[float] | None) -> Record:
+def dated(values: Any) -> pd.Series | None:
+    """A pandas or xarray series that is indexed by time, with a DatetimeIndex. Otherwise None."""
+    series = values.to_series() if hasattr(values, "coords") and values.ndim == 1 else values
+    if not isinstance(series, pd.Series):
+        return None
+    if isinstance(series.index, pd.PeriodIndex):
+        return series.to_timestamp()
+    if series.index.inferred_type not in ("datetime64", "datetime", "date"):
+        return None
+    return series.set_axis(pd.DatetimeIndex(series.index))
+
+
+def inline_record(given: np.ndarray | pd.Series, codes: Sequence[float] | None) -> Record:
+    values, rows, stamps, offsets = np.asarray(given), np.arange(len(given)), None, None
+    if isinstance(given, pd.Series):
+        times = given.index.as_unit("s")
+        rows = np.argsort(times.asi8, kind="stable")
+        values, stamps = values[rows], times.asi8[rows]
+        if times.tz is not None:
+            offsets = times.tz_localize(None).asi8[rows] - stamps
     return Record(
-        origin="inline",
+        origin="inline" if stamps is None else "the series",
         values=np.where(is_missing(values, codes), np.nan, values),
-        place=lambda row: f"value {row + 1}",
+        place=lambda row: f"value {rows[row] + 1}",
         value_fault=lambda row: f"{values[row]:g} marks a missing value",
+        stamps=stamps,
+        offsets=offsets,
     )

@@ -6,10 +6,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxde._checks import suggestion
+from jaxde._text import spreadsheet_text
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.reading.clocks import find_clock
 from jaxde.reservoir.reading.columns import file_record, series_columns
@@ -22,7 +24,7 @@ from jaxde.reservoir.reading.headings import (
     listed,
     words,
 )
-from jaxde.reservoir.reading.record import NO_TIME, SECOND, Record
+from jaxde.reservoir.reading.record import NO_TIME, SECOND, Record, dated, inline_record
 from jaxde.reservoir.reading.schema import SeriesKeys, checked
 from jaxde.reservoir.reading.series import fit, reading_line
 from jaxde.reservoir.reading.table import Table, read_table
@@ -35,7 +37,7 @@ _CHOOSE = "with --column RESERVOIR=COLUMN, or columns= in Python"
 
 
 def read_releases(
-    path: str | os.PathLike[str], case: Case, *, columns: Mapping[str, str] | None = None
+    path: str | os.PathLike[str], case: Case, *, columns: Mapping[str, Any] | None = None
 ) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     """Each reservoir's total release at each step, and a line on each series read.
 
@@ -44,7 +46,9 @@ def read_releases(
     """
     name = os.fspath(path)
     reservoirs = [reservoir.name for reservoir in case.reservoirs]
-    columns = columns or {}
+    if columns is not None and not isinstance(columns, Mapping):
+        raise TypeError(f"columns must map reservoirs to headings or numbers, not {columns!r}")
+    columns = {reservoir: str(column) for reservoir, column in (columns or {}).items()}
     for reservoir in columns:
         if reservoir not in reservoirs:
             known = suggestion(reservoir, reservoirs) if reservoirs else "It has none"
@@ -70,6 +74,22 @@ def read_releases(
     return releases, tuple(lines)
 
 
+def on_case_steps(releases: Any, case: Case) -> Any:
+    """A series with dates as a value for each of the case's steps. Any other is left as it is."""
+    if dated(releases) is None:
+        return releases
+    keys = checked(SeriesKeys, {"values": releases})
+    assert keys.values is not None
+    try:
+        record, timeline = _on_case_clock(inline_record(keys.values, None), Timeline.of(case))
+        return fit(record, keys, timeline)[0]
+    except CaseError as fault:
+        raise CaseError(
+            f"{_cause(str(fault))}. It must have one release for each of the case's "
+            f"{len(case.times):,} steps, or pass .to_numpy() to go by position"
+        ) from None
+
+
 def _named(table: Table, column: str) -> int:
     is_number = column.isdecimal() and column not in table.layout.names
     return find_column(table, int(column[:9]) if is_number else column)
@@ -84,9 +104,7 @@ def _long_form(
         rows[cell].append(row)
     groups = []
     for name in gated:
-        # A name that a spreadsheet would take for a formula is written after an apostrophe.
-        written = "'" + name if name[0] in "=+-@\t\r" else name
-        exact = re.sub(r"\r\n?|\n", " ", written).strip()
+        exact = re.sub(r"\r\n?|\n", " ", spreadsheet_text(name)).strip()
         others = {one.name for one in case.nodes}
         alike = [cell for cell in rows if folded(cell) == folded(name) and cell not in others]
         if exact not in rows and len(alike) != 1:
@@ -164,12 +182,16 @@ def _fitted(table: Table, keys: SeriesKeys, case: Case) -> tuple[np.ndarray, str
             faults.append(str(fault))
         else:
             return values, record.origin, done
-    # The advice of settings is for series in a case file.
-    cause = re.split(r"\. (?=[A-Z])| \(missing =", faults[0].removeprefix(table.name))[0]
+    cause = _cause(faults[0].removeprefix(table.name))
     raise CaseError(
         f"{table.name}{cause}. The file must give one release for each of the case's "
         f"{len(case.times):,} steps, with times such as 2020-08-29T06:00 and numbers such as 1234.5"
     )
+
+
+def _cause(fault: str) -> str:
+    """Without its advice of settings, which is for series in a case file."""
+    return re.split(r"\. (?=[A-Z])| \(missing =", fault)[0]
 
 
 def _on_case_clock(record: Record, timeline: Timeline) -> tuple[Record, Timeline]:

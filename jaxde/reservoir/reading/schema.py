@@ -7,9 +7,10 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from jaxde._checks import suggestion
-from jaxde.reservoir.case import CaseError, Objective
+from jaxde.reservoir.case import CaseError, Scoring
 from jaxde.reservoir.reading import values as holds
 from jaxde.reservoir.reading.faults import shown
+from jaxde.reservoir.reading.record import dated
 
 FORMAT = 1
 
@@ -53,7 +54,7 @@ class SeriesKeys(FileKeys):
     time_column: holds.Columns | None = None
     day_first: holds.Flag | None = None
     timezone: holds.Name | None = None
-    values: holds.Numbers | None = None
+    values: holds.Values | None = None
     unit: holds.Name | None = None
     label: holds.Text | None = None
     missing: list[holds.Number] | None = None
@@ -65,7 +66,9 @@ class SeriesKeys(FileKeys):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.values is None):
             raise ValueError(f"needs either file or values, as in {self.example}")
-        self._refuse_without_file("column", "time_column", "day_first", "timezone", "average")
+        self._refuse_without_file("column", "time_column", "day_first", "timezone")
+        if dated(self.values) is None:
+            self._refuse_without_file("average")
         return self
 
 
@@ -170,16 +173,16 @@ class PeriodKeys(Keys):
 
 class WeightKeys(Keys):
     example = "{ spill_weight = 100 }"
-    spill_weight: holds.Amount = Objective.spill_weight
-    first_storage_weight: holds.Amount = Objective.first_storage_weight
-    last_storage_weight: holds.Amount = Objective.last_storage_weight
-    penalty_weight: holds.Amount = Objective.penalty_weight
+    spill_weight: holds.Amount = Scoring.spill_weight
+    first_storage_weight: holds.Amount = Scoring.first_storage_weight
+    last_storage_weight: holds.Amount = Scoring.last_storage_weight
+    penalty_weight: holds.Amount = Scoring.penalty_weight
 
 
 class ObjectiveKeys(WeightKeys):
     example = '{ kind = "peak" }'
-    limits: Annotated[str, holds.choice("repair", "penalty")] = Objective.limits
-    kind: Annotated[str, holds.choice("weighted", "peak", "benefit", "energy")] = Objective.kind
+    limits: Annotated[str, holds.choice("repair", "penalty")] = Scoring.limits
+    kind: Annotated[str, holds.choice("weighted", "peak", "benefit", "energy")] = Scoring.kind
 
 
 class CaseKeys(Keys):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxde._text import counted
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.reading import limits
 from jaxde.reservoir.reading.record import NO_TIME, Record
@@ -35,9 +36,9 @@ def fit(
     if len(grid) > limits.ROWS:
         raise CaseError(f"{extent(record)}, which is far less than the period. Change [period]")
     values, filled = on_grid(record, stamps, rows, grid, keys.fill_gaps)
-    done = [f"{len(rows):,} row{'s' * (len(rows) != 1)}"]
+    done = [counted(len(rows), "row")]
     if filled:
-        done.append(f"{filled:,} missing value{'s' * (filled > 1)} filled by interpolation")
+        done.append(f"{counted(filled, 'missing value')} filled by interpolation")
     if keys.instantaneous:
         done.append("instantaneous")
     if keys.instantaneous and is_storage:

@@ -9,11 +9,12 @@ from numbers import Integral, Real
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, PlainValidator
 
 from jaxde._checks import suggestion
 from jaxde.reservoir.reading.faults import shown
-from jaxde.reservoir.reading.record import LARGEST
+from jaxde.reservoir.reading.record import LARGEST, dated
 from jaxde.reservoir.reading.units import parse_duration
 
 
@@ -54,6 +55,16 @@ def _numbers(value: Any) -> np.ndarray:
     if np.ma.isMaskedArray(value):
         return np.ma.filled(value.astype(float), math.nan)
     return np.array(value, dtype=float)
+
+
+def _series(value: Any) -> np.ndarray | pd.Series:
+    """Numbers, with their dates if they have any."""
+    numbers, series = _numbers(value), dated(value)
+    if series is None:
+        return numbers
+    for place in np.flatnonzero(series.index.isna())[:1]:
+        raise ValueError(f"value {place + 1} has no time in the index")
+    return pd.Series(numbers, series.index)
 
 
 def _text(value: Any) -> str:
@@ -144,7 +155,7 @@ def choice(*known: str) -> PlainValidator:
 
 Number = Annotated[float, PlainValidator(_number)]
 Amount = Annotated[float, PlainValidator(_number), AfterValidator(_not_negative)]
-Numbers = Annotated[np.ndarray, PlainValidator(_numbers)]
+Values = Annotated[np.ndarray | pd.Series, PlainValidator(_series)]
 Text = Annotated[str, PlainValidator(_text)]
 Name = Annotated[str, PlainValidator(_name)]
 FileName = Annotated[str, PlainValidator(_path)]

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxde.reservoir.case import CaseError, Muskingum, Objective, Reach
+from jaxde.reservoir.case import CaseError, Muskingum, Reach, Scoring
 from jaxde.reservoir.reading import as_mapping, bundled_cases, limits, load_case
 from tests.reservoir.reading.samples import case_of, hourly, inflow, refused, reservoir
 
@@ -39,7 +39,7 @@ def node(**keys):
 def test_defaults():
     case = load_case(case_of())
     (upper,) = case.nodes
-    assert (case.name, case.note, case.objective) == ("case", "", Objective())
+    assert (case.name, case.note, case.objective) == ("case", "", Scoring())
     assert (case.step, list(case.times)) == (timedelta(hours=1), [0, 1, 2])
     for key, value in {"min_storage": 0, "min_release": 0, "max_rise": np.inf}.items():
         assert getattr(upper, key).tolist() == [value] * 3
@@ -344,7 +344,7 @@ def test_a_scenario_is_a_whole_case_that_differs_only_where_it_says():
     assert (wet.name, wet.note, wet.scenarios) == ("wet", "Synthetic.", {})
     assert wet.times.equals(case.times)
     assert (inflow(wet), inflow(high)) == ([5, 6, 7], [0.1, -99, 1 / 3])
-    assert wet.objective == Objective(kind="energy", penalty_weight=3, spill_weight=7)
+    assert wet.objective == Scoring(kind="energy", penalty_weight=3, spill_weight=7)
     assert wet.nodes[0].max_storage.tolist() == [900, 950, 1000]
     assert high.nodes[1].initial_outflow == 9 + 3
 
