@@ -22,7 +22,7 @@ def scaling() -> dict:
     """The rate against runs, variables and population, beside the fastest peers."""
     races = {}
     for runs in (1, 10, 100, 1000, 10_000):
-        races[f"{runs} runs"] = Work(strategy="rand/1/exp"), dict.fromkeys(("jaxde", "C"), runs)
+        races[f"runs: {runs}"] = Work(strategy="rand/1/exp"), dict.fromkeys(("jaxde", "C"), runs)
     for variables, population in ((10, 25), (100, 25), (1000, 25), (25, 100), (25, 1000)):
         work = Work("ackley", "rand/1/exp", variables, population)
         races[f"{variables} variables, population {population}"] = (
@@ -54,8 +54,8 @@ def main() -> None:
     print("|---|---|--:|--:|--:|--:|--:|")
     for race, (work, contenders) in races.items():
         ours = None
-        for name in filter(installed, contenders):
-            runs, start_up, rate, median = timed(name, work, contenders[name])
+        present = {name: runs for name, runs in contenders.items() if installed(name)}
+        for name, (runs, start_up, rate, median) in zip(present, timed(work, present), strict=True):
             lead, ours = f"{ours / rate:.3g}×" if ours else "", ours or rate
             cells = (
                 race,
