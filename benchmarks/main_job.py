@@ -22,6 +22,7 @@ _STRATEGIES = ["rand1exp", "rand2exp", "best1exp", "best2exp", "currenttobest1ex
 # SciPy has no EDEA or MEDEA, so DEA's strategies stand in for all three families.
 _SEEDS = 3 * 30
 _TURNS = 3
+# jaxde runs without the thread limit that is set for the SciPy processes.
 _ENVIRONMENT = dict(os.environ)
 
 

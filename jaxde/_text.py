@@ -1,4 +1,4 @@
-"""Words for terminals and for the files that other programs open. A user's stay text."""
+"""Text for terminals and for other programs, in which a user's words stay text."""
 
 import re
 
