@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from jaxde.reservoir import load_case
+from jaxde.reservoir.programme import optimum_of
+
 _MCM_PER_HOUR = 3600 / 1e6
 
 
@@ -47,3 +50,34 @@ def branching(reservoirs: int, steps: int, kind: str = "weighted", seed: int = 0
         "reservoir": nodes,
         "control_point": [{"name": "town", "inflow": [100.0] * steps}],
     }
+
+
+def tight(seed: int) -> dict:
+    """A case: 2 to 6 reservoirs over 100 to 400 hours, with hardly any room to spare.
+
+    It has ramps, lags, Muskingum reaches and final storages. The town's limit lies 0.2% to 30%
+    above the least peak that it can have, evenly in the logarithm.
+    """
+    random = np.random.default_rng([seed, 1])
+    while True:
+        case = branching(random.integers(2, 7), random.integers(100, 401), "peak", seed)
+        for node in case["reservoir"]:
+            ramp, storage = (
+                node["max_release"] * random.uniform(0.01, 0.05),
+                node["initial_storage"],
+            )
+            node |= {
+                "max_rise": ramp,
+                "max_fall": ramp * random.uniform(0.3, 1),
+                "max_storage": storage * random.uniform(1.15, 1.6),
+                "lag": f"{random.integers(1, 13)}h",
+            }
+            if node is case["reservoir"][0] or random.random() < 0.6:
+                node["muskingum"] = {"k": f"{random.integers(1, 3)}h", "x": random.uniform(0, 0.25)}
+            if node is case["reservoir"][-1] or random.random() < 0.6:
+                node["final_storage"] = storage * random.uniform(0.95, 1.1)
+        if (least_peak := optimum_of(load_case(case)).value) is not None:
+            break
+    margin = np.exp(random.uniform(np.log(0.002), np.log(0.3)))
+    case["control_point"][0]["max_flow"] = least_peak * (1 + margin)
+    return case | {"objective": {"kind": "weighted"}}

@@ -15,13 +15,14 @@ from jaxde.analysis.grid import Grid
 
 
 def summary_data(comparison: Comparison) -> dict[str, Any]:
-    """`runs` (the count), `note`, `finding`, `summary` and `ranks`, ready for `json.dumps`.
+    """`runs` (the count), `note`, `encoding`, `finding`, `summary` and `ranks`, for `json.dumps`.
 
     The tables are lists of rows. JSON has no NaN or infinity, so those are None.
     """
     return {
         "runs": comparison._grid.loss.size,
         "note": comparison.note or None,
+        "encoding": comparison._grid.attrs.get("encoding"),
         "finding": comparison.finding,
         "summary": _records(comparison.summary),
         "ranks": _records(comparison.ranks),

@@ -77,6 +77,7 @@ def write_report(
         "schedule_count": len(schedules),
         "settings": [(grid.algorithms[i], grid.settings[i]) for i in listed if grid.settings[i]],
         "versions": _versions(grid.attrs.get("versions")),
+        "searched": wording.search_text(grid.attrs),
         "feasible_only": FEASIBLE_ONLY,
     }
     problem_count = max(1, _MAX_ROWS // len(listed))

@@ -10,6 +10,7 @@ from rich.text import Text
 from jaxde._text import printable
 from jaxde.analysis.comparison import Comparison
 from jaxde.analysis.shown import FEASIBLE_ONLY, shown_problems
+from jaxde.analysis.wording import search_text
 
 _WIDTH = 100
 
@@ -37,6 +38,8 @@ def terminal_summary(comparison: Comparison) -> RenderableType:
         parts += [title, table, Text()]
     if (grid.feasible.any(axis=-1) & ~grid.feasible.all(axis=-1)).any():
         parts.append(Text(FEASIBLE_ONLY))
+    if searched := search_text(grid.attrs):
+        parts.append(Text(searched))
     if comparison.note:
         parts.append(Text(f"Note: {printable(comparison.note)}"))
     parts.append(Text(comparison.finding, style="bold"))

@@ -1,6 +1,10 @@
 """Numbers and names as they are shown to a reader."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxde._text import printable
 
 MISSING = "–"
 
@@ -33,3 +37,11 @@ def gap_text(gap: float, optimum: float) -> str:
 def problem_facts(optimum: float, sign: float) -> str:
     sense = "minimised" if sign > 0 else "maximised"
     return f"{sense}, optimum {'unknown' if math.isnan(optimum) else figure(optimum, 10)}"
+
+
+def search_text(attrs: Mapping[Any, Any]) -> str:
+    """What a study's runs searched, if it names an encoding."""
+    if "encoding" not in attrs:
+        return ""
+    polish = " Polish then refined every release." * bool(attrs.get("polish"))
+    return f"Encoding: DE searched {printable(attrs['encoding'])}.{polish}"

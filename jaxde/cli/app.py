@@ -72,6 +72,11 @@ def study(
     max_evals: Annotated[
         int, Option(parser=_count, metavar="N", help="Evaluations a run.")
     ] = 10_000,
+    knots: Annotated[
+        str,
+        Option(metavar="N", help="Knots that DE searches for each reservoir: 0 for every step."),
+    ] = "auto",
+    polish: Annotated[bool, Option(help="Give a tenth of each run to L-BFGS.")] = False,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
     ] = None,
@@ -85,7 +90,9 @@ def study(
     """Compare algorithms over scenarios and seeds. Run again, it resumes."""
     from jaxde.cli import studies
 
-    studies.study(case, algorithms, seeds, max_evals, scheduler, tile_size, dtype, out, json)
+    settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
+    count = int(knots) if knots.strip().isdecimal() else knots
+    studies.study(case, algorithms, count, scheduler, dtype, out, json, **settings)
 
 
 @app.command()
@@ -93,14 +100,15 @@ def solve(
     case: CaseName,
     scenario: Scenario = None,
     algorithm: Annotated[
-        str | None, Option(metavar="A", help="A DE variant, or exact.  [default: jade]")
+        str | None,
+        Option(metavar="A", help="A DE variant, or exact.  [default: jade, or exact if better]"),
     ] = None,
     max_evals: Annotated[
         int | None,
         Option(parser=_count, metavar="N", help="Evaluations, polish included.  [default: 200000]"),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
-    polish: Annotated[bool, Option(help="Finish with L-BFGS over every step.")] = True,
+    polish: Annotated[bool, Option(help="Finish with gradients, over every step.")] = True,
     dtype: Dtype = "float64",
     out: Out = None,
     json: Json = False,

@@ -35,7 +35,15 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
         "exact_objective": solution.exact_objective,
         "gap": solution.gap,
         "nfev": solution.nfev,
+        "source": solution.source,
+        "search_gap": solution.search_gap,
     }
+    if solution.source == "exact" and solution.nfev:
+        short = solution.search_gap
+        ended = (
+            "found no feasible schedule" if short is None else f"ended with a gap of {_gap(short)}"
+        )
+        (tell if json else say)(f"The search {ended}, so this is the exact schedule.")
     _show(solution, json, extra, _verdict(solution))
 
 
@@ -89,16 +97,20 @@ def _write(schedule: Schedule, folder: Path) -> None:
     tell(f"Wrote {folder / 'schedule.csv'} and {folder / 'schedule.png'}")
 
 
+def _gap(share: float) -> str:
+    return f"{share:,.1%}" if share >= 0.001 else f"{share:.2g}"
+
+
 def _verdict(solution: Solution) -> list[str]:
     if solution.exact_objective is None:
         lines = [f"There is no exact optimum: {solution.no_exact_because}."]
     else:
-        gap = "" if solution.gap is None else f", gap {solution.gap:.2g}"
+        gap = "" if solution.gap is None else f", gap {_gap(solution.gap)}"
         lines = [f"Exact optimum: {solution.exact_objective:.10g}{gap}"]
     if solution.feasible:
         return [*lines, f"Every limit holds. Evaluations: {solution.nfev:,}"]
     if solution.exact_objective is not None:
-        lines.append("A feasible schedule exists: raise --max-evals, or use --algorithm exact.")
+        lines.append("A feasible schedule exists: use --algorithm exact.")
     return [*lines, "No feasible schedule was found. In the least bad one:"]
 
 
@@ -107,6 +119,13 @@ def _show(schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[s
     breaches = [f"  {breach}" for breach in schedule.breaches[:_SHOWN_BREACHES]]
     if (more := len(schedule.breaches) - _SHOWN_BREACHES) > 0:
         breaches.append(f"  and {more} more")
+    if any(breach.step >= len(case.times) for breach in schedule.breaches):
+        breaches.append(
+            f"From step {len(case.times)} the period is over, and the last releases are held while "
+            "its water arrives: see run_out."
+        )
+    for warning in schedule.warnings:
+        tell(f"warning: {warning}")
     if json:
         for line in [*verdict, *breaches] if breaches else ():
             tell(line)
@@ -119,6 +138,7 @@ def _show(schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[s
                 "feasible": schedule.feasible,
                 "breaches": [b._replace(time=str(b.time))._asdict() for b in schedule.breaches],
                 "peaks": peaks.reset_index().to_dict("records"),
+                "warnings": list(schedule.warnings),
             }
         )
     else:

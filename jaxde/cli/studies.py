@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 from rich.console import Console
@@ -17,13 +17,12 @@ if TYPE_CHECKING:
 def study(
     name: str,
     algorithms: str | None,
-    seeds: int,
-    max_evals: int,
+    knots: int | str,
     scheduler: str | None,
-    tile_size: int | None,
     dtype: str,
     out: Path | None,
     json: bool,
+    **settings: Any,
 ) -> None:
     case, folder = read_case(name), folder_for(name, out)
     for title, scenario in case.scenarios.items():
@@ -32,7 +31,7 @@ def study(
                 tell(f"{title}: {line}")
     from jaxde.algorithms.names import paper_variants
     from jaxde.cli import machine
-    from jaxde.reservoir.posing import problems
+    from jaxde.reservoir.posing import case_of, problems
     from jaxde.study.run import run_study
     from jaxde.study.workers import connect
 
@@ -45,15 +44,12 @@ def study(
         else:
             workers = len(client.nthreads())
             tell(f"Device: {workers} Dask workers, {dtype}" + "; waiting for one" * (not workers))
-        runs = run_study(
-            problems(case),
-            names,
-            seeds=seeds,
-            max_evals=max_evals,
-            dtype=dtype,
-            store=folder,
-            executor=client,
-            tile_size=tile_size,
+        posed = problems(case, knots=knots)
+        runs = run_study(posed, names, dtype=dtype, store=folder, executor=client, **settings)
+    if any(case.run_outs) and not any(case_of(runs).run_outs):
+        tell(
+            f"warning: {folder} was begun with no run-out, and keeps to that, so water released "
+            "late escapes the limits. For a study with the run-out, choose another folder"
         )
     tell(f"Wrote {folder / 'runs.nc'}")
     if not _show(runs, folder, json):
@@ -83,6 +79,8 @@ def _show(runs: "xr.Dataset", folder: Path, json: bool) -> bool:
     failed = {
         name: best for name, best in schedules.items() if best.breaches and not feasible[name]
     }
+    for warning in dict.fromkeys(one for best in schedules.values() for one in best.warnings):
+        tell(f"warning: {warning}")
     for name, best in failed.items():
         tell(f"No run found a feasible schedule for {name}. In the least bad, {best.breaches[0]}")
     if json:

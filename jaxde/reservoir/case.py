@@ -4,6 +4,7 @@ A series has one value for each step. A flow is the mean over its step, and a st
 at the step's end. A limit that the case does not set is infinite.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -59,6 +60,11 @@ class Reach:
     lag: int = 0
     muskingum: Muskingum | None = None
 
+    @property
+    def travel_steps(self) -> int:
+        """The lag, and 3k for Muskingum routing, by when all but about 5% has arrived."""
+        return self.lag + (math.ceil(3 * self.muskingum.k - 1e-9) if self.muskingum else 0)
+
 
 @dataclass(frozen=True)
 class Hydropower:
@@ -75,6 +81,8 @@ class Node:
     reach: Reach | None
     # What left the node before the first step. A lag, Muskingum routing and ramping need it.
     initial_outflow: float | None
+    # The keys that the case left to their defaults.
+    unset: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -133,6 +141,8 @@ class Case:
     # Every node comes before the one downstream of it.
     nodes: tuple[Node, ...]
     objective: Scoring
+    # The steps of the run-out, or None for each node's own travel time.
+    run_out: int | None = None
     scenarios: Mapping[str, "Case"] = field(default_factory=dict)
     # One line on each series read: its rows, step, first and last time, peak and gaps filled.
     readings: tuple[str, ...] = ()
@@ -145,6 +155,30 @@ class Case:
     def step_volume(self) -> float:
         """The volume that one unit of flow carries in one step."""
         return self.units.flow_si * self.step.total_seconds() / self.units.volume_si
+
+    @property
+    def has_travel_time(self) -> bool:
+        return any(node.reach and node.reach.travel_steps for node in self.nodes)
+
+    @property
+    def run_outs(self) -> tuple[int, ...]:
+        """For each node, the steps after the period in which released water is still arriving."""
+        travel = dict.fromkeys((node.name for node in self.nodes), 0)
+        for node in self.nodes:
+            if node.reach:
+                above = 0 if isinstance(node, Reservoir) else travel[node.name]
+                below = node.reach.downstream
+                travel[below] = max(travel[below], above + node.reach.travel_steps)
+        return tuple(
+            own if self.run_out is None else own and self.run_out for own in travel.values()
+        )
+
+    @property
+    def times_with_run_out(self) -> pd.Index:
+        steps = len(self.times) + max(self.run_outs)
+        if not isinstance(self.times, pd.DatetimeIndex):
+            return pd.RangeIndex(steps)
+        return pd.date_range(self.times[0], periods=steps, freq=self.step, unit="us")
 
     def scenario(self, name: str | None) -> "Case":
         """The scenario of that name, or for None the case as it stands."""

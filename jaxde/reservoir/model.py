@@ -13,8 +13,8 @@ from jaxde.operators.bounds import clip
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.network import Flows, excesses, flows_of
 from jaxde.reservoir.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
-from jaxde.reservoir.pool import Limits
-from jaxde.reservoir.system import System, system_of
+from jaxde.reservoir.pool import Limits, Plan
+from jaxde.reservoir.system import System, by_node, system_of
 from jaxde.reservoir.trajectory import (
     Gauges,
     Holders,
@@ -39,9 +39,10 @@ _FEWEST_ROWS = 16
 
 
 class Knots(NamedTuple):
-    """For each step, the knot before it and how far it lies towards the next."""
+    """For each step, the knots on either side of it and how far it lies towards the second."""
 
     before: Any
+    after: Any
     share: Any
 
 
@@ -63,7 +64,8 @@ class Numbers(NamedTuple):
 class Operation(Model):
     """x holds each reservoir's gated releases in turn, upstream first, in the case's flow unit.
 
-    With `knots` it holds a few releases for each, between which the steps are interpolated.
+    With `knots` it may instead hold a `Plan` for each: its shape at the knots, then its last
+    storage. That is always the shorter of the two.
     """
 
     limits: Limits
@@ -75,19 +77,18 @@ class Operation(Model):
     def penalised(self) -> bool:  # type: ignore[override]
         return self.limits is Limits.PENALISED
 
-    def releases(self, x: Array, numbers: Numbers) -> Array:
+    def wanted(self, x: Array, numbers: Numbers) -> Array | Plan:
         """x as a row for each node."""
-        system, rows = numbers.system, x.reshape(len(numbers.node_of_row), -1)
-        if system.is_reservoir is not None:
+        rows = x.reshape(len(numbers.node_of_row), -1)
+        if numbers.system.is_reservoir is not None:
             rows = rows[numbers.row_of_node]
-        if numbers.knots is None:
+        if numbers.knots is None or rows.shape[1] == numbers.system.steps:
             return rows
-        before, share = numbers.knots
-        rows = rows[:, before] + share[None] * jnp.diff(rows)[:, before]
-        return clip(rows, system.min_release, system.max_release)
+        before, after, share = numbers.knots
+        return Plan((1 - share) * rows[:, before] + share * rows[:, after], rows[:, -1])
 
     def value(self, flows: Flows, numbers: Numbers) -> Array:
-        goal = numbers.goal
+        goal, flows = numbers.goal, _scored(flows, numbers)
         if not isinstance(goal, Gauges):
             return goal.value(flows)
         objective: Any = self.objective
@@ -99,9 +100,9 @@ class Operation(Model):
 
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         (numbers,) = args
-        system, wanted = numbers.system, self.releases(x, numbers)
+        system, wanted = numbers.system, self.wanted(x, numbers)
         flows = flows_of(system, wanted, self.limits)
-        rounding = 4 * np.sqrt(wanted.shape[1]).item() * jnp.finfo(x.dtype).eps.item()
+        rounding = 4 * np.sqrt(system.steps).item() * jnp.finfo(x.dtype).eps.item()
         tolerance = max(TOLERANCE, rounding) * numbers.scale
         broken = [jnp.where(e > tolerance, e, 0) for e in excesses(system, flows).values()]
         violation = jnp.sum(sum(broken)) * numbers.step_volume
@@ -112,7 +113,9 @@ class Operation(Model):
             value = value - penalty if self.maximize else value + penalty
             return Evaluation(value, violation, jnp.zeros_like(value))
         value = self.value(flows, numbers)
-        distance = jnp.sum(numbers.charge * (flows.gated - wanted) ** 2)
+        if isinstance(wanted, Plan):
+            return Evaluation(value, violation, jnp.zeros_like(value))
+        distance = jnp.sum(numbers.charge * (flows.until(system.steps).gated - wanted) ** 2)
         return Evaluation(value, violation, jnp.abs(value) * distance)
 
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
@@ -126,30 +129,45 @@ class Operation(Model):
 
     def decode(self, x: Array, args: tuple[Any, ...]) -> Array:
         (numbers,) = args
-        flows = flows_of(numbers.system, self.releases(x, numbers), self.limits)
-        return flows.gated[numbers.node_of_row].ravel()
+        flows = flows_of(numbers.system, self.wanted(x, numbers), self.limits)
+        return flows.until(numbers.system.steps).gated[numbers.node_of_row].ravel()
+
+    def decoded_size(self, variables: int, args: tuple[Any, ...]) -> int:
+        return len(args[0].node_of_row) * args[0].system.steps
 
     def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
         """The system without repair, whose limits are then smooth constraints."""
         (numbers,) = args
         system, goal, x = numbers.system, numbers.goal, self.decode(x, args)
+        if numbers.knots is not None:
+            lower, upper = release_box(numbers)
 
         def unrepaired(z: Array) -> Flows:
-            return flows_of(system, self.releases(z[: len(x)], numbers), Limits.IGNORED)
+            return flows_of(system, self.wanted(z[: len(x)], numbers), Limits.IGNORED)
 
         def smooth(z: Array) -> tuple[Array, Array]:
             flows = unrepaired(z)
             limits = list(excesses(system, flows).values())
             if not isinstance(goal, Peak | Energy):
                 return self.value(flows, numbers), jnp.ravel(jnp.stack(limits))
-            value, own = goal.smooth(flows, z[len(x) :])
-            return value, jnp.ravel(jnp.stack([*limits, own]))
+            value, own = goal.smooth(_scored(flows, numbers), z[len(x) :])
+            return value, jnp.append(jnp.stack(limits), own)
 
         if isinstance(goal, Peak | Energy):
-            box = zip((x, lower, upper), goal.lift(unrepaired(x)), strict=True)
+            box = zip((x, lower, upper), goal.lift(_scored(unrepaired(x), numbers)), strict=True)
             start, lower, upper = (jnp.concatenate(parts) for parts in box)
             return Relaxation(start, lower, upper, smooth)
         return Relaxation(x, lower, upper, smooth)
+
+
+def release_box(numbers: Numbers) -> tuple[Any, Any]:
+    held = numbers.node_of_row, slice(numbers.system.steps)
+    return numbers.system.min_release[held].ravel(), numbers.system.max_release[held].ravel()
+
+
+def _scored(flows: Flows, numbers: Numbers) -> Flows:
+    """Of the objectives, only the peak looks at the run-out."""
+    return flows if isinstance(numbers.goal, Peak) else flows.until(numbers.system.steps)
 
 
 def model_for(
@@ -166,7 +184,7 @@ def model_for(
         operation = Operation(limits, maximize, objective, holders_of(case))
     system = system_of(case)
     is_reservoir = np.array([isinstance(node, Reservoir) for node in case.nodes])
-    spans = np.where(is_reservoir, (system.max_release - system.min_release).max(axis=1), 0)
+    spans = by_node(case, lambda one: one.max_release - one.min_release).max(axis=1)
     variables = max(1, is_reservoir.sum()) * len(case.times)
     numbers = Numbers(
         system=system,

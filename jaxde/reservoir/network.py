@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde.operators.bounds import clip
-from jaxde.reservoir.pool import Limits, Passage, lookup, passage, previous
+from jaxde.operators.bounds import at_most, clip
+from jaxde.reservoir.pool import Limits, Passage, Plan, lookup, passage, previous
 from jaxde.reservoir.system import System
 
 
@@ -18,6 +18,10 @@ class Flows(NamedTuple):
     gated: Array
     release: Array
     storage: Array
+    turbine: Array
+
+    def until(self, steps: int) -> "Flows":
+        return Flows(*(series[:, :steps] for series in self))
 
 
 def delayed(flow: Array, lag: Array, before: Array) -> Array:
@@ -45,10 +49,21 @@ def _below_flow_limit(node: System, already_arriving: Array) -> System:
     return node._replace(max_release=clip(room, node.min_release, node.max_release))
 
 
-def flows_of(system: System, wanted: Array, limits: Limits, total: Array | None = None) -> Flows:
-    """`wanted` has a row of releases for each node, of which a control point's is not read."""
+def flows_of(
+    system: System, wanted: Array | Plan, limits: Limits, total: Array | None = None
+) -> Flows:
+    """The period and the run-out. `wanted` has a row for each node, unread at a control point."""
+    inflow, passed = _from_upstream(system, wanted, limits, total)
+    # Water goes through the turbines first.
+    return Flows(inflow, *passed, at_most(passed.gated, system.turbine_capacity))
 
-    def through(node: System, releases: Array, is_total: Array | None) -> Flows:
+
+def _from_upstream(
+    system: System, wanted: Array | Plan, limits: Limits, total: Array | None
+) -> tuple[Array, Passage]:
+    def through(
+        node: System, releases: Array | Plan, is_total: Array | None
+    ) -> tuple[Array, Passage]:
         def reservoir() -> Passage:
             return passage(node, releases, limits, is_total)
 
@@ -56,32 +71,32 @@ def flows_of(system: System, wanted: Array, limits: Limits, total: Array | None 
             return Passage(node.inflow, node.inflow, jnp.zeros_like(node.inflow))
 
         if node.is_reservoir is None:
-            return Flows(node.inflow, *reservoir())
-        return Flows(node.inflow, *lax.cond(node.is_reservoir, reservoir, control_point))
+            return node.inflow, reservoir()
+        return node.inflow, lax.cond(node.is_reservoir, reservoir, control_point)
 
     # A scan, so that the compiled program is the same for any number of nodes.
-    def visit(arriving: Array, step: tuple[Array, System, Array, Any]) -> tuple[Array, Flows]:
+    def visit(arriving: Array, step: tuple[Array, System, Any, Any]) -> tuple:
         at, node, releases, is_total = step
         assert node.routing is not None
         downstream, lag, terms = node.routing
         node, below = node._replace(inflow=arriving[at]), arriving[downstream]
         if limits is Limits.REPAIRED and node.room is not None:
             node = _below_flow_limit(node, below)
-        flows = through(node, releases, is_total)
-        routed = flows.release if lag is None else delayed(flows.release, lag, node.release_before)
+        flows = _, (_, routed, _) = through(node, releases, is_total)
+        if lag is not None:
+            routed = delayed(routed, lag, node.release_before)
         if terms is not None:
             routed = muskingum(routed, node.release_before, terms)
         return lax.dynamic_update_index_in_dim(arriving, below + routed, downstream, 0), flows
 
-    if len(wanted) == 1:
+    nodes = len(system.inflow)
+    if nodes == 1:
         alone = through(*jax.tree.map(lambda rows: rows[0], (system, wanted, total)))
         return jax.tree.map(lambda series: series[None], alone)
     if system.routing is None:
         return jax.vmap(through)(system, wanted, total)
     local = jnp.pad(system.inflow, ((0, 1), (0, 0)))
-    return lax.scan(
-        visit, local, (jnp.arange(len(wanted), dtype=jnp.int32), system, wanted, total)
-    )[1]
+    return lax.scan(visit, local, (jnp.arange(nodes, dtype=jnp.int32), system, wanted, total))[1]
 
 
 def excesses(system: System, flows: Flows) -> dict[str, Array]:

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.operators.bounds import at_most
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.network import Flows
 from jaxde.reservoir.pool import lookup, previous
-from jaxde.reservoir.system import Table, by_node, relative, stacked
+from jaxde.reservoir.system import Table, by_node, relative, stacked, watched_steps
 
 MAXIMISED = ("benefit", "energy")
 # The weight of a cubic metre of water, in newtons, and the joules in a megawatt hour.
@@ -28,28 +27,22 @@ class Lifted(NamedTuple):
     upper: Array
 
 
-def turbine_flow(flows: Flows, capacity: Array) -> Array:
-    """Water goes through the turbines first."""
-    return at_most(flows.gated, capacity)
-
-
 class Weighted(NamedTuple):
     """The paper's Σ W1·spill² + W2(t)·(storage - target)², its weights holding the units."""
 
-    turbine_capacity: Any
     spill_weight: Any
     storage_weight: Any
     target: Any
 
     def value(self, flows: Flows) -> Array:
-        spill = flows.release - turbine_flow(flows, self.turbine_capacity)
+        spill = flows.release - flows.turbine
         return jnp.sum(
             self.spill_weight * spill**2 + self.storage_weight * (flows.storage - self.target) ** 2
         )
 
 
 class Peak(NamedTuple):
-    """The highest flow at the nodes that are `watched`."""
+    """The highest flow at the nodes and steps that are `watched`."""
 
     watched: Any
 
@@ -93,7 +86,7 @@ class Energy(NamedTuple):
         return self.rate * turbine * jnp.maximum(mean - self.tailwater, 0)
 
     def value(self, flows: Flows) -> Array:
-        return self.produced(flows, turbine_flow(flows, self.turbine_capacity)).sum()
+        return self.produced(flows, flows.turbine).sum()
 
     def lift(self, flows: Flows) -> Lifted:
         capacity = jnp.where(self.rate > 0, self.turbine_capacity, 0).ravel()
@@ -123,7 +116,6 @@ def _weighted(case: Case) -> Weighted:
     share = np.linspace(1, 0, len(case.times))[::-1]
     growing = weights.first_storage_weight ** (1 - share) * weights.last_storage_weight**share
     return Weighted(
-        turbine_capacity=by_node(case, lambda one: one.turbine_capacity),
         spill_weight=by_node(case, lambda one: weights.spill_weight * squared),
         storage_weight=by_node(
             case, lambda one: None if one.target_storage is None else growing * squared
@@ -134,7 +126,7 @@ def _weighted(case: Case) -> Weighted:
 
 def _peak(case: Case) -> Peak:
     points = np.array([[not isinstance(node, Reservoir)] for node in case.nodes])
-    return Peak(points if points.any() else ~points)
+    return Peak((points if points.any() else ~points) & watched_steps(case))
 
 
 def _benefit(case: Case) -> Benefit:
@@ -153,8 +145,8 @@ def energy_of(case: Case) -> Energy:
     return Energy(
         turbine_capacity=by_node(case, lambda one: one.turbine_capacity),
         level=stacked(levels),
-        tailwater=by_node(case, lambda one: one.hydropower and one.hydropower.tailwater),
-        rate=by_node(case, lambda one: one.hydropower and one.hydropower.efficiency * rate),
+        tailwater=by_node(case, lambda one: one.hydropower and one.hydropower.tailwater)[:, :1],
+        rate=by_node(case, lambda one: one.hydropower and one.hydropower.efficiency * rate)[:, :1],
     )
 
 

@@ -4,8 +4,9 @@ Each function takes one node's row of the `System`, with the whole inflow in pla
 """
 
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -28,6 +29,41 @@ class Passage(NamedTuple):
     gated: Array
     release: Array
     storage: Array
+
+
+class Plan(NamedTuple):
+    """A last storage to end with, and for each step how far the release lies above its mean.
+
+    `shape` runs from -1/2 to 1/2 of the release's swing: the larger of the peak inflow and the flow
+    that would empty the lake over the period, and no more than the gates allow.
+    """
+
+    shape: Array
+    last_storage: Array
+
+
+class _Wish(NamedTuple):
+    """A release of `flow`, and with a `gain` of that share of the storage too."""
+
+    flow: Array
+    gain: Any = None
+
+    def at(self, pool: System, storage: Array) -> Array:
+        if self.gain is None:
+            return self.flow
+        return self.flow + self.gain * storage - 2 * _half_spill(pool, storage)
+
+
+def _wish(pool: System, wanted: Array | Plan) -> _Wish:
+    """A plan spreads what must still go evenly over the steps left, and so makes up for repair."""
+    if not isinstance(wanted, Plan):
+        return _Wish(wanted)
+    steps, usable = pool.steps, pool.max_storage.max() - pool.min_storage.min()
+    swing = at_least(jnp.abs(pool.inflow).max(), usable / steps)
+    shape = wanted.shape * at_most(swing, pool.max_release.max() - pool.min_release.min())
+    to_come = jnp.cumsum((pool.inflow - shape)[::-1])[::-1]
+    gain = 1 / jnp.arange(steps, 0, -1, dtype=shape.dtype)
+    return _Wish(shape + gain * (to_come - wanted.last_storage), gain)
 
 
 def lookup(table: Table, x: Array) -> Array:
@@ -89,17 +125,45 @@ def _within_reach(pool: System) -> System:
     return pool._replace(min_release=limits[0], max_release=limits[1])
 
 
-def _repaired(pool: System, wanted: Array) -> tuple[Array, Array]:
+def _during(pool: System, steps: slice) -> System:
+    series = ("inflow", "min_storage", "max_storage", "min_release", "max_release", "ramp")
+    cut = jax.tree.map(lambda values: values[steps], {key: getattr(pool, key) for key in series})
+    return pool._replace(**cut, run_out=None)
+
+
+def _ready_for_run_out(pool: System) -> tuple[System, Array]:
+    """The period, with its last limits narrowed so that its last release can be held.
+
+    Also gives, for each step of the run-out, the water that must have been released by then from
+    a last storage of 0. A spillway is taken at its fullest, which rules out nothing feasible.
+    """
+    period, late = _during(pool, slice(pool.steps)), _during(pool, slice(pool.steps, None))
+    spill = 2 * _half_spill(pool, jnp.where(pool.run_out[0], late.max_storage[0], 0))
+    surplus = jnp.cumsum(late.inflow - spill) - late.max_storage
+    held = jnp.arange(1, len(surplus) + 1, dtype=surplus.dtype)
+    low, high = period.min_storage[-1], period.max_storage[-1]
+    most = clip(late.max_release.min(), period.min_release[-1], period.max_release[-1])
+    least = clip(jnp.max((low + surplus) / held), period.min_release[-1], most)
+    high = clip(jnp.min(held * most - surplus), low, high)
+    last = {"min_release": least, "max_release": most, "max_storage": high}
+    narrowed: dict[str, Any] = {
+        key: jnp.append(getattr(period, key)[:-1], value) for key, value in last.items()
+    }
+    return period._replace(**narrowed), surplus - spill / 2
+
+
+def _repaired(pool: System, wish: _Wish) -> tuple[Array, Array]:
     """The nearest releases that keep storage in its band, and the storages that follow."""
+    pool, surplus = (pool, None) if pool.run_out is None else _ready_for_run_out(pool)
     pool = _within_reach(pool)
 
     def advance(last: tuple[Array, Array], step: tuple) -> tuple:
         storage, before = last
-        gated, inflow, band, min_release, max_release, ramp = step
+        wish, inflow, band, min_release, max_release, ramp = step
         water = storage - _half_spill(pool, storage) + inflow
         low, high = (edge + _half_spill(pool, edge) for edge in band)
         # Each limit overrides those before it. What they leave broken is a violation.
-        gated = at_least(at_most(gated, water - low), water - high)
+        gated = at_least(at_most(wish.at(pool, storage), water - low), water - high)
         if ramp is not None:
             gated = clip(gated, before - ramp.fall, before + ramp.rise)
         if pool.works is not None:
@@ -108,18 +172,32 @@ def _repaired(pool: System, wanted: Array) -> tuple[Array, Array]:
         storage = level_pool(pool, storage, inflow, gated)
         return (storage, gated), (gated, storage)
 
-    steps = (wanted, pool.inflow, storage_band(pool), pool.min_release, pool.max_release, pool.ramp)
-    return lax.scan(advance, (jnp.zeros_like(wanted[0]), pool.release_before), steps)[1]
+    steps = (wish, pool.inflow, storage_band(pool), pool.min_release, pool.max_release, pool.ramp)
+    first = (jnp.zeros_like(wish.flow[0]), pool.release_before)
+    passed: tuple[Array, Array] = lax.scan(advance, first, steps)[1]
+    gated, storage = passed
+    if surplus is None:
+        return gated, storage
+    # The last step again, since its release goes on through the run-out.
+    start = previous(storage, 0.0)[-1], previous(gated, pool.release_before)[-1]
+    water = start[0] - _half_spill(pool, start[0]) + pool.inflow[-1]
+    needed = jnp.max((water + surplus) / jnp.arange(2, len(surplus) + 2, dtype=water.dtype))
+    limits = jax.tree.map(lambda series: series[-1], steps[1:])
+    _, last = advance(start, (_Wish(at_least(gated[-1], needed)), *limits))
+    return jnp.append(gated[:-1], last[0]), jnp.append(storage[:-1], last[1])
 
 
 def _as_given(
-    pool: System, wanted: Array, limits: Limits, total: Array | None
+    pool: System, wish: _Wish, limits: Limits, total: Array | None, start: Array | float = 0.0
 ) -> tuple[Array, Array]:
-    if pool.works is None and limits is Limits.IGNORED:
-        return wanted, jnp.cumsum(pool.inflow - wanted)
+    if pool.works is None and limits is Limits.IGNORED and wish.gain is None:
+        return wish.flow, start + jnp.cumsum(pool.inflow - wish.flow)
 
-    def advance(storage: Array, step: tuple[Array, ...]) -> tuple:
-        gated, inflow, least, most = step
+    def advance(storage: Array, step: tuple) -> tuple:
+        wish, inflow, least, most, min_release, max_release = step
+        gated = wish.at(pool, storage)
+        if wish.gain is not None:
+            gated = clip(gated, min_release, max_release)
         if total is not None:
             spill = _half_spill(pool, storage) + _half_spill(pool, storage + inflow - gated)
             gated = jnp.where(total, gated - spill, gated)
@@ -127,8 +205,9 @@ def _as_given(
         kept = clip(storage, least, most) if limits is Limits.PENALISED else storage
         return kept, (gated, storage)
 
-    steps = (wanted, pool.inflow, pool.min_storage, pool.max_storage)
-    return lax.scan(advance, jnp.zeros_like(wanted[0]), steps)[1]
+    bounds = (pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
+    steps = (wish, pool.inflow, *bounds)
+    return lax.scan(advance, jnp.asarray(start, wish.flow.dtype), steps)[1]
 
 
 def previous(series: Array, first: Array | float) -> Array:
@@ -137,15 +216,28 @@ def previous(series: Array, first: Array | float) -> Array:
     return jnp.concatenate([start[..., None], series[..., :-1]], axis=-1)
 
 
-def passage(pool: System, wanted: Array, limits: Limits, total: Array | None = None) -> Passage:
-    """`wanted` is the gated release or, where `total` holds, the whole release."""
+def passage(
+    pool: System, wanted: Array | Plan, limits: Limits, total: Array | None = None
+) -> Passage:
+    """`wanted` is the period's gated release or, where `total` holds, its whole release."""
+    period = _during(pool, slice(pool.steps))
     if limits is Limits.REPAIRED:
-        gated, storage = _repaired(pool, wanted)
+        gated, storage = _repaired(pool, _wish(period, wanted))
     else:
-        gated, storage = _as_given(pool, wanted, limits, total)
+        gated, storage = _as_given(period, _wish(period, wanted), limits, total)
+
+    def kept(storage: Array, pool: System) -> Array:
+        cut = limits is Limits.PENALISED
+        return clip(storage, pool.min_storage, pool.max_storage) if cut else storage
+
+    if pool.run_out is not None:
+        # The gates stay as they are, and an ungated spillway follows the lake.
+        late = _during(pool, slice(pool.steps, None))
+        held = jnp.full_like(late.inflow, gated[-1])
+        rule = Limits.IGNORED if limits is Limits.REPAIRED else limits
+        _, later = _as_given(late, _Wish(held), rule, None, kept(storage, period)[-1])
+        gated, storage = jnp.append(gated, held), jnp.append(storage, later)
     if pool.works is None:
         return Passage(gated, gated, storage)
-    start = previous(storage, 0.0)
-    if limits is Limits.PENALISED:
-        start = previous(clip(storage, pool.min_storage, pool.max_storage), 0.0)
+    start = previous(kept(storage, pool), 0.0)
     return Passage(gated, gated + _half_spill(pool, start) + _half_spill(pool, storage), storage)

@@ -1,18 +1,21 @@
 """A case as the problems that the solver is handed."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxde._checks import flag
 from jaxde.reservoir.case import Case, CaseError
-from jaxde.reservoir.model import Knots, Objective, model_for
+from jaxde.reservoir.encoding import encoded, encoding_name, knots_for
+from jaxde.reservoir.model import Objective, model_for
 from jaxde.reservoir.programme import optimum_of
 from jaxde.reservoir.reading import as_mapping, load_case
 from jaxde.reservoir.schedule import Schedule
-from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of
+from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, predates_run_out, schedule_of
 from jaxde.solver.problem import Origin, Problem
 from jaxde.study.identity import plain
 
@@ -21,33 +24,86 @@ if TYPE_CHECKING:
 
 
 def problems(
-    case: CaseLike, *, objective: Objective | None = None, maximize: bool = False
+    case: CaseLike,
+    *,
+    objective: Objective | None = None,
+    maximize: bool = False,
+    knots: int | str | None = None,
 ) -> dict[str, Problem]:
     """A problem for each scenario, or one for a case without any, to give to `run_study`.
 
-    x is each reservoir's releases in turn. `objective` takes a `Trajectory` and returns one
-    number, in place of the case's own. Each problem carries its exact optimum, if it has one.
+    A run's x is each reservoir's releases in turn. DE searches every one of them, or with `knots`,
+    a count or "auto", only so many for each reservoir. `objective` takes a `Trajectory` and returns
+    one number, in place of the case's own. Each problem carries its exact optimum, if it has one.
 
     >>> list(problems("indira-sagar"))
     ['TS-1', 'TS-2', 'TS-3', 'TS-4', 'TS-5']
     """
     case = as_case(case)
-    attrs = {"title": case.name, "note": case.note, "case": json.dumps(as_mapping(case))}
-    attrs |= {"objective": plain(objective)} if objective else {}
-    posed = {}
-    for name, scenario in (case.scenarios or {case.name: case}).items():
-        problem = posed[name] = posed_as(scenario, objective, maximize)
+    pose = _Poser(case, objective, maximize, knots)
+    return {name: pose(name) for name in case.scenarios or [case.name]}
+
+
+class _Poser:
+    """Poses a case's scenarios for a study, and again under the rules of an existing store."""
+
+    def __init__(
+        self, case: Case, objective: Objective | None, maximize: bool, knots: int | str | None
+    ) -> None:
+        self._case, self._objective, self._maximize = case, objective, maximize
+        self._knots, self._chosen = knots_for(case, knots), knots not in (None, "auto")
+        self._attrs: dict[str, str | int] = {
+            "title": case.name,
+            "note": case.note,
+            "case": json.dumps(as_mapping(case)),
+            "knots": self._knots,
+            "encoding": encoding_name(self._knots),
+            **({"objective": plain(objective)} if objective else {}),
+        }
+
+    def __call__(self, name: str, states_run_out: bool = True) -> Problem:
+        scenario, objective = self._case.scenario(name), self._objective
+        problem = posed_as(scenario, objective, self._maximize, self._knots)
         problem.optimum = None if objective else optimum_of(scenario).value
         facts = _facts(scenario) | ({"objective": objective} if objective else {})
-        problem._origin = Origin(facts, attrs, custom=objective is not None)
-    return posed
+        run_out = facts.pop(RUN_OUT, "the travel times")
+        # Only where they matter, so that a store which knows of neither still fits.
+        facts |= {RUN_OUT: run_out} if states_run_out and scenario.has_travel_time else {}
+        facts |= {"knots": self._knots} if self._knots else {}
+        problem._origin = Origin(
+            facts, self._attrs, bool(objective), partial(self._as_stored, name)
+        )
+        return problem
+
+    def _as_stored(self, name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem:
+        case, knots = self._case, stored.get("knots", 0)
+        if stored.get("nodes") != [node.name for node in case.nodes]:
+            return problem
+        if self._chosen and knots != self._knots:
+            raise ValueError(
+                f"the store began with {encoding_name(knots)}, and keeps to that. Nothing was "
+                f"changed. Leave out knots, or choose another folder for {self._attrs['encoding']}"
+            )
+        older = predates_run_out(stored) and case.has_travel_time and not case.run_out
+        if knots == self._knots and not older:
+            return problem
+        if older:
+            scenarios = {key: replace(one, run_out=0) for key, one in case.scenarios.items()}
+            case = replace(case, run_out=0, scenarios=scenarios)
+        posed = _Poser(case, self._objective, self._maximize, knots)(name, not older)
+        posed.target, posed.x0 = problem.target, problem.x0 if knots == self._knots else None
+        return posed
+
+
+def case_of(runs: "xr.Dataset") -> Case:
+    return load_case(json.loads(runs.attrs["case"]))
 
 
 def best_schedules(runs: "xr.Dataset") -> dict[str, Schedule]:
     """Each scenario's best run, if `runs` is a study of one case under its own objective."""
     if "case" not in runs.attrs or "objective" in runs.attrs or "x" not in runs:
         return {}
-    case, found = load_case(json.loads(runs.attrs["case"])), {}
+    case, found = case_of(runs), {}
     for name in np.atleast_1d(runs.problem.values):
         own = runs.sel(problem=name) if "problem" in runs.dims else runs
         loss = own.fun.values.ravel() * (-1 if own.maximize else 1)
@@ -57,24 +113,12 @@ def best_schedules(runs: "xr.Dataset") -> dict[str, Schedule]:
     return found
 
 
-def posed_as(
-    case: Case, objective: Objective | None, maximize: bool, knots: int | None = None
-) -> Problem:
-    """The problem over every step, or over so many `knots` for each reservoir."""
+def posed_as(case: Case, objective: Objective | None, maximize: bool, knots: int = 0) -> Problem:
+    """The problem over so many `knots` for each reservoir, or with none over every release."""
     if not case.reservoirs:
         raise CaseError(f"case {case.name!r} has no reservoir, so there is nothing to decide")
     operation, numbers = model_for(case, objective, flag("maximize", maximize))
-    lower, upper = (
-        limit[numbers.node_of_row]
-        for limit in (numbers.system.min_release, numbers.system.max_release)
-    )
-    if knots is not None:
-        position = np.linspace(0, knots - 1, len(case.times))
-        before = np.minimum(position.astype(np.int32), knots - 2)
-        numbers = numbers._replace(knots=Knots(before, position - before))
-        lower = np.repeat(lower.min(axis=1), knots)
-        upper = np.repeat(upper.max(axis=1), knots)
-    bounds = np.column_stack([lower.ravel(), upper.ravel()])
+    numbers, bounds = encoded(numbers, knots)
     return Problem(operation, bounds, (numbers,), maximize=operation.maximize)
 
 

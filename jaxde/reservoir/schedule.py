@@ -1,37 +1,18 @@
 """A schedule as it is reported: its table, its score and the limits that it breaks."""
 
 import os
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from jaxde._files import replacing
-from jaxde._text import counted, spreadsheet_text
+from jaxde._text import spreadsheet_text
+from jaxde.reservoir.breaches import Breach
 from jaxde.reservoir.case import Case
+from jaxde.reservoir.doubts import doubts_about
 
-
-class Breach(NamedTuple):
-    """One limit broken at one node: where it first fails, in how many steps, and by how much."""
-
-    node: str
-    limit: str
-    step: int
-    time: Any
-    steps: int
-    excess: float
-    unit: str
-    # The excess as a volume: the most for a storage, and the total for a flow.
-    volume: float
-    volume_unit: str
-
-    def __str__(self) -> str:
-        when = f"step {self.step}" + ("" if self.time == self.step else f" ({self.time})")
-        total = f" ({self.volume:,.6g} {self.volume_unit} in all)" * (self.unit != self.volume_unit)
-        return (
-            f"{self.node} breaks {self.limit} first at {when}, in {counted(self.steps, 'step')}, "
-            f"by up to {self.excess:,.6g} {self.unit}{total}"
-        )
+# A search that falls further short of the exact optimum than this gets a warning.
+_FAR_SHORT = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,13 +21,15 @@ class Schedule:
 
     Its columns are time, node, inflow, release, turbine, spill and storage, then level and energy
     (MWh) where known. `inflow` includes what arrives from upstream. At a control point `release`
-    equals it, and the other columns are empty.
+    equals it, and the other columns are empty. `run_out` has the same columns for the steps after
+    the period in which released water is still arriving at a node.
     """
 
     case: Case
     table: pd.DataFrame
     objective: float
     breaches: tuple[Breach, ...]
+    run_out: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @property
     def feasible(self) -> bool:
@@ -54,8 +37,13 @@ class Schedule:
 
     @property
     def peaks(self) -> pd.DataFrame:
-        """Each node's highest `inflow` and highest `release`."""
-        return self.table.groupby("node", sort=False)[["inflow", "release"]].max()
+        """Each node's highest `inflow` and highest `release`, its run-out included."""
+        return with_run_out(self).groupby("node", sort=False)[["inflow", "release"]].max()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the answer rests on that may not have been meant, in a sentence each."""
+        return tuple(doubts_about(self.case, with_run_out(self)))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table at full precision. `simulate` reads it back."""
@@ -67,7 +55,14 @@ class Schedule:
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else "infeasible"
-        return f"<{type(self).__name__} of {self.case.name!r}: {self.objective:.10g}, {state}>"
+        title = f"<{type(self).__name__} of {self.case.name!r}: {self.objective:.10g}, {state}>"
+        return "\n".join([title, *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def with_run_out(schedule: Schedule) -> pd.DataFrame:
+    if schedule.run_out is None or schedule.run_out.empty:
+        return schedule.table
+    return pd.concat([schedule.table, schedule.run_out], ignore_index=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,17 +70,36 @@ class Solution(Schedule):
     """The schedule that `solve` found, with `nfev` evaluations.
 
     `exact_objective` is the exact optimum. Where there is none, `no_exact_because` says why.
+    `source` is "search" or "exact", and `search_gap` is the search's own gap in either case.
     """
 
     nfev: int
     exact_objective: float | None
     no_exact_because: str
     maximize: bool
+    source: str = "search"
+    search_gap: float | None = None
 
     @property
     def gap(self) -> float | None:
         """How far a feasible schedule falls short of the exact optimum, as a share of it."""
-        if self.exact_objective is None or not self.feasible:
-            return None
-        shortfall = (self.objective - self.exact_objective) * (-1 if self.maximize else 1)
-        return shortfall / (abs(self.exact_objective) or 1) + 0.0
+        return gap_of(self, self.exact_objective, self.maximize)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.gap is None or self.gap <= _FAR_SHORT:
+            return super().warnings
+        best = "lower" if self.maximize else "higher"
+        short = (
+            f"this schedule is not the best: its objective is {self.objective:.6g}, {best} than "
+            f"the exact optimum of {self.exact_objective:.6g}"
+            + (f" by {self.gap:,.1%}" if self.exact_objective else "")
+            + '. For the best, name no algorithm, or "exact"'
+        )
+        return (*super().warnings, short)
+
+
+def gap_of(schedule: Schedule, optimum: float | None, maximize: bool) -> float | None:
+    if optimum is None or not schedule.feasible:
+        return None
+    return (schedule.objective - optimum) * (-1 if maximize else 1) / (abs(optimum) or 1) + 0.0

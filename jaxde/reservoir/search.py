@@ -1,4 +1,4 @@
-"""One best schedule: DE over a few knots, then gradient polish over every step."""
+"""One best schedule: DE over a few knots, then sequential QP over every release."""
 
 from dataclasses import fields
 from typing import Any
@@ -9,23 +9,29 @@ from jaxde._checks import MAX_SEED, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
 from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.conflict import conflicting_limits
+from jaxde.reservoir.encoding import knots_for
 from jaxde.reservoir.model import Objective
 from jaxde.reservoir.posing import posed_as
 from jaxde.reservoir.programme import Optimum, optimum_of
-from jaxde.reservoir.schedule import Schedule, Solution
+from jaxde.reservoir.refining import Refiner
+from jaxde.reservoir.schedule import Schedule, Solution, gap_of
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of
 from jaxde.solver.loop import search_budget
 from jaxde.solver.minimize import checked_options, run_one
-from jaxde.solver.problem import Problem
+from jaxde.solver.precision import computing_in
 from jaxde.solver.program import Options
 
-DEFAULT_ALGORITHM = "jade"
+
+class _Unnamed(str):
+    """The default algorithm, told apart from the same name given by a user."""
+
+
+DEFAULT_ALGORITHM = _Unnamed("jade")
 DEFAULT_EVALS = 200_000
-# DE searches every step up to this many variables, and above it about this many knots in all.
-_MOST_VARIABLES = 128
-_KNOTS = 32
-_FEWEST_KNOTS = 4
 _POLISH_ONE_IN = 4
+# With no algorithm named, a search with a larger gap gives way to the exact schedule.
+_CLOSE_ENOUGH = 1e-6
 
 
 def solve(
@@ -42,8 +48,9 @@ def solve(
 ) -> Solution:
     """The best schedule found, or the least bad one if none is feasible.
 
-    `algorithm="exact"` gives the exact optimum itself. `objective` takes a `Trajectory` and
-    returns one number, in place of the case's own. `dtype` is DE's: polish is in float64.
+    If no `algorithm` is named and the search falls short of an exact optimum, that is returned in
+    its place. `algorithm="exact"` skips the search. `objective` takes a `Trajectory` and returns
+    one number, in place of the case's own. `dtype` is DE's: polish is in float64.
 
     >>> round(solve("four-reservoir", algorithm="exact").objective, 4)
     308.2915
@@ -53,43 +60,70 @@ def solve(
     method = as_algorithm(DEFAULT_ALGORITHM if exact else algorithm)
     options = checked_options(max_evals, polish, dtype)
     whole_number("seed", seed, 0, MAX_SEED)
-    problem = posed_as(case, objective, maximize)
+    maximised = posed_as(case, objective, maximize).maximize
     optimum = Optimum(None, reason="the objective is your own") if objective else optimum_of(case)
-    if exact and optimum.releases is not None:
-        x, nfev = np.clip(optimum.releases, *problem.bounds.T), 0
-    elif exact and not optimum.infeasible:
+    if exact and optimum.releases is None and not optimum.infeasible:
         raise CaseError(
             f"case {case.name!r} has no exact optimum: {optimum.reason}. Choose another algorithm"
         )
-    else:
-        coarse = posed_as(case, objective, maximize, _knots_for(case))
-        x, nfev = _search(problem, coarse, method, options, seed)
-    schedule = schedule_of(case, x, objective=objective)
+    schedule, source, nfev, search_gap = None, "search", 0, None
+    if not exact or optimum.infeasible:
+        x, nfev = _search(case, objective, maximize, method, options, seed)
+        schedule = schedule_of(case, x, objective=objective)
+        search_gap = gap_of(schedule, optimum.value, maximised)
+    short = optimum.value is not None and (search_gap is None or search_gap > _CLOSE_ENOUGH)
+    if schedule is None or (short and isinstance(algorithm, _Unnamed)):
+        best = schedule_of(case, _smoothest(case, optimum.releases))
+        if schedule is None or best.feasible:
+            schedule, source = best, "exact"
     return Solution(
         **{field.name: getattr(schedule, field.name) for field in fields(Schedule)},
         nfev=nfev,
         exact_objective=optimum.value,
-        no_exact_because=optimum.reason,
-        maximize=problem.maximize,
+        no_exact_because=optimum.reason + (_conflict(case) if optimum.infeasible else ""),
+        maximize=maximised,
+        source=source,
+        search_gap=search_gap,
     )
 
 
-def _knots_for(case: Case) -> int | None:
-    reservoirs, steps = len(case.reservoirs), len(case.times)
-    knots = max(_FEWEST_KNOTS, _KNOTS // reservoirs)
-    return knots if reservoirs * steps > _MOST_VARIABLES and knots < steps else None
-
-
 def _search(
-    problem: Problem, coarse: Problem, algorithm: Algorithm, options: Options, seed: int
+    case: Case,
+    objective: Objective | None,
+    maximize: bool,
+    algorithm: Algorithm,
+    options: Options,
+    seed: int,
 ) -> tuple[np.ndarray, int]:
+    coarse = posed_as(case, objective, maximize, knots_for(case, "auto"))
     population = algorithm._population(len(coarse.bounds))
     budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
     found = run_one(coarse, algorithm, options._replace(max_evals=budget, polish=False), seed)
-    if not options.polish or found.nfev == options.max_evals:
-        return found.x, found.nfev
-    # Imported here, since loading optax takes as long as a small search.
-    from jaxde.solver.polish import polish_alone
+    with computing_in(np.float64):
+        refiner = Refiner(case, objective, maximize, options.max_evals - found.nfev)
+        point = refiner.made_feasible(refiner.point(found.x.astype(float)))
+        if options.polish:
+            # With linear limits, a schedule that is still infeasible is as good as any can be.
+            point, done = (point, refiner.is_linear) if point.violation else refiner.improved(point)
+            if not done and refiner.left:
+                # Imported here, since loading optax takes as long as a small search.
+                from jaxde.solver.polish import polish_alone
 
-    x, spent = polish_alone(problem, found.x, options.max_evals - found.nfev)
-    return x, found.nfev + spent
+                every = posed_as(case, objective, maximize)
+                x, spent = polish_alone(every, refiner.releases(point), refiner.left)
+                point, refiner.left = refiner.point(x), refiner.left - spent
+            point = point if point.violation else refiner.smoothed(point)
+    return refiner.releases(point), options.max_evals - refiner.left
+
+
+def _smoothest(case: Case, releases: Any) -> np.ndarray:
+    with computing_in(np.float64):
+        refiner = Refiner(case, None, False, DEFAULT_EVALS)
+        return refiner.releases(refiner.smoothed(refiner.point(releases)))
+
+
+def _conflict(case: Case) -> str:
+    limits = [f"{node}'s {key}" for node, key in conflicting_limits(case)]
+    if len(limits) < 2:
+        return "".join(f", since {limit} cannot hold" for limit in limits)
+    return f", since {', '.join(limits[:-1])} and {limits[-1]} cannot hold together"

@@ -1,7 +1,8 @@
 """From releases to the schedule that is reported."""
 
+import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,25 +13,32 @@ import pandas as pd
 from jax import Array
 
 from jaxde._checks import suggestion
+from jaxde.reservoir.breaches import breaches_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.model import TOLERANCE, Numbers, Objective, Operation, model_for
 from jaxde.reservoir.network import excesses, flows_of
 from jaxde.reservoir.pool import Limits
 from jaxde.reservoir.reading import load_case, on_case_steps, read_releases
 from jaxde.reservoir.reading.faults import within
-from jaxde.reservoir.schedule import Breach, Schedule
-from jaxde.reservoir.system import by_node
+from jaxde.reservoir.schedule import Schedule
+from jaxde.reservoir.system import by_node, watched_steps
 from jaxde.reservoir.trajectory import Gauges, Trajectory, gauges_of, holders_of
 from jaxde.solver.precision import computing_in
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
+RUN_OUT = "period.run_out"
 # Wider than the search's, so that a schedule which the search called feasible is so here too.
 _TOLERANCE = 2 * TOLERANCE
 
 
 def as_case(case: CaseLike) -> Case:
     return case if isinstance(case, Case) else load_case(case)
+
+
+def predates_run_out(definition: Mapping[str, Any]) -> bool:
+    """Whether a study's definition of a flood names no run-out, in which case it had none."""
+    return "nodes" in definition and RUN_OUT not in definition
 
 
 def simulate(
@@ -93,11 +101,12 @@ def schedule_of(
 ) -> Schedule:
     """The schedule that a run's `x` stands for, on one of the case's `problems`.
 
-    An `x` selected from a study knows its scenario, which is then the default.
+    An `x` selected from a study knows its scenario, which is then the default, and whether the
+    study had a run-out.
     """
-    case = as_case(case)
-    if scenario is None and "problem" in getattr(x, "coords", ()):
-        own = str(x.coords["problem"].values)
+    case, labels = as_case(case), getattr(x, "coords", {})
+    if scenario is None and "problem" in labels:
+        own = str(labels["problem"].values)
         scenario = own if own in case.scenarios else None
     case = case.scenario(scenario)
     shape = (len(case.reservoirs), len(case.times))
@@ -106,6 +115,9 @@ def schedule_of(
         raise ValueError(
             f"x must be {shape[0] * shape[1]} finite numbers, but has shape {point.shape}"
         )
+    definition = json.loads(labels["definition"].item()) if "definition" in labels else {}
+    if case.run_out is None and predates_run_out(definition):
+        case = replace(case, run_out=0)
     rows = iter(point.reshape(shape))
     limits = Limits.IGNORED if case.objective.limits == "penalty" else Limits.REPAIRED
     return _schedule(case, objective, limits, by_node(case, lambda _: next(rows)), None)
@@ -113,14 +125,17 @@ def schedule_of(
 
 def _run(
     operation: Operation, numbers: Numbers, gauges: Gauges, wanted: Array, total: Array | None
-) -> tuple[Array, tuple[Array, ...], dict[str, Array]]:
+) -> tuple[Array, list[list[Array]], dict[str, Array]]:
     system = numbers.system
     flows = flows_of(system, wanted, operation.limits, total)
     found = excesses(system, flows) | {
         "min_release": system.min_release - flows.gated,
         "max_release": flows.gated - system.max_release,
     }
-    return operation.value(flows, numbers), gauges.read(flows), found
+    parts = slice(system.steps), slice(system.steps, None)
+    every = gauges.read(flows)
+    readings = [[series[:, part] for series in every] for part in parts]
+    return operation.value(flows, numbers), readings, found
 
 
 _compiled_run = jax.jit(_run, static_argnums=0)
@@ -136,48 +151,31 @@ def _schedule(
     with computing_in(np.float64):
         value, readings, found = jax.device_get(run(numbers, gauges_of(case), wanted, total))
     broken = {name: np.where(e > _TOLERANCE * numbers.scale, e, 0) for name, e in found.items()}
-    columns = dict(zip(Trajectory._fields, readings, strict=True))
+    period, late = (dict(zip(Trajectory._fields, part, strict=True)) for part in readings)
     # Rounding may leave storage a last digit outside a limit that it meets.
     on_limits = np.clip(
-        columns["storage"],
+        period["storage"],
         by_node(case, lambda one: one.min_storage),
         by_node(case, lambda one: one.max_storage),
     )
+    steps, times = len(case.times), case.times_with_run_out
     outside = (broken["min_storage"] > 0) | (broken["max_storage"] > 0)
-    columns["storage"] = np.where(outside, columns["storage"], on_limits)
-    breaches = sorted(_breaches(case, broken), key=lambda breach: breach.step)
-    return Schedule(case, _table(case, columns), float(value), tuple(breaches))
+    period["storage"] = np.where(outside[:, :steps], period["storage"], on_limits)
+    run_out = _table(case, times[steps:], late)[watched_steps(case)[:, steps:].T.ravel()]
+    return Schedule(
+        case,
+        _table(case, case.times, period),
+        float(value),
+        breaches_of(case, broken),
+        run_out=run_out.reset_index(drop=True),
+    )
 
 
-def _table(case: Case, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+def _table(case: Case, times: pd.Index, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     names = [node.name for node in case.nodes]
-    table = {"time": case.times.repeat(len(names)), "node": names * len(case.times)}
+    table = {"time": times.repeat(len(names)), "node": pd.Index(names * len(times), dtype=str)}
     for (field, values), holders in zip(columns.items(), holders_of(case), strict=True):
         if holders or field not in ("level", "energy"):
             known = np.isin(np.arange(len(names)), [row for _, row in holders])
             table[field] = np.where(known[:, None], values, np.nan).T.ravel()
     return pd.DataFrame(table)
-
-
-def _breaches(case: Case, broken: dict[str, np.ndarray]) -> Iterator[Breach]:
-    for row, node in enumerate(case.nodes):
-        limits = {name: excess[row].copy() for name, excess in broken.items()}
-        if getattr(node, "final_storage", None) is not None:
-            final = limits["final_storage"] = np.zeros(len(case.times))
-            for name in ("min_storage", "max_storage"):
-                final[-1], limits[name][-1] = final[-1] + limits[name][-1], 0
-        for name, excess in limits.items():
-            if len(steps := np.flatnonzero(excess)):
-                stored = name.endswith("storage")
-                volume = (excess.max() if stored else excess.sum()) * case.step_volume
-                yield Breach(
-                    node=node.name,
-                    limit=name,
-                    step=int(steps[0]),
-                    time=case.times[steps[0]],
-                    steps=len(steps),
-                    excess=float(volume if stored else excess.max()),
-                    unit=case.units.volume if stored else case.units.flow,
-                    volume=float(volume),
-                    volume_unit=case.units.volume,
-                )

@@ -3,6 +3,8 @@
 Flows keep the case's unit. Storage is counted from the initial storage, which keeps its digits in
 float32, and in steps of unit flow, so that a step is `storage + inflow - release`. What no node of
 a case has is None, and is never compiled.
+
+Each series goes on through the run-out, where a limit that is not looked at is infinite.
 """
 
 from collections import defaultdict
@@ -55,6 +57,7 @@ class System(NamedTuple):
     max_storage: Any
     min_release: Any
     max_release: Any
+    turbine_capacity: Any
     release_before: Any
     ramp: Ramp | None
     works: Works | None
@@ -63,6 +66,13 @@ class System(NamedTuple):
     max_flow: Any
     # The most that may have reached the next node once this one's water is added.
     room: Any
+    # For each step of the run-out, whether released water is still arriving.
+    run_out: Any
+
+    @property
+    def steps(self) -> int:
+        """Those of the period."""
+        return self.inflow.shape[-1] - (0 if self.run_out is None else self.run_out.shape[-1])
 
 
 def by_node(case: Case, value: Callable[[Reservoir], Any], otherwise: Any = 0.0) -> np.ndarray:
@@ -84,35 +94,53 @@ def stacked(tables: Sequence[Table]) -> Table:
     return Table(*(np.array([np.pad(c, (0, rows - len(c)), "edge") for c in cs]) for cs in columns))
 
 
+def watched_steps(case: Case) -> np.ndarray:
+    """For each node, the steps of the period and of its own run-out, among those of the longest."""
+    ends = len(case.times) + np.array(case.run_outs)
+    return np.arange(ends.max()) < ends[:, None]
+
+
 def system_of(case: Case) -> System:
-    reservoirs, steps = case.reservoirs, len(case.times)
+    reservoirs, steps, watched = case.reservoirs, len(case.times), watched_steps(case)
+    late = ((0, 0), (0, watched.shape[1] - steps))
+
+    def held(series: Any) -> np.ndarray:
+        return np.pad(np.array(series, float), late, "edge")
+
+    def in_period(limit: Callable[[Reservoir], Any], none: float) -> np.ndarray:
+        return np.pad(by_node(case, limit, none), late, constant_values=none)
+
+    highest = by_node(case, lambda one: relative(case, one, one.max_storage), np.inf)
     limits = [
-        by_node(case, lambda one: relative(case, one, one.min_storage), -np.inf),
-        by_node(case, lambda one: relative(case, one, one.max_storage), np.inf),
+        in_period(lambda one: relative(case, one, one.min_storage), -np.inf),
+        np.where(watched, held(highest), np.inf),
     ]
     final = by_node(case, lambda one: relative(case, one, one.final_storage), np.nan)[:, -1]
     for limit in limits:
-        limit[:, -1] = np.where(np.isnan(final), limit[:, -1], final)
+        limit[:, steps - 1] = np.where(np.isnan(final), limit[:, steps - 1], final)
     ramp = Ramp(
-        by_node(case, lambda one: one.max_rise, np.inf),
-        by_node(case, lambda one: one.max_fall, np.inf),
+        in_period(lambda one: one.max_rise, np.inf), in_period(lambda one: one.max_fall, np.inf)
     )
-    max_flow = np.array([getattr(node, "max_flow", np.full(steps, np.inf)) for node in case.nodes])
-    room = _room(case)
+    inflow = held([node.inflow for node in case.nodes])
+    max_flow = held([getattr(node, "max_flow", np.full(steps, np.inf)) for node in case.nodes])
+    max_flow = np.where(watched, max_flow, np.inf)
+    room = _room(case, inflow, max_flow)
     is_reservoir = np.array([isinstance(node, Reservoir) for node in case.nodes])
     return System(
-        inflow=np.array([node.inflow for node in case.nodes], float),
+        inflow=inflow,
         min_storage=limits[0],
         max_storage=limits[1],
-        min_release=by_node(case, lambda one: one.min_release, -np.inf),
-        max_release=by_node(case, lambda one: one.max_release, np.inf),
+        min_release=in_period(lambda one: one.min_release, -np.inf),
+        max_release=in_period(lambda one: one.max_release, np.inf),
+        turbine_capacity=held(by_node(case, lambda one: one.turbine_capacity)),
         release_before=np.array([node.initial_outflow or 0.0 for node in case.nodes]),
         ramp=ramp if np.isfinite(ramp).any() else None,
         works=_works(case) if any(r.spillway or r.outlet_capacity for r in reservoirs) else None,
-        routing=_routing(case) if any(node.reach for node in case.nodes) else None,
+        routing=_routing(case, inflow.shape[1]) if any(n.reach for n in case.nodes) else None,
         is_reservoir=None if is_reservoir.all() else is_reservoir,
         max_flow=max_flow if np.isfinite(max_flow).any() else None,
         room=room if np.isfinite(room).any() else None,
+        run_out=watched[:, steps:] if any(case.run_outs) else None,
     )
 
 
@@ -127,10 +155,10 @@ def muskingum_terms(node: Node) -> tuple[float, float, float, float]:
     return (1 - wedge) / total, (1 + wedge) / total, (prism - 1) / total, before or 0.0
 
 
-def _routing(case: Case) -> Routing:
+def _routing(case: Case, steps: int) -> Routing:
     position = {node.name: at for at, node in enumerate(case.nodes)}
     reaches = [node.reach for node in case.nodes]
-    lag = np.array([min(reach.lag, len(case.times)) if reach else 0 for reach in reaches], np.int32)
+    lag = np.array([min(reach.lag, steps) if reach else 0 for reach in reaches], np.int32)
     routed = any(reach and reach.muskingum for reach in reaches)
     return Routing(
         np.array([position[r.downstream] if r else len(reaches) for r in reaches], np.int32),
@@ -139,9 +167,9 @@ def _routing(case: Case) -> Routing:
     )
 
 
-def _room(case: Case) -> np.ndarray:
+def _room(case: Case, inflow: np.ndarray, max_flow: np.ndarray) -> np.ndarray:
     """Flow limits carried upstream through lags. It never rules out a feasible schedule."""
-    steps, nodes = len(case.times), {node.name: node for node in case.nodes}
+    steps, rows = inflow.shape[1], {node.name: at for at, node in enumerate(case.nodes)}
     least: dict[str, float] = {}
     least_arriving: dict[str, float] = defaultdict(float)
     for node in case.nodes:
@@ -155,7 +183,7 @@ def _room(case: Case) -> np.ndarray:
             least[node.name] = min(flows)
             least_arriving[node.reach.downstream] += min(flows)
 
-    room = np.full((len(nodes), steps), np.inf)
+    room = np.full(inflow.shape, np.inf)
     ceiling: dict[str, np.ndarray] = {}
     still_to_come: dict[str, float] = defaultdict(float)
     for at, node in reversed(list(enumerate(case.nodes))):
@@ -163,12 +191,12 @@ def _room(case: Case) -> np.ndarray:
         if node.reach and (below := node.reach.downstream) in ceiling:
             if not node.reach.muskingum:
                 room[at] = ceiling[below] - still_to_come[below]
-                others = nodes[below].inflow + least_arriving[below] - least[node.name]
+                others = inflow[rows[below]] + least_arriving[below] - least[node.name]
                 later = (ceiling[below] - others)[node.reach.lag :]
                 allowed[: len(later)] = later
             still_to_come[below] += least[node.name]
         if isinstance(node, ControlPoint):
-            ceiling[node.name] = np.minimum(node.max_flow, allowed)
+            ceiling[node.name] = np.minimum(max_flow[at], allowed)
     return room
 
 
@@ -177,6 +205,7 @@ def _works(case: Case) -> Works:
     far = 4 * sum(
         np.abs(node.inflow).sum() + np.sum(getattr(node, "max_release", 0)) for node in case.nodes
     )
+    far *= 1 + max(case.run_outs)
     each = [_works_of(case, node, far + 1) for node in case.nodes]
     return Works(*(stacked(tables) for tables in zip(*each, strict=True)))
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.network import Flows
-from jaxde.reservoir.objectives import Energy, energy_of, turbine_flow
+from jaxde.reservoir.objectives import Energy, energy_of
 from jaxde.reservoir.system import by_node
 
 
@@ -37,15 +37,14 @@ class Gauges(NamedTuple):
 
     def read(self, flows: Flows) -> tuple[Array, ...]:
         """The fields of `Trajectory`, each with a row for every node."""
-        turbine = turbine_flow(flows, self.plants.turbine_capacity)
         return (
             flows.inflow,
             flows.release,
-            turbine,
-            flows.release - turbine,
+            flows.turbine,
+            flows.release - flows.turbine,
             self.initial_storage + flows.storage * self.step_volume,
             self.plants.levels(flows.storage),
-            self.plants.produced(flows, turbine),
+            self.plants.produced(flows, flows.turbine),
         )
 
 

@@ -79,6 +79,7 @@ def run(
         # Imported here, since loading optax takes as long as a small study.
         from jaxde.solver.polish import polished
 
+        record = record._replace(x=model_of(problem).decode(record.x, problem.args))
         allowed = jnp.where(on_target(problem, record.best), 0, max_evals - nfev)
         x, best, spent = polished(problem, record.x, record.best, allowed)
         nfev += spent

@@ -47,8 +47,11 @@ class Model:
         raise NotImplementedError
 
     def decode(self, x: Array, args: tuple[Any, ...]) -> Array:
-        """The point to report for `x`, such as `x` after repair."""
+        """The point to report for `x`, such as `x` after repair. It can be evaluated in turn."""
         return x
+
+    def decoded_size(self, variables: int, args: tuple[Any, ...]) -> int:
+        return variables
 
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
         return jax.vmap(lambda x: self.evaluate(x, args))(points)

@@ -27,12 +27,14 @@ class Origin(NamedTuple):
     """The data that a problem was built from, which then stands for its function and arguments.
 
     `attrs` go into the results, if all the problems agree. `custom` says that a user's function
-    is part of the problem too.
+    is part of the problem too. `as_stored` takes the problem and the definition that a store holds
+    of it or of its like, and poses it under the rules that the store was begun with.
     """
 
     facts: Mapping[str, Any]
-    attrs: Mapping[str, str]
+    attrs: Mapping[str, str | int]
     custom: bool
+    as_stored: Callable[["Problem", Mapping[str, Any]], "Problem"]
 
 
 def _is_numeric(leaf: Any) -> bool:
@@ -153,6 +155,11 @@ def _whole_variables(integrality: Any, lower: Any, upper: Any) -> Any:
 def model_of(problem: Problem) -> Model:
     fun = problem.fun
     return fun if isinstance(fun, Model) else Plain(fun, problem.constraints)
+
+
+def reported_size(problem: Problem) -> int:
+    """The length of a result's `x`, which an encoding makes longer than the box."""
+    return model_of(problem).decoded_size(len(problem._lower), problem.args)
 
 
 def search_box(problem: Problem) -> tuple[Array, Array]:

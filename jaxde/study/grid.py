@@ -13,9 +13,10 @@ from jaxde._checks import MAX_SEED, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
 from jaxde.algorithms.settings import is_traced
-from jaxde.solver.problem import Problem
+from jaxde.solver.problem import Problem, reported_size
 from jaxde.solver.program import Options, check_budget, check_memory, gigabytes
 from jaxde.solver.record import TOLERANCES, checkpoints
+from jaxde.study.identity import as_stored
 
 MAX_CELLS = 1_000_000
 # The rest is for compiling, running and analysis.
@@ -37,17 +38,23 @@ class Grid:
 
     @property
     def variables(self) -> list[int]:
-        return [len(problem._lower) for problem in self.problems.values()]
+        return [reported_size(problem) for problem in self.problems.values()]
 
 
-def checked_grid(problems: Any, algorithms: Any, seeds: Any, options: Options) -> Grid:
+def checked_grid(
+    problems: Any, algorithms: Any, seeds: Any, options: Options, stored: Mapping[str, Any]
+) -> Grid:
+    """`stored` has the definitions of the problems that the study's store holds already."""
     tasks = _named("problems", problems, _as_problem, _problem_name)
+    tasks = {name: as_stored(name, problem, stored) for name, problem in tasks.items()}
     methods = _named("algorithms", algorithms, as_algorithm, lambda one: one._name())
     if is_traced((list(tasks.values()), list(methods.values()))):
         raise TypeError("run_study cannot run inside jit or vmap; use jaxde.evolve there")
     seeds = _sized(seeds)
     by_size = {len(problem._lower): problem for problem in tasks.values()}
-    _check_size(len(tasks), len(methods), len(seeds), max(by_size), options)
+    _check_size(
+        len(tasks), len(methods), len(seeds), max(map(reported_size, tasks.values())), options
+    )
     for problem in by_size.values():
         for algorithm in methods.values():
             check_memory(problem, algorithm, options)

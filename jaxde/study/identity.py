@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -20,14 +21,27 @@ _LISTED = 200
 _PROBES = 3
 
 
-def common_attrs(problems: Iterable[Problem]) -> dict[str, str]:
-    each: list[Mapping[str, str]] = [
+def common_attrs(problems: Iterable[Problem]) -> dict[str, Any]:
+    each: list[Mapping[str, Any]] = [
         problem._origin.attrs if problem._origin else {} for problem in problems
     ]
     attrs = {key: text for key, text in each[0].items() if all(a.get(key) == text for a in each)}
     # A caveat on any problem is a caveat on the study.
     notes = dict.fromkeys(one["note"] for one in each if one.get("note"))
     return attrs | ({"note": " ".join(notes)} if notes else {})
+
+
+def as_stored(name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem:
+    """The problem under the rules of a store, which holds the `stored` definitions by name."""
+    if problem._origin is None or not stored:
+        return problem
+    definition = stored.get(name) or next(iter(stored.values()))
+    posed = problem._origin.as_stored(problem, definition)
+    if name in stored and posed.optimum is not None and definition.get("optimum") is None:
+        # The stored runs have no record of when they came near it.
+        posed = copy(posed)
+        posed.optimum = None
+    return posed
 
 
 def plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """`runs.nc`: a study's results as one netCDF file."""
 
+import json
 import os
 from pathlib import Path
 
@@ -14,7 +15,7 @@ def save_runs(runs: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if not isinstance(runs, xr.Dataset) or "status" not in runs:
         raise TypeError("runs must be the xarray.Dataset that run_study returns")
     # A million copies of five sentences would be most of the time spent here.
-    stored = runs.drop_vars("message", errors="ignore").assign_attrs(format_version=FORMAT_VERSION)
+    stored = _upgraded(runs).drop_vars("message", errors="ignore")
     # Through a Python file, since HDF5 itself can crash the process when the disk is full.
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(stored.to_netcdf(engine="h5netcdf"))
@@ -34,7 +35,16 @@ def load_runs(path: str | os.PathLike[str]) -> xr.Dataset:
     version = runs.attrs.get("format_version")
     if version is None or "status" not in runs:
         raise ValueError(f"{file} does not hold the results of a jaxde study")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"{file} has format {version}, which needs a newer jaxde than this one")
     words = {name: at.astype(object) for name, at in runs.coords.items() if at.dtype.kind in "UT"}
-    return with_verdicts(runs.assign_coords(words).drop_encoding())
+    return with_verdicts(_upgraded(runs).assign_coords(words).drop_encoding())
+
+
+def _upgraded(runs: xr.Dataset) -> xr.Dataset:
+    """In format 1 a flood had no run-out and no knots, and did not say so."""
+    if runs.attrs.get("format_version") == 1 and "case" in runs.attrs:
+        case = json.loads(runs.attrs["case"])
+        case["period"]["run_out"] = "0s"
+        runs = runs.assign_attrs(case=json.dumps(case), knots=0, encoding="every release")
+    return runs.assign_attrs(format_version=FORMAT_VERSION)

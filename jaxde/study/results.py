@@ -15,7 +15,7 @@ from jaxde.solver.result import MESSAGES, Status
 from jaxde.study.grid import Grid
 from jaxde.study.identity import common_attrs, definition_of, settings_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN = ("problem", "algorithm", "seed")
 # What is kept of each run, with any dimension that it has of its own.
 FIELDS = {

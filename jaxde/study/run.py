@@ -15,7 +15,7 @@ from jaxde.solver.program import check_functions, packed
 from jaxde.study.grid import checked_grid
 from jaxde.study.progress import progress_of
 from jaxde.study.results import Results
-from jaxde.study.store import Store
+from jaxde.study.store import Store, stored_problems
 from jaxde.study.tiling import backlogs_of, finished_tiles
 from jaxde.study.workers import workers_for
 
@@ -53,7 +53,7 @@ def run_study(
         tile_size = whole_number("tile_size", tile_size, 1, _MAX_TILE)
     if store is not None and not isinstance(store, str | os.PathLike):
         raise TypeError(f"store must be the path of a folder, not {store!r}")
-    grid = checked_grid(problems, algorithms, seeds, options)
+    grid = checked_grid(problems, algorithms, seeds, options, stored_problems(store))
     with ExitStack() as stack:
         tasks, methods = (
             [stack.enter_context(packed(entry, options.dtype)) for entry in entries.values()]

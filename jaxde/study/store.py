@@ -23,6 +23,7 @@ from jaxde.study.netcdf import save_runs
 from jaxde.study.results import FIELDS, RUN, Places, Results
 
 FORMAT_VERSION = 1
+_MANIFEST = "study.json"
 _AXES = ("problems", "algorithms")
 _LOCK_SECONDS = 60
 _ABANDONED_SECONDS = 3600
@@ -35,7 +36,7 @@ class Store:
 
     def __init__(self, folder: str | os.PathLike[str], grid: Grid) -> None:
         self.folder, self._grid = Path(folder), grid
-        self._tiles, self._manifest = self.folder / "tiles", self.folder / "study.json"
+        self._tiles, self._manifest = self.folder / "tiles", self.folder / _MANIFEST
         ours = _manifest_of(grid)
         with self._writing():
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -177,6 +178,15 @@ class Store:
                 f"cannot write to {self.folder}: {error.strerror or error}."
                 + (kept if self._manifest.is_file() else " Choose another folder"),
             ) from error
+
+
+def stored_problems(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """The definitions in a store's manifest, if it can be read. Opening the store says why not."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        if folder is not None:
+            stored = json.loads(Path(folder, _MANIFEST).read_bytes())["problems"]
+            return {name: dict(definition) for name, definition in stored.items()}
+    return {}
 
 
 def _manifest_of(grid: Grid) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Literal
 
 import numpy as np
@@ -19,21 +20,27 @@ _DIGIT = 0.071
 class PlainTicks(Formatter):
     """As few digits as tell the ticks apart, with no offset and no costly mathtext."""
 
+    def __init__(self, in_full: bool = False) -> None:
+        self._in_full = in_full
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return _plain(x, 6)
+        return written(x, 6, self._in_full)
 
     def format_ticks(self, values: list[float]) -> list[str]:
         for digits in range(6, 18):
-            labels = [_plain(value, digits) for value in values]
+            labels = [written(value, digits, self._in_full) for value in values]
             if len(set(labels)) == len(labels):
                 break
         return labels
 
 
-def _plain(value: float, digits: int) -> str:
+def written(value: float, digits: int, in_full: bool = False) -> str:
+    """`in_full` never uses an exponent, so that the panels of a figure are read alike."""
     text = f"{value + 0.0:,.{digits}g}"
     mantissa, _, exponent = text.partition("e")
-    return (f"{mantissa}e{int(exponent)}" if exponent else text).replace("-", "−")
+    if exponent:
+        text = f"{Decimal(text):,f}" if in_full else f"{mantissa}e{int(exponent)}"
+    return text.replace("-", "−")
 
 
 class _Decades(MaxNLocator):
@@ -43,7 +50,13 @@ class _Decades(MaxNLocator):
 
 
 def set_scale(
-    axes: Axes, which: Literal["x", "y"], low: float, high: float, log: bool = False, ticks: int = 5
+    axes: Axes,
+    which: Literal["x", "y"],
+    low: float,
+    high: float,
+    log: bool = False,
+    ticks: int = 5,
+    in_full: bool = False,
 ) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     if log:
@@ -54,15 +67,15 @@ def set_scale(
         _Decades(ticks, integer=True, min_n_ticks=1) if log else MaxNLocator(ticks, steps=steps)
     )
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(PlainTicks())
+    axis.set_major_formatter(formatter := PlainTicks(in_full))
 
-    labels = PlainTicks().format_ticks([at for at in axis.get_majorticklocs() if low <= at <= high])
+    labels = formatter.format_ticks([at for at in axis.get_majorticklocs() if low <= at <= high])
     widest = _DIGIT * max(map(len, labels), default=0)
     width = axes.bbox.width / axes.figure.dpi
     if which == "y":
         axis.set_label_coords(-(min(widest, 0.65) + 0.12) / width, 0.5)
     elif ticks > 1 and widest * len(labels) > 0.9 * width:
-        set_scale(axes, which, low, high, log, ticks - 1)
+        set_scale(axes, which, low, high, log, ticks - 1, in_full)
 
 
 def padded(low: float, high: float) -> tuple[float, float]:

@@ -1,21 +1,24 @@
 """A schedule's hydrographs and storages, against their limits."""
 
 import math
+from datetime import datetime, time
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from jaxde._text import counted, printable
 from jaxde.analysis.plots.canvas import FONT_SIZE, GREY, Canvas
-from jaxde.analysis.plots.scales import padded, set_scale
+from jaxde.analysis.plots.scales import padded, set_scale, written
 from jaxde.analysis.plots.selection import BLUE, GREEN, ORANGE, PURPLE
 from jaxde.reservoir.case import Case, ControlPoint, Reservoir
-from jaxde.reservoir.schedule import Schedule
+from jaxde.reservoir.schedule import Schedule, with_run_out
 
 _LINES: dict[str, dict[str, Any]] = {
     "Inflow": {"color": BLUE, "linewidth": 1.1, "zorder": 3},
@@ -24,6 +27,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "Target": {"color": PURPLE, "linewidth": 1.8, "linestyle": (0, (1, 1.5))},
     "Limit": {"color": "black", "linewidth": 1.0, "linestyle": (0, (5, 2.5))},
 }
+_RUN_OUT = "#eeeeee"
 _BREACHES_LISTED = 3
 
 
@@ -42,12 +46,19 @@ def plot_schedule(schedule: Schedule) -> Figure:
         node.target_storage is not None or node.final_storage is not None
         for node in case.reservoirs
     )
-    legend = [
+    legend: list[tuple[Artist, str]] = [
         (Line2D([], [], **style), name)
         for name, style in _LINES.items()
         if targeted or name != "Target"
     ]
-    footnotes = [_breaches(schedule), case.note]
+    legend += [(Patch(color=_RUN_OUT), "Run-out")] * any(case.run_outs)
+    cut_short = "There is no run-out: no limit applies to water that arrives after the period."
+    footnotes = [
+        _breaches(schedule),
+        *(f"Warning: {warning}." for warning in schedule.warnings[:_BREACHES_LISTED]),
+        cut_short * (case.has_travel_time and not any(case.run_outs)),
+        case.note,
+    ]
     canvas = Canvas(math.ceil(panels / columns), columns, size, legend=legend, footnotes=footnotes)
     edges, ticks, labels, time_label = _time_axis(case)
 
@@ -56,19 +67,27 @@ def plot_schedule(schedule: Schedule) -> Figure:
         axes = canvas.panel(place, f"{name}: {quantity.lower()}", time_label, label)
         axes.set_xticks(ticks, labels)
         axes.set_xlim(edges[0], edges[-1])
+        if any(case.run_outs):
+            axes.axvspan(edges[len(case.times)], edges[-1], color=_RUN_OUT, linewidth=0, zorder=0)
         return axes
 
-    tables = dict(iter(schedule.table.groupby("node", sort=False, observed=True)))
+    tables = dict(iter(with_run_out(schedule).groupby("node", sort=False, observed=True)))
     for node in case.reservoirs:
         table = tables[node.name]
         flows = {"Inflow": table["inflow"], "Release": table["release"]}
-        limits = [node.min_release, node.max_release]
-        _draw_flows(panel(node.name, "Flow", case.units.flow), edges, flows, limits)
-        _draw_storage(panel(node.name, "Storage", case.units.volume), edges, node, table["storage"])
+        limits, own = [node.min_release, node.max_release], edges[: len(table) + 1]
+        _draw_flows(panel(node.name, "Flow", case.units.flow), own, flows, limits)
+        _draw_storage(panel(node.name, "Storage", case.units.volume), own, node, table["storage"])
     for point in points:
-        flows = {"Inflow": tables[point.name]["inflow"]}
-        _draw_flows(panel(point.name, "Flow", case.units.flow), edges, flows, [point.max_flow])
+        flow = tables[point.name]["inflow"]
+        axes = panel(point.name, "Flow", case.units.flow)
+        _draw_flows(axes, edges[: len(flow) + 1], {"Inflow": flow}, [_held(point.max_flow, flow)])
     return canvas.figure
+
+
+def _held(limit: np.ndarray, series: pd.Series) -> np.ndarray:
+    """A limit that goes on through the run-out."""
+    return np.pad(limit, (0, len(series) - len(limit)), "edge")
 
 
 def _breaches(schedule: Schedule) -> str:
@@ -81,8 +100,9 @@ def _breaches(schedule: Schedule) -> str:
 
 def _time_axis(case: Case) -> tuple[np.ndarray, list[float], list[str], str]:
     """The edges of the steps, and the ticks, tick labels and label that all panels share."""
-    steps = len(case.times)
-    if not isinstance(case.times, pd.DatetimeIndex):
+    times = case.times_with_run_out
+    steps = len(times)
+    if not isinstance(times, pd.DatetimeIndex):
         stride = next(
             size * 10**power
             for power in range(19)
@@ -92,13 +112,26 @@ def _time_axis(case: Case) -> tuple[np.ndarray, list[float], list[str], str]:
         marks = range(0, steps + 1, stride)
         label = f"Time (steps of {_duration(case.step.total_seconds())})"
         return np.arange(steps + 1.0), list(marks), [f"{mark:,}" for mark in marks], label
-    moments = case.times.append(case.times[-1:] + case.step).to_pydatetime()
-    locator = dates.AutoDateLocator(case.times.tz, minticks=3, maxticks=8)
+    moments = times.append(times[-1:] + case.step).to_pydatetime()
+    locator = dates.AutoDateLocator(times.tz, minticks=3, maxticks=8)
     edges = dates.date2num(moments)
     ticks = [t for t in locator.tick_values(moments[0], moments[-1]) if edges[0] <= t <= edges[-1]]
-    ticks = ticks[:: 1 + len(ticks) // 7]
-    labels = dates.ConciseDateFormatter(locator, case.times.tz).format_ticks(ticks)
+    ticks = ticks[:: 1 + len(ticks) // 6]
+    labels = _date_labels(dates.num2date(ticks, times.tz))
     return edges, ticks, labels, f"Time, from {moments[0]:%Y-%m-%d %H:%M %Z}".strip()
+
+
+def _date_labels(moments: list[datetime]) -> list[str]:
+    """Dates with their month, and times of day with the date wherever that changes."""
+    days = [f"{moment.day} {moment:%b}" for moment in moments]
+    if all(moment.time() == time() for moment in moments):
+        monthly = all(moment.day == 1 for moment in moments)
+        return [f"{moment:%b %Y}" for moment in moments] if monthly else days
+    clock = "%H:%M:%S" if any(moment.second for moment in moments) else "%H:%M"
+    return [
+        f"{day} " * (at == 0 or day != days[at - 1]) + f"{moment:{clock}}"
+        for at, (day, moment) in enumerate(zip(days, moments, strict=True))
+    ]
 
 
 def _duration(seconds: float) -> str:
@@ -117,7 +150,8 @@ def _draw_flows(
     # A least release of zero is no news.
     limits = [limit for limit in limits if limit.any()]
     for limit in _frame(axes, np.concatenate([[0], *flows.values()]), limits):
-        axes.plot(edges, np.r_[limit, limit[-1]], drawstyle="steps-post", **_LINES["Limit"])
+        own = edges[: len(limit) + 1]
+        axes.plot(own, np.r_[limit, limit[-1]], drawstyle="steps-post", **_LINES["Limit"])
 
 
 def _draw_storage(axes: Axes, edges: np.ndarray, node: Reservoir, storage: pd.Series) -> None:
@@ -126,13 +160,13 @@ def _draw_storage(axes: Axes, edges: np.ndarray, node: Reservoir, storage: pd.Se
     axes.plot(edges, levels, **_LINES["Storage"])
     if node.target_storage is not None:
         target = node.target_storage
-        axes.plot(edges, np.r_[target[0], target], **_LINES["Target"])
+        axes.plot(edges[: len(target) + 1], np.r_[target[0], target], **_LINES["Target"])
         levels = np.r_[levels, target]
     if node.final_storage is not None:
-        axes.plot(edges[-1], node.final_storage, "o", color=PURPLE, clip_on=False)
+        axes.plot(edges[len(node.inflow)], node.final_storage, "o", color=PURPLE, clip_on=False)
         levels = np.r_[levels, node.final_storage]
-    for limit in _frame(axes, levels, [node.min_storage, node.max_storage]):
-        axes.plot(edges, np.r_[limit[0], limit], **_LINES["Limit"])
+    for limit in _frame(axes, levels, [node.min_storage, _held(node.max_storage, storage)]):
+        axes.plot(edges[: len(limit) + 1], np.r_[limit[0], limit], **_LINES["Limit"])
 
 
 def _frame(axes: Axes, values: np.ndarray, limits: list[np.ndarray]) -> list[np.ndarray]:
@@ -152,8 +186,10 @@ def _frame(axes: Axes, values: np.ndarray, limits: list[np.ndarray]) -> list[np.
             values = np.r_[values, near.min(), near.max()]
         elif finite.size:
             nearest = finite[np.abs(finite - high).argmin()]
-            distant.append(f"{nearest:,.6g} {'above' if nearest > high else 'below'}")
-    set_scale(axes, "y", *padded(values.min(), values.max()), ticks=4)
+            distant.append(
+                f"{written(nearest, 6, in_full=True)} {'above' if nearest > high else 'below'}"
+            )
+    set_scale(axes, "y", *padded(values.min(), values.max()), ticks=4, in_full=True)
     if distant:
         text = f"Limit{'s' * (len(distant) > 1)} off the scale: {', '.join(distant)}"
         axes.text(0.01, 1, text, va="top", size=FONT_SIZE - 2, color=GREY, transform=axes.transAxes)

@@ -10,7 +10,7 @@ from jaxde.reservoir.case import Case, CaseError, Node, Reservoir, Scoring, Unit
 from jaxde.reservoir.reading import limits, schema
 from jaxde.reservoir.reading.document import Document, Source, open_document
 from jaxde.reservoir.reading.faults import shown, within
-from jaxde.reservoir.reading.network import upstream_first
+from jaxde.reservoir.reading.network import upstream_first, whole_steps
 from jaxde.reservoir.reading.nodes import build_nodes
 from jaxde.reservoir.reading.schema import NodeKeys, checked
 from jaxde.reservoir.reading.sources import SERIES, Sources
@@ -42,7 +42,10 @@ def _build(document: Document) -> Case:
         objective = checked(schema.ObjectiveKeys, {} if keys.objective is None else keys.objective)
     sources = Sources(document.folder, _units(keys.units, ordered))
     written = [series for node in ordered for series in sources.written(node)]
-    timeline = settle(keys.period or schema.PeriodKeys(), written)
+    period = keys.period or schema.PeriodKeys()
+    timeline = settle(period, written)
+    with within("period.run_out"):
+        run_out = None if period.run_out is None else whole_steps(period.run_out, timeline.step)
     limits.check_limit(
         timeline.count * len(ordered) * (1 + len(scenarios)),
         limits.NODE_STEPS,
@@ -58,7 +61,14 @@ def _build(document: Document) -> Case:
         times=timeline.index(),
         nodes=nodes,
         objective=_checked_objective(Scoring(**objective.model_dump()), nodes),
+        run_out=run_out,
         readings=readings,
+    )
+    limits.check_limit(
+        max(base.run_outs) * len(nodes),
+        limits.NODE_STEPS,
+        "steps of run-out over all nodes",
+        "Shorten the travel times, or set run_out in [period]",
     )
     built: dict[str, Case] = {}
     for place, changes in scenarios:

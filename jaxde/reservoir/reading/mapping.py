@@ -22,6 +22,8 @@ def as_mapping(case: Case) -> dict[str, Any]:
     period = {"step": duration_text(step)}
     if isinstance(case.times, pd.DatetimeIndex):
         period["start"] = case.times[0].isoformat()
+    if case.run_out is not None:
+        period["run_out"] = duration_text(case.run_out * step)
     mapping: dict[str, Any] = {
         "format": FORMAT,
         "name": case.name,

@@ -3,6 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 
 from jaxde._checks import suggestion
 from jaxde.reservoir.case import CaseError, Muskingum, Reach
@@ -57,19 +58,24 @@ def reach_below(node: NodeKeys, step: int) -> Reach | None:
             key = "lag" if node.lag else "muskingum"
             raise CaseError(f"{key} describes the river to the next node. Add downstream")
         return None
-    lag, rest = divmod(node.lag, step)
-    if rest:
-        raise CaseError(
-            f"lag: {duration_text(node.lag)} is not a whole number of steps of "
-            f'{duration_text(step)}. Use "{duration_text(lag * step)}" or '
-            f'"{duration_text((lag + 1) * step)}", or a shorter step'
-        )
     with within("lag"):
-        limits.check_limit(lag, limits.STEPS, "steps", "Shorten it")
+        lag = whole_steps(node.lag, step)
     with within("muskingum"):
         return Reach(
             node.downstream, lag, _muskingum(node.muskingum, step) if node.muskingum else None
         )
+
+
+def whole_steps(duration: Fraction, step: int) -> int:
+    steps, rest = divmod(duration, step)
+    if rest:
+        raise CaseError(
+            f"{duration_text(duration)} is not a whole number of steps of "
+            f'{duration_text(step)}. Use "{duration_text(steps * step)}" or '
+            f'"{duration_text((steps + 1) * step)}", or a shorter step'
+        )
+    limits.check_limit(steps, limits.STEPS, "steps", "Shorten it")
+    return steps
 
 
 def _muskingum(keys: MuskingumKeys, step: int) -> Muskingum:

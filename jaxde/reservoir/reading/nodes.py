@@ -43,6 +43,10 @@ def _series(given: dict[str, np.ndarray], key: str, default: float, steps: int) 
     return given[key] if key in given else np.broadcast_to(float(default), steps)
 
 
+def _unset(keys: NodeKeys) -> frozenset[str]:
+    return frozenset(key for key, value in keys if value is None)
+
+
 def _control_point(
     keys: ControlPointKeys, given: dict[str, np.ndarray], timeline: Timeline
 ) -> ControlPoint:
@@ -51,6 +55,7 @@ def _control_point(
         inflow=_series(given, "inflow", 0, timeline.count),
         reach=reach_below(keys, timeline.step),
         initial_outflow=keys.initial_flow,
+        unset=_unset(keys),
         max_flow=_series(given, "max_flow", np.inf, timeline.count),
     )
 
@@ -82,6 +87,7 @@ def _reservoir(
         inflow=_series(given, "inflow", 0, steps),
         reach=reach_below(keys, timeline.step),
         initial_outflow=keys.initial_release,
+        unset=_unset(keys),
         initial_storage=keys.initial_storage,
         min_storage=_series(given, "min_storage", 0, steps),
         max_storage=_series(given, "max_storage", min(tops, default=0), steps),

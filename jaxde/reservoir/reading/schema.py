@@ -169,6 +169,7 @@ class PeriodKeys(Keys):
     start: holds.Moment | None = None
     end: holds.Moment | None = None
     step: holds.Duration | None = None
+    run_out: holds.Duration | None = None
 
 
 class WeightKeys(Keys):

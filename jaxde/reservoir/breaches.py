@@ -1,0 +1,90 @@
+"""Broken limits, each under the name of the key that the case gave it with."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxde._text import counted
+from jaxde.reservoir.case import Case, Node, Reservoir
+
+
+class Breach(NamedTuple):
+    """One limit broken at one node: where it first fails, in how many steps, and by how much."""
+
+    node: str
+    limit: str
+    step: int
+    time: Any
+    steps: int
+    excess: float
+    unit: str
+    # The excess as a volume: the most for a storage, and the total for a flow.
+    volume: float
+    volume_unit: str
+
+    def __str__(self) -> str:
+        is_flow = self.unit != self.volume_unit
+        what = f"breaks {self.limit}"
+        if self.limit in ("elevation", "spillway"):
+            how = "has no gates, yet departs from" if is_flow else "rises above the top of"
+            what = f"{how} its {self.limit} table"
+        when = f"step {self.step}" + ("" if self.time == self.step else f" ({self.time})")
+        total = f" ({self.volume:,.6g} {self.volume_unit} in all)" * is_flow
+        return (
+            f"{self.node} {what} first at {when}, in {counted(self.steps, 'step')}, "
+            f"by up to {self.excess:,.6g} {self.unit}{total}"
+        )
+
+
+def breaches_of(case: Case, excesses: dict[str, np.ndarray]) -> tuple[Breach, ...]:
+    """In the order of time. `excesses` has a row for each node, and is 0 where a limit holds."""
+    found, times = [], case.times_with_run_out
+    for row, node in enumerate(case.nodes):
+        blamed: dict[tuple[str, bool], np.ndarray] = {}
+        for limit, excess in excesses.items():
+            for key, part in _blamed(node, limit, excess[row], len(case.times) - 1):
+                place = key, limit.endswith("storage")
+                blamed[place] = np.maximum(blamed.get(place, 0), part)
+        for (key, stored), excess in blamed.items():
+            if len(steps := np.flatnonzero(excess)):
+                volume = (excess.max() if stored else excess.sum()) * case.step_volume
+                breach = Breach(
+                    node=node.name,
+                    limit=key,
+                    step=int(steps[0]),
+                    time=times[steps[0]],
+                    steps=len(steps),
+                    excess=float(volume if stored else excess.max()),
+                    unit=case.units.volume if stored else case.units.flow,
+                    volume=float(volume),
+                    volume_unit=case.units.volume,
+                )
+                found.append(breach)
+    return tuple(sorted(found, key=lambda breach: breach.step))
+
+
+def _blamed(
+    node: Node, limit: str, excess: np.ndarray, last: int
+) -> Iterator[tuple[str, np.ndarray]]:
+    if not isinstance(node, Reservoir):
+        yield limit, excess
+        return
+    final = limit.endswith("storage") and node.final_storage is not None
+    at_end = final & (np.arange(len(excess)) == last)
+    yield _key_of(node, limit), np.where(at_end, 0, excess)
+    if final:
+        yield "final_storage", np.where(at_end, excess, 0)
+
+
+def _key_of(reservoir: Reservoir, limit: str) -> str:
+    """The limit's own key, or else that of the table which its default was taken from."""
+    if limit not in reservoir.unset:
+        return limit
+    if limit == "max_storage":
+        tables = {key: getattr(reservoir, key) for key in ("elevation", "spillway")}
+        return min((table.storage[-1], key) for key, table in tables.items() if table)[1]
+    if limit == "max_release" and reservoir.outlet_capacity:
+        return "outlet_capacity"
+    ungated = "max_release" in reservoir.unset and not reservoir.outlet_capacity
+    return "spillway" if limit.endswith("release") and ungated else limit

@@ -1,0 +1,72 @@
+"""Which of a case's limits make it infeasible together."""
+
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from jaxde.reservoir.case import Case
+from jaxde.reservoir.linear import Linear
+from jaxde.solver.quadratic import Quadratic, minimum
+
+_KEYS = (
+    *("max_flow", "final_storage", "max_rise", "max_fall", "min_release"),
+    *("outlet_capacity", "max_release", "min_storage", "max_storage"),
+)
+
+# A node's name and one of its keys.
+Limit = tuple[str, str]
+
+
+def conflicting_limits(case: Case) -> list[Limit]:
+    """Limits that the infeasible `case` sets, which cannot all hold, and of which none is spare."""
+    limits = [
+        (node.name, key)
+        for node in case.nodes
+        for key in _KEYS
+        if hasattr(node, key) and key not in node.unset
+    ]
+
+    def needed(kept: list[Limit], doubtful: list[Limit]) -> list[Limit]:
+        """Those of `doubtful` that `kept` needs to be infeasible, by Junker's QuickXplain."""
+        if _is_infeasible(_without(case, set(limits) - set(kept))):
+            return []
+        if len(doubtful) <= 1:
+            return doubtful
+        first, second = doubtful[: len(doubtful) // 2], doubtful[len(doubtful) // 2 :]
+        second = needed(kept + first, second)
+        return needed(kept + second, first) + second
+
+    return needed([], limits)
+
+
+def _without(case: Case, lifted: set[Limit]) -> Case:
+    # More than all the water there is, as a flow for one step. Gates and lakes have finite ends.
+    ample = 2 * sum(
+        np.abs(node.inflow).sum()
+        + getattr(node, "initial_storage", 0) / case.step_volume
+        + np.sum(getattr(node, "min_release", 0))
+        + abs(node.initial_outflow or 0) * len(case.times)
+        for node in case.nodes
+    )
+    values: dict[str, Any] = dict.fromkeys(("max_flow", "max_rise", "max_fall"), np.inf)
+    values |= {"min_release": 0.0, "min_storage": 0.0, "max_release": ample}
+    values["max_storage"] = ample * case.step_volume
+
+    def loosened(node: Any) -> Any:
+        keys = [key for key in _KEYS if (node.name, key) in lifted]
+        keys += ["max_release"] * ("outlet_capacity" in keys and "max_release" in node.unset)
+        free = {
+            key: np.full(len(case.times), values[key]) if key in values else None for key in keys
+        }
+        return replace(node, **free)
+
+    return replace(case, nodes=tuple(map(loosened, case.nodes)))
+
+
+def _is_infeasible(case: Case) -> bool:
+    linear = Linear(case)
+    around, sizes = np.zeros(len(linear.sizes)), linear.sizes
+    rows = chain(*linear.limits(around).values())
+    return minimum(Quadratic.sloping(around), rows, around, sizes).infeasible

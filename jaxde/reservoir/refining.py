@@ -1,0 +1,201 @@
+"""From any schedule to a feasible one, then a best one, then the smoothest of its equals.
+
+Each step is a sparse quadratic programme over the case's limits. The objective is known only by
+JAX's derivatives, so a user's own is treated as the case's is.
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.reservoir.case import Case
+from jaxde.reservoir.feasibility import least_broken, nearest_feasible
+from jaxde.reservoir.linear import Linear, RowsByKind, why_not_linear
+from jaxde.reservoir.model import Numbers, Objective, Operation, model_for
+from jaxde.reservoir.network import Flows, flows_of
+from jaxde.reservoir.pool import Limits, previous
+from jaxde.reservoir.smoothness import roughness
+from jaxde.solver.expansion import Expander, convex
+from jaxde.solver.quadratic import Rows, minimum
+
+_MOST_STEPS = 40
+_HALVINGS = 12
+# Curves that are not linear are drawn anew at most so often on the way to one answer.
+_REDRAWINGS = 12
+# Shares of the objective: a gain that is not worth a step, and a loss that counts as none.
+_NO_GAIN = 1e-11
+_NO_LOSS = 1e-10
+_LEAST_RADIUS = 1e-6
+# An even, steady way to break the limits is preferred up to this ratio of violations.
+_AS_BAD = 1.001
+
+
+class Point(NamedTuple):
+    """A repaired schedule as `Linear`'s variables. Less violation is better, and then less loss."""
+
+    violation: float
+    loss: float
+    variables: np.ndarray
+
+    def beats(self, other: "Point") -> bool:
+        return self[:2] < other[:2]
+
+
+def _scored(operation: Operation, numbers: Numbers, x: Array) -> tuple[Array, Array, Flows]:
+    fun, violation, _ = operation.evaluate(x, (numbers,))
+    flows = flows_of(numbers.system, operation.wanted(x, numbers), operation.limits)
+    return violation, -fun if operation.maximize else fun, flows
+
+
+_compiled_scored = jax.jit(_scored, static_argnums=0)
+
+
+class Refiner:
+    """Use it in float64. `left` counts down the schedules scored for their objective."""
+
+    def __init__(
+        self, case: Case, objective: Objective | None, maximize: bool, budget: int
+    ) -> None:
+        operation, self._numbers = model_for(case, objective, maximize)
+        self._operation = replace(operation, limits=Limits.REPAIRED)
+        # A user's function is traced anew each time, since what it reads may have changed.
+        own = jax.jit(partial(_scored, self._operation))
+        self._score = own if objective else partial(_compiled_scored, self._operation)
+        self._linear, self.left = Linear(case), budget
+        self.is_linear = not why_not_linear(case)
+        self._fixed_limits = self._linear.limits() if self.is_linear else None
+
+    def point(self, x: np.ndarray) -> Point:
+        violation, loss, flows = jax.device_get(self._score(self._numbers, x))
+        places, variables = self._linear.places, np.zeros(len(self._linear.sizes) + 1)
+        for name in ("gated", "release", "storage"):
+            variables[getattr(places, name)] = getattr(flows, name)
+        return Point(float(violation), np.inf if np.isnan(loss) else float(loss), variables[:-1])
+
+    def releases(self, point: Point) -> np.ndarray:
+        return self._linear.releases(point.variables)
+
+    def _at(self, variables: np.ndarray) -> Point:
+        return self.point(self._linear.releases(variables))
+
+    def _limits(self, point: Point) -> RowsByKind:
+        return self._fixed_limits or self._linear.limits(point.variables)
+
+    def made_feasible(self, point: Point) -> Point:
+        """The nearest feasible schedule, or else one that breaks the limits least."""
+        best, linear = point, self._linear
+        for _ in range(1 if self.is_linear else _REDRAWINGS):
+            if not best.violation:
+                break
+            limits = self._limits(point)
+            found = [nearest_feasible(linear, limits, point.variables)]
+            if found[0] is None:
+                # Repair puts some flow limits before the storage limits, and others after them.
+                found = [least_broken(linear, limits, price) for price in (1, linear.system.steps)]
+            if not (points := [self._at(one) for one in found if one is not None]):
+                break
+            point = min(points, key=lambda one: one[:2])
+            best = point if point.violation <= best.violation * _AS_BAD else best
+        return best
+
+    def _loss(self, variables: Array) -> Array:
+        places, padded = self._linear.places, jnp.append(variables, 0)
+        gated, release, storage = (
+            padded[places.gated],
+            padded[places.release],
+            padded[places.storage],
+        )
+        inflow = release + storage - previous(storage, 0.0)
+        turbine = jnp.minimum(gated, self._numbers.system.turbine_capacity)
+        value = self._operation.value(
+            Flows(inflow, gated, release, storage, turbine), self._numbers
+        )
+        return -value if self._operation.maximize else value
+
+    @cached_property
+    def _expander(self) -> Expander:
+        return Expander(self._loss, self._linear.sizes)
+
+    def improved(self, point: Point) -> tuple[Point, bool]:
+        """A point no worse, by sequential QP, and whether no step from it promises any more."""
+        linear, radius = self._linear, np.inf
+        gated = linear.pick(linear.places.gated[linear.reservoirs, : linear.system.steps])
+        spans = gated @ linear.sizes
+        for _ in range(_MOST_STEPS):
+            if not self.left or (near := self._expander(point.variables)) is None:
+                break
+            model, now = (
+                near.objective._replace(hessian=convex(near.objective.hessian)),
+                gated @ point.variables,
+            )
+            trusted = Rows(gated, now - radius * spans, now + radius * spans)
+            rows = chain(*self._limits(point).values(), [near.results, trusted])
+            if (aim := minimum(model, rows, model.centre, near.sizes).x) is None:
+                radius = min(radius, 4) / 16
+            else:
+                promised = model.value - model.around(aim).value
+                if promised <= _NO_GAIN * abs(model.value) + model.change_over(1e-14 * near.sizes):
+                    return point, True
+                step = aim[: len(point.variables)] - point.variables
+                reached, share = self._along(point, step)
+                length = np.abs(gated @ step / spans).max()
+                as_promised = share == 1 and point.loss - reached.loss > promised / 2
+                point, radius = (
+                    reached,
+                    max(radius, 2 * length) if as_promised else share * length / 2,
+                )
+            if radius < _LEAST_RADIUS:
+                break
+        return point, False
+
+    def _along(self, point: Point, step: np.ndarray) -> tuple[Point, float]:
+        """The best of ever shorter steps, and its share of the whole."""
+        best, share = point, 0.5**_HALVINGS
+        for halvings in range(min(_HALVINGS, self.left)):
+            self.left -= 1
+            trial = self._at(point.variables + step * 0.5**halvings)
+            if trial.beats(best):
+                best, share = trial, 0.5**halvings
+            elif best is not point:
+                break
+        return best, share
+
+    def smoothed(self, point: Point) -> Point:
+        """The smoothest schedule that is as good as `point`."""
+        trial = point
+        for _ in range(_REDRAWINGS):
+            if not self.left or (near := self._expander(trial.variables)) is None:
+                break
+            centre, value, gradient, hessian = near.objective
+            rounding = near.objective.change_over(1e-13 * near.sizes)
+            # Along these rows the objective has no curvature, so its slope is all there is to it.
+            curved = hessian[np.diff(hessian.indptr) > 0]
+            ceiling = gradient @ centre + point.loss - value + _NO_LOSS / 1000 * abs(point.loss)
+            rows = [
+                near.results,
+                Rows(curved, curved @ centre, curved @ centre),
+                Rows(gradient[None], -np.inf, ceiling),
+            ]
+            rough = roughness(self._linear, len(centre))
+            found = minimum(
+                rough.objective,
+                chain(*self._limits(trial).values(), rows, rough.rows),
+                np.append(centre, 0 * rough.sizes),
+                np.append(near.sizes, rough.sizes),
+            ).x
+            if found is None:
+                break
+            self.left -= 1
+            trial = self._at(found)
+            if (
+                not trial.violation
+                and trial.loss <= point.loss + _NO_LOSS * abs(point.loss) + rounding
+            ):
+                return trial
+        return point
