@@ -81,7 +81,7 @@ class Node:
     reach: Reach | None
     # What left the node before the first step. A lag, Muskingum routing and ramping need it.
     initial_outflow: float | None
-    # The keys that the case left to their defaults.
+    # The keys, but for the inflow, that the case left to their defaults.
     unset: frozenset[str] = frozenset()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.linear import Linear
+from jaxde.reservoir.linear import Linear, why_not_linear
 from jaxde.solver.quadratic import Quadratic, minimum
 
 _KEYS = (
@@ -66,7 +66,9 @@ def _without(case: Case, lifted: set[Limit]) -> Case:
 
 
 def _is_infeasible(case: Case) -> bool:
+    """Whether that can be proven. Wider storage limits may take in a bend of an outlet's table."""
+    if why_not_linear(case):
+        return False
     linear = Linear(case)
-    around, sizes = np.zeros(len(linear.sizes)), linear.sizes
-    rows = chain(*linear.limits(around).values())
-    return minimum(Quadratic.sloping(around), rows, around, sizes).infeasible
+    rows, start = chain(*linear.limits().values()), 0 * linear.sizes
+    return minimum(Quadratic.sloping(start), rows, start, linear.sizes).infeasible

@@ -9,8 +9,8 @@ from jaxde.reservoir.model import Knots, Numbers, release_box
 
 # "auto" searches every release up to so many, and above that about this many knots in all.
 _MOST_RELEASES = 128
-_KNOTS = 18
-_FEWEST_KNOTS = 4
+_KNOTS = 20
+_FEWEST_KNOTS, _MOST_KNOTS = 2, 10
 
 
 def knots_for(case: Case, asked: int | str | None) -> int:
@@ -20,7 +20,7 @@ def knots_for(case: Case, asked: int | str | None) -> int:
         if asked != "auto":
             raise ValueError(f'knots must be a count, "auto", or 0 for every step, not {asked!r}')
         many = reservoirs * steps > _MOST_RELEASES
-        knots = max(_FEWEST_KNOTS, _KNOTS // reservoirs) if many else 0
+        knots = min(max(_FEWEST_KNOTS, _KNOTS // reservoirs), _MOST_KNOTS) if many else 0
     else:
         knots = 0 if asked is None else whole_number("knots", asked, 0)
     # Knots that would save no variable are only another way to write every release.

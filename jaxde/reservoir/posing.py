@@ -123,8 +123,9 @@ def posed_as(case: Case, objective: Objective | None, maximize: bool, knots: int
 
 
 def _facts(case: Case) -> dict[str, Any]:
-    """Every number of the case under the name that a user would look for."""
-    mapping = as_mapping(replace(case, scenarios={}))
+    """Every number of the case under the name that a user would look for, defaults included."""
+    nodes = tuple(replace(node, unset=frozenset()) for node in case.nodes)
+    mapping = as_mapping(replace(case, nodes=nodes, scenarios={}))
     facts = {
         f"{section}.{key}": value
         for section in ("units", "period", "objective")

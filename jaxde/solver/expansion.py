@@ -74,13 +74,14 @@ class Expander:
 
         # Where a result's leaving its pieces would pay, it is tied to the piece that it is on.
         varies = np.bincount(owners, np.diff(jacobian.indptr) - 1, len(senses)) > 0
-        tied = ((senses * worth < 0) | (senses == 0) | ~varies)[owners]
+        tied = ((senses * worth < 0) | (senses == 0))[owners]
         order, nearest = np.lexsort((margins, owners)), np.zeros(len(owners), bool)
         nearest[order[np.unique(owners[order], return_index=True)[1]]] = True
         rows = np.isfinite(margins) & (nearest | ~tied)
 
         used = (np.arange(len(z)) < count) | (gradient != 0) | (np.diff(hessian.indptr) > 0)
         sizes, used = self._spread(abs(jacobian[rows]), count + owners[rows], used)
+        used[count:] &= varies
         rows &= used[count + owners]
         matrix = jacobian[rows][:, used]
         low = matrix @ z[used] - margins[rows]

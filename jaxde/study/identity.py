@@ -37,10 +37,11 @@ def as_stored(name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem
         return problem
     definition = stored.get(name) or next(iter(stored.values()))
     posed = problem._origin.as_stored(problem, definition)
-    if name in stored and posed.optimum is not None and definition.get("optimum") is None:
-        # The stored runs have no record of when they came near it.
+    optimum = definition.get("optimum")
+    if name in stored and not _same_optimum(optimum, posed.optimum):
+        # It follows from the rest of the definition, and the stored runs were timed against it.
         posed = copy(posed)
-        posed.optimum = None
+        posed.optimum = optimum
     return posed
 
 
@@ -178,12 +179,16 @@ def differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -
         elif key == "probes":
             if old and new and not _close(old, new, rounding):
                 found.append("its function gives other values")
-        elif key == "optimum" and None not in (old, new) and _close([old], [new], 1e-7):
+        elif key == "optimum" and _same_optimum(old, new):
             continue
         elif old != new:
             short = len(f"{old}{new}") < 70
             found.append(f"{key} is {old!r} there and {new!r} here" if short else f"{key} differs")
     return found
+
+
+def _same_optimum(old: float | None, new: float | None) -> bool:
+    return old is new if None in (old, new) else _close([old], [new], 1e-7)
 
 
 def _close(old: list[Any], new: list[Any], rounding: float) -> bool:

@@ -1,6 +1,7 @@
 import io
 import itertools
 import pickle
+import re
 
 import matplotlib
 import numpy as np
@@ -14,8 +15,10 @@ from numpy.testing import assert_allclose
 
 from jaxde import analysis
 from jaxde.analysis.plots.selection import MAX_ALGORITHMS
+from jaxde.reservoir import simulate
 from jaxde.reservoir.schedule import Breach, Schedule
 from tests.analysis.builders import AWKWARD_NAMES, RUN, final_values, schedule, study
+from tests.reservoir.test_run_out import above_town
 
 PLOTS = ["plot_convergence", "plot_distributions", "plot_ranks", "plot_ecdf"]
 
@@ -137,6 +140,28 @@ def test_schedule_spans_its_dates(steps, zone):
     assert np.ptp(axes.get_xlim()) == pytest.approx(steps / 24)
     assert 2 <= len(axes.get_xticks()) <= 7
     assert "2020-08-29 00:00" in axes.get_xlabel()
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert re.search("Aug|Sep", labels[0])
+    assert all(re.search(r"[A-Z][a-z]{2}|\d:\d", label) for label in labels)
+
+
+def test_schedule_writes_the_numbers_of_every_panel_in_full():
+    figure = analysis.plot_schedule(
+        schedule(max_storage=3.5e6, target_storage=3e6, max_release=2e7)
+    )
+    figure.draw_without_rendering()
+    assert "2,000,000" in [label.get_text() for label in figure.axes[1].get_yticklabels()]
+    assert "20,000,000 above" in " ".join(texts(figure))
+
+
+def test_schedule_draws_the_run_out_at_the_nodes_that_have_one():
+    case = above_town("2h", town={"max_flow": 30})
+    figure = analysis.plot_schedule(simulate(case, {"lake": [10, 10, 20, 38]}))
+    flow, storage, town = figure.axes
+    assert [axes.lines[0].get_xdata()[-1] for axes in (flow, storage, town)] == [4, 4, 6]
+    assert town.lines[0].get_ydata().tolist() == [10, 10, 10, 10, 20, 38, 38]
+    assert town.lines[1].get_xydata()[-1].tolist() == [6, 30]
+    assert "Run-out" in texts(figure)
 
 
 def test_schedule_must_be_a_schedule():

@@ -1,9 +1,11 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax
 import pandas as pd
@@ -131,6 +133,60 @@ def test_study_prints_writes_resumes_and_reports(jaxde, folder):
     assert (status, "lake.inflow is" in err) == (2, True)
 
 
+def test_a_study_names_its_encoding_and_keeps_it(jaxde, folder):
+    named = "2 knots and the last storage for each reservoir"
+    status, out, _ = jaxde("study", "mild.toml", *SMALL, "--knots", "2", "--out", "out")
+    assert (status, named in out, named in (folder / "out/report.html").read_text()) == (0, 1, 1)
+    more = json.loads(
+        jaxde("study", "mild.toml", *SMALL, "--seeds", "7", "--out", "out", "--json")[1]
+    )
+    assert (more["runs"], more["encoding"]) == (14, named)
+    status, _, err = jaxde("study", "mild.toml", *SMALL, "--knots", "0", "--out", "out")
+    assert (status, f"began with {named}" in err) == (2, True)
+
+
+@pytest.mark.slow
+def test_a_study_can_polish(jaxde):
+    out = jaxde("study", "mild.toml", *SMALL, "--max-evals", "3000", "--polish", "--json")[1]
+    assert max(row["gap"] for row in json.loads(out)["summary"]) < 1e-6
+
+
+def test_a_study_from_before_the_run_out_reports_and_extends_and_says_so(jaxde, folder):
+    shutil.copytree(Path(__file__).parents[1] / "study/before_run_out", folder / "old")
+    status, out, _ = jaxde("report", "old/command")
+    assert (status, "optimum 559077.6357" in out, "every release" in out) == (0, True, True)
+    settings = ("--algorithms", "de", "--seeds", "3", "--max-evals", "600", "--out", "old/command")
+    status, out, err = jaxde("study", "old/case.toml", *settings)
+    assert (status, "optimum 559077.6357" in out, "with no run-out" in err) == (0, True, True)
+
+
+def test_solve_says_when_it_writes_the_exact_schedule_and_warns_when_it_does_not(jaxde):
+    poor = ("solve", "indira-sagar", "--max-evals", "300", "--no-polish")
+    status, out, err = jaxde(*poor, "--json")
+    found = json.loads(out)
+    assert (status, found["source"], abs(found["gap"]) < 1e-9) == (0, "exact", True)
+    assert f"ended with a gap of {found['search_gap']:,.1%}, so this is the exact schedule" in err
+    status, out, err = jaxde(*poor, "--algorithm", "jade")
+    assert (status, f"gap {found['search_gap']:,.1%}" in out) == (0, True)
+    assert "warning: this schedule is not the best" in err
+
+
+def test_water_in_transit_exits_with_3(jaxde, folder):
+    river = 'final_storage = 50\ndownstream = "town"\nlag = "1h"\n'
+    town = '[[control_point]]\nname = "town"\nmax_flow = 6\n'
+    (folder / "late.toml").write_text(CASE.format(inflow=[10] * 4) + river + town)
+    status, out, err = jaxde("solve", "late.toml", *QUICK)
+    assert (status, "Every limit holds" in out) == (3, False)
+    assert "warning: the river from lake to town starts dry" in err
+    (folder / "r.csv").write_text("lake\n0\n0\n0\n40\n")
+    status, out, _ = jaxde("simulate", "late.toml", "--releases", "r.csv")
+    assert (status, "town: peak flow 40" in out, "From step 4 the period is over" in out) == (
+        3,
+        1,
+        1,
+    )
+
+
 def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
     status, _, err = jaxde("study", "wild.toml", *SMALL)
     assert (status, "first at step 2" in err) == (3, True)
@@ -149,6 +205,7 @@ def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
         (("study", "mild.toml", "--max-evals", "5"), "max_evals must cover"),
         (("study", "mild.toml", "--max-evals", "2.5"), "'2.5' is not a whole number"),
         (("study", "mild.toml", "--seeds", "1000000000000"), "Reduce seeds"),
+        (("study", "mild.toml", "--knots", "some"), "knots must be a count"),
         (("simulate", "mild.toml"), "--releases FILE is needed"),
         (("report", "."), "runs.nc does not exist"),
         (("cases", "indra"), "no bundled case"),

@@ -69,14 +69,19 @@ def assert_water_is_conserved(schedule):
 
 
 def worst_excess(schedule):
-    """The most by which any limit is passed, as a share of the water in the system."""
+    """The most by which a limit is passed, as a share of the water in the system.
+
+    The run-out is taken as the schedule reports it. `plain.py` works it out for itself.
+    """
     case, excesses = schedule.case, [0.0]
     water = 1 + sum(np.abs(node.inflow).sum() for node in case.nodes)
     for node in case.nodes:
         gated = column(schedule, node.name, "release")
+        late = schedule.run_out[schedule.run_out.node == node.name]
         if not isinstance(node, Reservoir):
-            excesses.extend(gated - node.max_flow)
+            excesses.extend([*(gated - node.max_flow), *(late.release - node.max_flow[-1])])
             continue
+        excesses.extend((late.storage - node.max_storage[-1]) / case.step_volume)
         water += node.initial_storage / case.step_volume
         storage = column(schedule, node.name, "storage")
         start = np.append(node.initial_storage, storage[:-1])

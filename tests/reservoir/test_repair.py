@@ -64,7 +64,8 @@ def network(random, physics):
                 },
                 "spillway": {"storage": [58, 120], "flow": [0, random.uniform(1, 40)]},
             }
-    return load_case(case_of(*(nodes[name] for name in "abc"), points=[nodes["p"], nodes["q"]]))
+    case = case_of(*(nodes[name] for name in "abc"), points=[nodes["p"], nodes["q"]])
+    return load_case(case | {"period": {"step": "1h", "run_out": "3h"}})
 
 
 def any_point(random, case):
@@ -132,7 +133,7 @@ def test_repair_respects_the_room_left_at_a_town():
     towns = [{"name": "town", "inflow": [0, 5, 20, 0], "max_flow": 30}]
     case = case_of(lake(downstream="town", lag="1h"), points=towns)
     schedule = schedule_of(case, np.full(4, 40.0))
-    assert column(schedule, "lake", "release") == pytest.approx([25, 10, 30, 40])
+    assert column(schedule, "lake", "release") == pytest.approx([25, 10, 30, 30])
     assert_sound(schedule)
 
 

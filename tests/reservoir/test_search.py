@@ -11,6 +11,8 @@ from tests.reservoir.builders import assert_sound, case_of, column, lake
 from tests.reservoir.test_programme import CLASSIC, INDIRA_SAGAR
 
 slow = pytest.mark.slow
+# Named, so that the search is never replaced by the exact schedule.
+JADE = {"algorithm": "jade"}
 QUICK = {"algorithm": "de", "max_evals": 4000}
 
 
@@ -22,9 +24,20 @@ def assert_near_optimum(solution, gap):
 @pytest.mark.parametrize("target", INDIRA_SAGAR)
 def test_indira_sagar(target):
     solution = solve("indira-sagar", scenario=target)
+    assert solution.source == "search"
     assert solution.objective == pytest.approx(INDIRA_SAGAR[target], rel=1e-9)
     assert solution.nfev <= search.DEFAULT_EVALS
     assert_near_optimum(solution, 1e-9)
+
+
+def test_with_no_algorithm_named_a_poor_search_gives_way_to_the_exact_schedule():
+    poor = {"case": "indira-sagar", "max_evals": 300, "polish": False}
+    named, unnamed = solve(**poor, **JADE), solve(**poor)
+    assert (named.source, unnamed.source) == ("search", "exact")
+    assert unnamed.objective == pytest.approx(INDIRA_SAGAR["TS-5"], rel=1e-10)
+    assert unnamed.search_gap == named.search_gap == named.gap > 0.01
+    assert (unnamed.nfev, unnamed.warnings) == (300, ())
+    assert f"higher than the exact optimum of 1.37583e+07 by {named.gap:,.1%}" in named.warnings[0]
 
 
 def test_the_search_never_sees_the_exact_optimum(monkeypatch):
@@ -98,13 +111,13 @@ def test_a_study_in_float32_scores_its_schedules_as_float64_does():
 @slow
 def test_float32_is_near_the_optimum_and_its_schedule_holds_in_float64(shared_data):
     for case in ("indira-sagar", shared_data / "cases/folsom-1997.toml"):
-        assert_near_optimum(solve(case, dtype="float32"), 1e-5)
+        assert_near_optimum(solve(case, dtype="float32", **JADE), 1e-9)
 
 
 @slow
 @pytest.mark.parametrize("name", ["folsom-1986", "folsom-1997", "oroville-1986", "mendocino-2006"])
 def test_recorded_floods(shared_data, name):
-    assert_near_optimum(solve(shared_data / f"cases/{name}.toml"), 1e-6)
+    assert_near_optimum(solve(shared_data / f"cases/{name}.toml", **JADE), 1e-9)
 
 
 @slow
@@ -133,7 +146,7 @@ def test_other_windows_and_tighter_limits(shared_data, start, end, limits):
     file = shared_data / "floods/oroville_1986-02_hourly_ressim.csv"
     oroville = oroville_keys(file) | limits
     keys = {"units": {"flow": "cfs", "volume": "acre-ft"}, "period": {"start": start, "end": end}}
-    assert_near_optimum(solve(keys | {"reservoir": [oroville]}), 1e-5)
+    assert_near_optimum(solve(keys | {"reservoir": [oroville]}, **JADE), 1e-9)
 
 
 def oroville_keys(file):
@@ -173,25 +186,25 @@ def test_oroville_and_new_bullards_bar_against_their_confluence(shared_data, kin
         "reservoir": [oroville_keys(file) | {"downstream": "confluence", "lag": "16h"}, bullards],
         "control_point": [{"name": "confluence", "max_flow": max_flow}],
     }
-    assert_near_optimum(solve(case), 1e-4)
+    assert_near_optimum(solve(case, **JADE), 1e-9)
 
 
 @slow
 @pytest.mark.parametrize("name", [*CLASSIC, "narmada-cascade"])
 def test_bundled_networks(name):
-    assert_near_optimum(solve(name), 1e-5)
+    assert_near_optimum(solve(name, **JADE), 1e-9)
 
 
 @slow
 @pytest.mark.parametrize("kind", ["weighted", "peak"])
 def test_branching_networks(kind):
     for seed in range(3):
-        assert_near_optimum(solve(branching(5, 36, kind, seed)), 1e-3)
+        assert_near_optimum(solve(branching(5, 36, kind, seed), **JADE), 1e-9)
 
 
 @slow
 def test_twenty_reservoirs_for_a_week():
-    assert_near_optimum(solve(branching(20, 168)), 1e-2)
+    assert_near_optimum(solve(branching(20, 168), **JADE), 1e-9)
 
 
 @slow

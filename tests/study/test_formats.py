@@ -2,8 +2,10 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
+import jax.numpy as jnp
 import pytest
 
 import jaxde
@@ -11,6 +13,7 @@ from jaxde import reservoir
 from tests.study.small import assert_same_runs
 
 STORE = Path(__file__).parent / "format_1"
+LATE = Path(__file__).parent / "before_run_out"
 
 
 def test_a_store_of_format_1_resumes_from_the_case_that_it_holds(tmp_path, tiles):
@@ -23,3 +26,65 @@ def test_a_store_of_format_1_resumes_from_the_case_that_it_holds(tmp_path, tiles
     assert_same_runs(resumed.reset_coords(drop=True), stored.reset_coords(drop=True))
     run = stored.isel(problem=0, algorithm=0, seed=1)
     assert reservoir.schedule_of(case, run.x).objective == pytest.approx(run.fun.item())
+
+
+def damage(trajectory):
+    return jnp.sum(trajectory.release["lake"] ** 2) + jnp.sum(trajectory.storage["lake"] ** 2)
+
+
+# The third seed's value is what the release that wrote the store gives.
+@pytest.mark.parametrize(
+    ("name", "objective", "third"),
+    [("command", None, 576711.2671699635), ("own", damage, 30242.31349745838)],
+)
+def test_a_store_from_before_the_run_out_extends_without_one(
+    tmp_path, tiles, name, objective, third
+):
+    folder = shutil.copytree(LATE / name, tmp_path / "store")
+    posed = reservoir.problems(LATE / "case.toml", objective=objective, knots="auto")
+    runs = jaxde.run_study(posed, "de", seeds=3, max_evals=600, store=folder, progress=False)
+    assert tiles == [1]
+    stored = jaxde.load_runs(LATE / name).fun.values.ravel()
+    assert runs.fun.values.ravel() == pytest.approx([*stored, third], rel=1e-9)
+    assert json.loads(runs.attrs["case"])["period"]["run_out"] == "0s"
+
+
+def test_results_from_before_the_run_out_keep_their_schedules(tmp_path):
+    jaxde.save_runs(jaxde.load_runs(LATE / "command"), tmp_path / "runs.nc")
+    stored = jaxde.load_runs(tmp_path)
+    run, case = stored.isel(problem=0, algorithm=0, seed=0), json.loads(stored.attrs["case"])
+    for schedule in (
+        reservoir.schedule_of(LATE / "case.toml", run.x),
+        reservoir.schedule_of(case, run.x.values),
+    ):
+        assert schedule.feasible
+        assert schedule.objective == pytest.approx(run.fun.item())
+        assert schedule.table.release.max() > 22
+    assert reservoir.problems(case)["late"].optimum == pytest.approx(run.optimum.item())
+
+
+def test_a_stated_run_out_is_never_changed_to_fit_a_store(tmp_path):
+    keys = tomllib.loads((LATE / "case.toml").read_text())
+
+    def study(folder, **period):
+        posed = reservoir.problems(keys | {"period": {"step": "1h", **period}})
+        jaxde.run_study(posed, "de", seeds=2, max_evals=600, store=folder, progress=False)
+
+    old = shutil.copytree(LATE / "command", tmp_path / "old")
+    study(old, run_out="0h")
+    study(tmp_path / "new", run_out="0h")
+    with pytest.raises(ValueError, match=r"period\.run_out is None there and '1h' here"):
+        study(old, run_out="1h")
+    with pytest.raises(ValueError, match=r"period\.run_out is '0s' there"):
+        study(tmp_path / "new")
+
+
+@pytest.mark.parametrize("optimum", [None, 0.0])
+def test_a_store_whose_exact_solver_failed_still_extends(tmp_path, optimum):
+    folder = shutil.copytree(LATE / "command", tmp_path / "store")
+    manifest = json.loads((folder / "study.json").read_text())
+    manifest["problems"]["late"]["optimum"] = optimum
+    (folder / "study.json").write_text(json.dumps(manifest))
+    posed = reservoir.problems(LATE / "case.toml")
+    runs = jaxde.run_study(posed, "de", seeds=3, max_evals=600, store=folder, progress=False)
+    assert runs.fun.size == 3

@@ -80,7 +80,7 @@ def _node(node: Node, step: int) -> dict[str, Any]:
             with localcontext(prec=60):
                 seconds = Decimal(repr(muskingum.k)) * step
             keys["muskingum"] = _present(asdict(muskingum) | {"k": f"{seconds:f}s"})
-    return _present(keys)
+    return _present({key: value for key, value in keys.items() if key not in node.unset})
 
 
 def _series(values: np.ndarray, *, whole: bool) -> Any:

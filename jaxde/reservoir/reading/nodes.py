@@ -44,7 +44,7 @@ def _series(given: dict[str, np.ndarray], key: str, default: float, steps: int) 
 
 
 def _unset(keys: NodeKeys) -> frozenset[str]:
-    return frozenset(key for key, value in keys if value is None)
+    return frozenset(key for key, value in keys if value is None and key != "inflow")
 
 
 def _control_point(

@@ -1,0 +1,87 @@
+"""What a schedule says beside its numbers: warnings, and which limit is to blame."""
+
+import pytest
+
+from jaxde.reservoir import simulate, solve
+from tests.reservoir.builders import case_of, column, lake
+
+OUTLET = {"storage": [0, 40], "flow": [0, 30]}
+SPILLWAY = {"storage": [0, 80], "flow": [0, 8]}
+
+
+def steady_river(town=(), **keys):
+    full = {"inflow": [100] * 4, "min_storage": 50, "max_storage": 50, "max_release": 500}
+    upper = lake(**full | keys, downstream="town", lag="2h")
+    return case_of(upper, points=[{"name": "town", **dict(town)}])
+
+
+def test_a_reach_that_starts_dry_is_routed_so_and_pointed_out():
+    solution = solve(steady_river(), algorithm="exact")
+    assert column(solution, "town", "inflow") == pytest.approx([0, 0, 100, 100])
+    (warning,) = solution.warnings
+    assert "from lake to town starts dry, since lake has no initial_release" in warning
+    assert warning in repr(solution)
+
+
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [
+        ({"initial_release": 0}, 0),
+        ({"initial_release": 100}, 0),
+        ({"min_release": 80}, 0),
+        ({"min_release": 1}, 1),
+    ],
+)
+def test_only_a_start_that_was_assumed_and_is_far_too_low_gets_a_warning(keys, count):
+    assert len(simulate(steady_river(**keys), {"lake": 100}).warnings) == count
+
+
+def test_a_dry_reach_below_a_control_point_names_its_own_key():
+    points = [{"name": "bend", "downstream": "town", "lag": "1h"}, {"name": "town"}]
+    schedule = simulate(case_of(lake(downstream="bend"), points=points), {"lake": 20})
+    assert "bend has no initial_flow" in schedule.warnings[0]
+
+
+def test_a_river_that_flows_backwards_is_pointed_out():
+    case = steady_river({"inflow": [0, -30, -130, 0]}, initial_release=100)
+    (warning,) = simulate(case, {"lake": 100}).warnings
+    assert "town is below zero in 1 step, first at step 2 and down to -30" in warning
+
+
+@pytest.mark.parametrize(
+    ("keys", "releases", "limit", "words"),
+    [
+        ({"max_release": None, "outlet_capacity": OUTLET}, [10, 20, 35, 20], "outlet_capacity", ""),
+        ({"max_release": 30, "outlet_capacity": OUTLET}, [10, 20, 35, 20], "max_release", ""),
+        (
+            {"max_storage": None, "elevation": {"storage": [0, 80], "level": [0, 9]}},
+            [10, 10, 10, 40],
+            "elevation",
+            "rises above the top of its elevation table",
+        ),
+        (
+            {"max_storage": None, "max_release": None, "spillway": SPILLWAY},
+            None,
+            "spillway",
+            "rises above the top of its spillway table",
+        ),
+        (
+            {"max_release": None, "spillway": SPILLWAY},
+            [0, 30, 50, 20],
+            "spillway",
+            "has no gates, yet departs from its spillway table first at step 0",
+        ),
+    ],
+)
+def test_a_breach_is_blamed_on_a_key_that_the_case_has(keys, releases, limit, words):
+    (breach,) = simulate(case_of(lake(**keys)), releases and {"lake": releases}).breaches
+    assert breach.limit == limit
+    assert words in str(breach)
+
+
+def test_an_infeasible_case_names_only_the_limits_in_conflict():
+    keys = lake(inflow=[0, 100, 100, 0], max_release=200, min_release=1, downstream="town")
+    keys |= {"max_rise": 500, "initial_release": 1}
+    case = case_of(keys, points=[{"name": "town", "max_flow": 30}])
+    reason = solve(case, algorithm="de", max_evals=400).no_exact_because
+    assert reason.endswith("since lake's max_storage and town's max_flow cannot hold together")
