@@ -22,6 +22,7 @@ _SYSTEMS = {
     "5x36-peak": (branching(5, 36, "peak"), 10),
     "20x168": (branching(20, 168), 3),
 }
+_POLISHED_SEEDS = 3
 _KNOTS = (0, 2, 4, 6, 8, 16)
 
 
@@ -47,19 +48,25 @@ def knots(names: list[str]) -> None:
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
 
 
+def best_variant(name: str, evals: int, polish: bool) -> float:
+    case, seeds = _SYSTEMS[name]
+    runs = jaxde.run_study(
+        reservoir.problems(case, knots="auto"),
+        jaxde.paper_variants(),
+        seeds=min(seeds, _POLISHED_SEEDS) if polish else seeds,
+        max_evals=evals,
+        polish=polish,
+        progress=False,
+    )
+    return best_medians(runs)[-1]
+
+
 def studies(names: list[str]) -> None:
-    print("| System | Knots | Seeds | 10,000 | 100,000 | 100,000 with polish |")
+    print("| System | Seeds | 10,000 | 100,000 | 100,000 with polish |")
     for name in names:
-        case, seeds = _SYSTEMS[name]
-        problems = reservoir.problems(case, knots="auto")
-        print(f"| `{name}` |", end=" ")
-        for evals, polish in ((10_000, False), (100_000, False), (100_000, True)):
-            settings = {"seeds": seeds, "max_evals": evals, "polish": polish, "progress": False}
-            runs = jaxde.run_study(problems, jaxde.paper_variants(), **settings)
-            gap = best_medians(runs)[-1]
-            print(f"{runs.knots} | {seeds} | " * (evals == 10_000), end="")
-            print(f"{gap:.0e}" if polish else percent(gap), end=" | ", flush=True)
-        print()
+        alone = [percent(best_variant(name, evals, False)) for evals in (10_000, 100_000)]
+        cells = [f"`{name}`", _SYSTEMS[name][1], *alone, f"{best_variant(name, 100_000, True):.0e}"]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,11 +17,12 @@ from jax import Array
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.feasibility import least_broken, nearest_feasible
 from jaxde.reservoir.linear import Linear, RowsByKind, why_not_linear
-from jaxde.reservoir.model import Numbers, Objective, Operation, model_for
+from jaxde.reservoir.model import Numbers, Objective, Operation, model_for, release_box
 from jaxde.reservoir.network import Flows, flows_of
 from jaxde.reservoir.pool import Limits, previous
 from jaxde.reservoir.smoothness import roughness
 from jaxde.solver.expansion import Expander, convex
+from jaxde.solver.problem import Problem
 from jaxde.solver.quadratic import Rows, minimum
 
 _MOST_STEPS = 40
@@ -68,8 +69,8 @@ class Refiner:
         own = jax.jit(partial(_scored, self._operation))
         self._score = own if objective else partial(_compiled_scored, self._operation)
         self._linear, self.left = Linear(case), budget
-        self.is_linear = not why_not_linear(case)
-        self._fixed_limits = self._linear.limits() if self.is_linear else None
+        self._is_linear = not why_not_linear(case)
+        self._fixed_limits = self._linear.limits() if self._is_linear else None
 
     def point(self, x: np.ndarray) -> Point:
         violation, loss, flows = jax.device_get(self._score(self._numbers, x))
@@ -90,7 +91,7 @@ class Refiner:
     def made_feasible(self, point: Point) -> Point:
         """The nearest feasible schedule, or else one that breaks the limits least."""
         best, linear = point, self._linear
-        for _ in range(1 if self.is_linear else _REDRAWINGS):
+        for _ in range(1 if self._is_linear else _REDRAWINGS):
             if not best.violation:
                 break
             limits = self._limits(point)
@@ -106,23 +107,35 @@ class Refiner:
 
     def _loss(self, variables: Array) -> Array:
         places, padded = self._linear.places, jnp.append(variables, 0)
-        gated, release, storage = (
-            padded[places.gated],
-            padded[places.release],
-            padded[places.storage],
-        )
+        gated, release, storage = (padded[at] for at in places[:3])
         inflow = release + storage - previous(storage, 0.0)
+        # As `minimum`, which is a kink that the expansion can open.
         turbine = jnp.minimum(gated, self._numbers.system.turbine_capacity)
-        value = self._operation.value(
-            Flows(inflow, gated, release, storage, turbine), self._numbers
-        )
+        flows = Flows(inflow, gated, release, storage, turbine)
+        value = self._operation.value(flows, self._numbers)
         return -value if self._operation.maximize else value
 
     @cached_property
     def _expander(self) -> Expander:
         return Expander(self._loss, self._linear.sizes)
 
-    def improved(self, point: Point) -> tuple[Point, bool]:
+    def improved(self, point: Point) -> Point:
+        """A point no worse. L-BFGS takes over where sequential QP stalls, as at a table's rows."""
+        # With linear limits, a schedule that is still infeasible is as good as any can be.
+        point, done = (point, self._is_linear) if point.violation else self._by_programmes(point)
+        # Some evaluations are kept for smoothing.
+        if done or (budget := self.left - _REDRAWINGS) <= 0:
+            return point
+        # Imported here, since loading optax takes as long as a small search.
+        from jaxde.solver.polish import polish_alone
+
+        bounds, operation = np.column_stack(release_box(self._numbers)), self._operation
+        problem = Problem(operation, bounds, (self._numbers,), maximize=operation.maximize)
+        x, spent = polish_alone(problem, self.releases(point), budget)
+        self.left -= spent
+        return self.point(x)
+
+    def _by_programmes(self, point: Point) -> tuple[Point, bool]:
         """A point no worse, by sequential QP, and whether no step from it promises any more."""
         linear, radius = self._linear, np.inf
         gated = linear.pick(linear.places.gated[linear.reservoirs, : linear.system.steps])
@@ -130,10 +143,8 @@ class Refiner:
         for _ in range(_MOST_STEPS):
             if not self.left or (near := self._expander(point.variables)) is None:
                 break
-            model, now = (
-                near.objective._replace(hessian=convex(near.objective.hessian)),
-                gated @ point.variables,
-            )
+            model = near.objective._replace(hessian=convex(near.objective.hessian))
+            now = gated @ point.variables
             trusted = Rows(gated, now - radius * spans, now + radius * spans)
             rows = chain(*self._limits(point).values(), [near.results, trusted])
             if (aim := minimum(model, rows, model.centre, near.sizes).x) is None:
@@ -146,10 +157,8 @@ class Refiner:
                 reached, share = self._along(point, step)
                 length = np.abs(gated @ step / spans).max()
                 as_promised = share == 1 and point.loss - reached.loss > promised / 2
-                point, radius = (
-                    reached,
-                    max(radius, 2 * length) if as_promised else share * length / 2,
-                )
+                radius = max(radius, 2 * length) if as_promised else share * length / 2
+                point = reached
             if radius < _LEAST_RADIUS:
                 break
         return point, False
@@ -167,13 +176,15 @@ class Refiner:
         return best, share
 
     def smoothed(self, point: Point) -> Point:
-        """The smoothest schedule that is as good as `point`."""
+        """The smoothest schedule that is as good as `point`, if that is feasible."""
+        if point.violation:
+            return point
         trial = point
         for _ in range(_REDRAWINGS):
             if not self.left or (near := self._expander(trial.variables)) is None:
                 break
             centre, value, gradient, hessian = near.objective
-            rounding = near.objective.change_over(1e-13 * near.sizes)
+            allowed = _NO_LOSS * abs(point.loss) + near.objective.change_over(1e-13 * near.sizes)
             # Along these rows the objective has no curvature, so its slope is all there is to it.
             curved = hessian[np.diff(hessian.indptr) > 0]
             ceiling = gradient @ centre + point.loss - value + _NO_LOSS / 1000 * abs(point.loss)
@@ -193,9 +204,6 @@ class Refiner:
                 break
             self.left -= 1
             trial = self._at(found)
-            if (
-                not trial.violation
-                and trial.loss <= point.loss + _NO_LOSS * abs(point.loss) + rounding
-            ):
+            if not trial.violation and trial.loss <= point.loss + allowed:
                 return trial
         return point

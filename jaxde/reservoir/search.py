@@ -103,23 +103,14 @@ def _search(
         refiner = Refiner(case, objective, maximize, options.max_evals - found.nfev)
         point = refiner.made_feasible(refiner.point(found.x.astype(float)))
         if options.polish:
-            # With linear limits, a schedule that is still infeasible is as good as any can be.
-            point, done = (point, refiner.is_linear) if point.violation else refiner.improved(point)
-            if not done and refiner.left:
-                # Imported here, since loading optax takes as long as a small search.
-                from jaxde.solver.polish import polish_alone
-
-                every = posed_as(case, objective, maximize)
-                x, spent = polish_alone(every, refiner.releases(point), refiner.left)
-                point, refiner.left = refiner.point(x), refiner.left - spent
-            point = point if point.violation else refiner.smoothed(point)
+            point = refiner.smoothed(refiner.improved(point))
     return refiner.releases(point), options.max_evals - refiner.left
 
 
 def _smoothest(case: Case, releases: Any) -> np.ndarray:
     with computing_in(np.float64):
         refiner = Refiner(case, None, False, DEFAULT_EVALS)
-        return refiner.releases(refiner.smoothed(refiner.point(releases)))
+        return refiner.releases(refiner.smoothed(refiner.made_feasible(refiner.point(releases))))
 
 
 def _conflict(case: Case) -> str:
