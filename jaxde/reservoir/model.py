@@ -13,7 +13,8 @@ from jaxde.operators.bounds import clip
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.network import Flows, excesses, flows_of
 from jaxde.reservoir.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
-from jaxde.reservoir.pool import Limits, Plan
+from jaxde.reservoir.passage import Limits
+from jaxde.reservoir.plan import Plan
 from jaxde.reservoir.system import System, by_node, system_of
 from jaxde.reservoir.trajectory import (
     Gauges,

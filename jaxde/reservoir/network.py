@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.operators.bounds import at_most, clip
-from jaxde.reservoir.pool import Limits, Passage, Plan, lookup, passage, previous
+from jaxde.reservoir.passage import Limits, Passage, passage
+from jaxde.reservoir.plan import Plan
+from jaxde.reservoir.pool import lookup, previous
 from jaxde.reservoir.system import System
 
 

@@ -19,7 +19,8 @@ from jaxde.reservoir.feasibility import least_broken, nearest_feasible
 from jaxde.reservoir.linear import Linear, RowsByKind, why_not_linear
 from jaxde.reservoir.model import Numbers, Objective, Operation, model_for, release_box
 from jaxde.reservoir.network import Flows, flows_of
-from jaxde.reservoir.pool import Limits, previous
+from jaxde.reservoir.passage import Limits
+from jaxde.reservoir.pool import previous
 from jaxde.reservoir.smoothness import roughness
 from jaxde.solver.expansion import Expander, convex
 from jaxde.solver.problem import Problem

@@ -17,7 +17,7 @@ from jaxde.reservoir.breaches import breaches_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.model import TOLERANCE, Numbers, Objective, Operation, model_for
 from jaxde.reservoir.network import excesses, flows_of
-from jaxde.reservoir.pool import Limits
+from jaxde.reservoir.passage import Limits
 from jaxde.reservoir.reading import load_case, on_case_steps, read_releases
 from jaxde.reservoir.reading.faults import within
 from jaxde.reservoir.schedule import Schedule

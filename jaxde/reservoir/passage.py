@@ -1,0 +1,80 @@
+"""One reservoir through the period and the run-out."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxde.operators.bounds import clip
+from jaxde.reservoir.plan import Plan, Wish, wish_for
+from jaxde.reservoir.pool import during, half_spill, level_pool, previous
+from jaxde.reservoir.repair import repaired
+from jaxde.reservoir.system import System
+
+
+class Limits(Enum):
+    """What becomes of a release that would break a limit."""
+
+    REPAIRED = auto()
+    # The paper's form: storage is cut off at its limits, and the volume cut off is penalised.
+    PENALISED = auto()
+    IGNORED = auto()
+
+
+class Passage(NamedTuple):
+    """`gated` is what the gates and turbines pass. `release` adds the ungated spillway."""
+
+    gated: Array
+    release: Array
+    storage: Array
+
+
+def _as_given(
+    pool: System, wish: Wish, limits: Limits, total: Array | None, start: Array | float = 0.0
+) -> tuple[Array, Array]:
+    if pool.works is None and limits is Limits.IGNORED and wish.gain is None:
+        return wish.flow, start + jnp.cumsum(pool.inflow - wish.flow)
+
+    def advance(storage: Array, step: tuple) -> tuple:
+        wish, inflow, least, most, min_release, max_release = step
+        gated = wish.at(pool, storage)
+        if wish.gain is not None:
+            gated = clip(gated, min_release, max_release)
+        if total is not None:
+            spill = half_spill(pool, storage) + half_spill(pool, storage + inflow - gated)
+            gated = jnp.where(total, gated - spill, gated)
+        storage = level_pool(pool, storage, inflow, gated)
+        kept = clip(storage, least, most) if limits is Limits.PENALISED else storage
+        return kept, (gated, storage)
+
+    bounds = (pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
+    steps = (wish, pool.inflow, *bounds)
+    return lax.scan(advance, jnp.asarray(start, wish.flow.dtype), steps)[1]
+
+
+def passage(
+    pool: System, wanted: Array | Plan, limits: Limits, total: Array | None = None
+) -> Passage:
+    """`wanted` is the period's gated release or, where `total` holds, its whole release."""
+    period = during(pool, slice(pool.steps))
+    if limits is Limits.REPAIRED:
+        gated, storage = repaired(pool, wish_for(period, wanted))
+    else:
+        gated, storage = _as_given(period, wish_for(period, wanted), limits, total)
+
+    def kept(storage: Array, pool: System) -> Array:
+        cut = limits is Limits.PENALISED
+        return clip(storage, pool.min_storage, pool.max_storage) if cut else storage
+
+    if pool.run_out is not None:
+        # The gates stay as they are, and an ungated spillway follows the lake.
+        late = during(pool, slice(pool.steps, None))
+        held = jnp.full_like(late.inflow, gated[-1])
+        rule = Limits.IGNORED if limits is Limits.REPAIRED else limits
+        _, later = _as_given(late, Wish(held), rule, None, kept(storage, period)[-1])
+        gated, storage = jnp.append(gated, held), jnp.append(storage, later)
+    if pool.works is None:
+        return Passage(gated, gated, storage)
+    start = previous(kept(storage, pool), 0.0)
+    return Passage(gated, gated + half_spill(pool, start) + half_spill(pool, storage), storage)
