@@ -11,8 +11,8 @@ from jaxde import reservoir
 
 _ALGORITHMS = ("dea/rand/1/bin", "jde", "jade", "jso")
 _SEEDS = 5
-# What `solve` gives DE when it also polishes.
-_BEFORE_POLISH = {"polish": False, "max_evals": 150_000}
+# What `solve` gives DE when it also polishes: over every release, and over knots.
+_BEFORE_POLISH, _ON_KNOTS = 150_000, 50_000
 
 
 def main() -> None:
@@ -27,7 +27,8 @@ def main() -> None:
 
     gaps = {}
     for name, case in (cases | {"hydropower": hydropower}).items():
-        for stage, keys in {"DE": _BEFORE_POLISH, "polished": {}}.items():
+        evals = _ON_KNOTS if name == "narmada-cascade" else _BEFORE_POLISH
+        for stage, keys in {"DE": {"polish": False, "max_evals": evals}, "polished": {}}.items():
             gaps[name, stage] = {
                 algorithm: np.median(
                     [

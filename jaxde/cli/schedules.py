@@ -41,7 +41,9 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
     if solution.source == "exact" and solution.nfev:
         short = solution.search_gap
         ended = (
-            "found no feasible schedule" if short is None else f"ended with a gap of {_gap(short)}"
+            "found no feasible schedule"
+            if short is None
+            else f"ended with a gap of {_gap(short, solution)}"
         )
         (tell if json else say)(f"The search {ended}, so this is the exact schedule.")
     _show(solution, json, extra, _verdict(solution))
@@ -97,15 +99,16 @@ def _write(schedule: Schedule, folder: Path) -> None:
     tell(f"Wrote {folder / 'schedule.csv'} and {folder / 'schedule.png'}")
 
 
-def _gap(share: float) -> str:
-    return f"{share:,.1%}" if share >= 0.001 else f"{share:.2g}"
+def _gap(gap: float, solution: Solution) -> str:
+    """To an optimum of 0 the gap is a distance, and no share."""
+    return f"{gap:,.1%}" if gap >= 0.001 and solution.exact_objective else f"{gap:.2g}"
 
 
 def _verdict(solution: Solution) -> list[str]:
     if solution.exact_objective is None:
         lines = [f"There is no exact optimum: {solution.no_exact_because}."]
     else:
-        gap = "" if solution.gap is None else f", gap {_gap(solution.gap)}"
+        gap = "" if solution.gap is None else f", gap {_gap(solution.gap, solution)}"
         lines = [f"Exact optimum: {solution.exact_objective:.10g}{gap}"]
     if solution.feasible:
         return [*lines, f"Every limit holds. Evaluations: {solution.nfev:,}"]

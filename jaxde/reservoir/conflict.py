@@ -20,7 +20,7 @@ Limit = tuple[str, str]
 
 
 def conflicting_limits(case: Case) -> list[Limit]:
-    """Limits that the infeasible `case` sets, which cannot all hold, and of which none is spare."""
+    """Limits that the infeasible `case` sets, which cannot all hold, with none provably spare."""
     limits = [
         (node.name, key)
         for node in case.nodes
@@ -60,6 +60,9 @@ def _without(case: Case, lifted: set[Limit]) -> Case:
         free = {
             key: np.full(len(case.times), values[key]) if key in values else None for key in keys
         }
+        if "min_storage" in free and "outlet_capacity" not in free and node.outlet_capacity:
+            # Below its first row the table is level, which is a bend that no programme can state.
+            free["min_storage"] = np.minimum(node.min_storage, node.outlet_capacity.storage[0])
         return replace(node, **free)
 
     return replace(case, nodes=tuple(map(loosened, case.nodes)))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -70,12 +71,13 @@ class _Poser:
         # Only where they matter, so that a store which knows of neither still fits.
         facts |= {RUN_OUT: run_out} if states_run_out and scenario.has_travel_time else {}
         facts |= {"knots": self._knots} if self._knots else {}
-        problem._origin = Origin(
-            facts, self._attrs, bool(objective), partial(self._as_stored, name)
-        )
+        again = partial(self._as_stored, name, problem.optimum)
+        problem._origin = Origin(facts, self._attrs, bool(objective), again)
         return problem
 
-    def _as_stored(self, name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem:
+    def _as_stored(
+        self, name: str, exact: float | None, problem: Problem, stored: Mapping[str, Any]
+    ) -> Problem:
         case, knots = self._case, stored.get("knots", 0)
         if stored.get("nodes") != [node.name for node in case.nodes]:
             return problem
@@ -84,14 +86,17 @@ class _Poser:
                 f"the store began with {encoding_name(knots)}, and keeps to that. Nothing was "
                 f"changed. Leave out knots, or choose another folder for {self._attrs['encoding']}"
             )
-        older = predates_run_out(stored) and case.has_travel_time and not case.run_out
-        if knots == self._knots and not older:
-            return problem
+        older = predates_run_out(stored) and not case.run_out
         if older:
             scenarios = {key: replace(one, run_out=0) for key, one in case.scenarios.items()}
             case = replace(case, run_out=0, scenarios=scenarios)
-        posed = _Poser(case, self._objective, self._maximize, knots)(name, not older)
-        posed.target, posed.x0 = problem.target, problem.x0 if knots == self._knots else None
+        posed = copy(problem)
+        if older or knots != self._knots:
+            posed = _Poser(case, self._objective, self._maximize, knots)(name, not older)
+            posed.target, posed.x0 = problem.target, problem.x0 if knots == self._knots else None
+        # The stored runs were timed against the stored optimum, even if the solver then had none.
+        is_users = problem.optimum != exact
+        posed.optimum = problem.optimum if is_users else stored.get("optimum", posed.optimum)
         return posed
 
 

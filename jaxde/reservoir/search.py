@@ -95,16 +95,21 @@ def _search(
     options: Options,
     seed: int,
 ) -> tuple[np.ndarray, int]:
-    coarse = posed_as(case, objective, maximize, knots_for(case, "auto"))
+    knots = knots_for(case, "auto")
+    coarse = posed_as(case, objective, maximize, knots)
     population = algorithm._population(len(coarse.bounds))
     budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
+    for_polish = options.max_evals - budget
+    if knots and options.polish:
+        # A few knots converge sooner, and only have to bring polish to the right valley.
+        budget = min(budget, max(population, for_polish))
     found = run_one(coarse, algorithm, options._replace(max_evals=budget, polish=False), seed)
     with computing_in(np.float64):
-        refiner = Refiner(case, objective, maximize, options.max_evals - found.nfev)
+        refiner = Refiner(case, objective, maximize, for_polish)
         point = refiner.made_feasible(refiner.point(found.x.astype(float)))
         if options.polish:
             point = refiner.smoothed(refiner.improved(point))
-    return refiner.releases(point), options.max_evals - refiner.left
+    return refiner.releases(point), found.nfev + for_polish - refiner.left
 
 
 def _smoothest(case: Case, releases: Any) -> np.ndarray:

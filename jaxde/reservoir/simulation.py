@@ -37,8 +37,12 @@ def as_case(case: CaseLike) -> Case:
 
 
 def predates_run_out(definition: Mapping[str, Any]) -> bool:
-    """Whether a study's definition of a flood names no run-out, in which case it had none."""
-    return "nodes" in definition and RUN_OUT not in definition
+    """Whether a study's definition of a flood has a travel time and yet names no run-out."""
+    travels = (
+        definition.get(f"{node}.lag", "0s") != "0s" or f"{node}.muskingum" in definition
+        for node in definition.get("nodes", ())
+    )
+    return RUN_OUT not in definition and any(travels)
 
 
 def simulate(

@@ -51,7 +51,7 @@ class Expander:
         self._second = jax.jit(jax.vmap(products, (None, None, 0)))
 
     def __call__(self, x: np.ndarray) -> Expansion | None:
-        """None where the derivatives are not finite, or the kinks depend on too much."""
+        """None where the derivatives are missing or not finite, or the kinks depend on too much."""
         senses, owners, count = self._opened.senses, self._opened.owners, len(x)
         alone = np.eye(1 + self._of_sum.sum())
         # What each result is worth, through all that follows from it.
@@ -62,9 +62,12 @@ class Expander:
         gradient = np.where(np.append(np.ones(count), senses) == 0, 0, gradient)
         if not np.isfinite(np.concatenate([[value], gradient, z])).all():
             return None
-        hessian, of_kinks = (
-            recovered(self._product(z, weights, part), len(z)) for part in range(2)
-        )
+        products = (self._product(z, weights, part) for part in range(2))
+        try:
+            hessian, of_kinks = (recovered(times, len(z)) for times in products)
+        except (TypeError, ValueError, NotImplementedError):
+            # JAX has no second derivative, as of a custom_vjp around a callback.
+            return None
         if of_kinks is None:
             return None
         hessian = sparse.csr_array((len(z),) * 2) if hessian is None else (hessian + hessian.T) / 2

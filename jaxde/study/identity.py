@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from copy import copy
 from functools import partial
 from typing import Any
 
@@ -35,14 +34,8 @@ def as_stored(name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem
     """The problem under the rules of a store, which holds the `stored` definitions by name."""
     if problem._origin is None or not stored:
         return problem
-    definition = stored.get(name) or next(iter(stored.values()))
-    posed = problem._origin.as_stored(problem, definition)
-    optimum = definition.get("optimum")
-    if name in stored and not _same_optimum(optimum, posed.optimum):
-        # It follows from the rest of the definition, and the stored runs were timed against it.
-        posed = copy(posed)
-        posed.optimum = optimum
-    return posed
+    first = {key: value for key, value in next(iter(stored.values())).items() if key != "optimum"}
+    return problem._origin.as_stored(problem, stored.get(name, first))
 
 
 def plain(value: Any) -> Any:
@@ -179,16 +172,12 @@ def differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -
         elif key == "probes":
             if old and new and not _close(old, new, rounding):
                 found.append("its function gives other values")
-        elif key == "optimum" and _same_optimum(old, new):
+        elif key == "optimum" and None not in (old, new) and _close([old], [new], 1e-7):
             continue
         elif old != new:
             short = len(f"{old}{new}") < 70
             found.append(f"{key} is {old!r} there and {new!r} here" if short else f"{key} differs")
     return found
-
-
-def _same_optimum(old: float | None, new: float | None) -> bool:
-    return old is new if None in (old, new) else _close([old], [new], 1e-7)
 
 
 def _close(old: list[Any], new: list[Any], rounding: float) -> bool:

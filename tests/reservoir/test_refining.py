@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -126,6 +127,23 @@ def test_an_objective_of_ones_own_may_have_kinks_and_roots():
     # Both terms are least when the release is steady.
     solution = solve(case, objective=worst_and_typical, **QUICK)
     assert solution.objective == pytest.approx(2 * inflow.mean(), rel=1e-9)
+
+
+@slow
+def test_an_objective_with_only_a_gradient_is_still_polished():
+    aim = np.array([5.0, 10, 25, 30])
+
+    @jax.custom_vjp
+    def distance(release):
+        return jnp.sum((release - aim) ** 2)
+
+    distance.defvjp(lambda x: (distance(x), x), lambda x, weight: (2 * weight * (x - aim),))
+    solution = solve(
+        case_of(lake()),
+        objective=lambda t: distance(t.release["lake"]),
+        **QUICK | {"max_evals": 800},
+    )
+    assert column(solution, "lake", "release") == pytest.approx(aim, abs=1e-5)
 
 
 @EITHER

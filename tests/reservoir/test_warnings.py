@@ -82,6 +82,7 @@ def test_a_breach_is_blamed_on_a_key_that_the_case_has(keys, releases, limit, wo
 def test_an_infeasible_case_names_only_the_limits_in_conflict():
     keys = lake(inflow=[0, 100, 100, 0], max_release=200, min_release=1, downstream="town")
     keys |= {"max_rise": 500, "initial_release": 1}
+    keys |= {"min_storage": 40, "outlet_capacity": {"storage": [10, 60], "flow": [0, 300]}}
     case = case_of(keys, points=[{"name": "town", "max_flow": 30}])
     reason = solve(case, algorithm="de", max_evals=400).no_exact_because
     assert reason.endswith("since lake's max_storage and town's max_flow cannot hold together")

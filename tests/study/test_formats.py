@@ -88,3 +88,17 @@ def test_a_store_whose_exact_solver_failed_still_extends(tmp_path, optimum):
     posed = reservoir.problems(LATE / "case.toml")
     runs = jaxde.run_study(posed, "de", seeds=3, max_evals=600, store=folder, progress=False)
     assert runs.fun.size == 3
+
+
+def test_a_new_store_keeps_the_run_out_and_an_optimum_that_the_user_set(tmp_path):
+    keys = tomllib.loads((LATE / "case.toml").read_text())
+    settings = {"seeds": 1, "max_evals": 600, "store": tmp_path, "progress": False}
+    late = reservoir.problems(keys)
+    keys["reservoir"][0]["lag"] = "0h"
+    prompt = reservoir.problems(keys | {"name": "prompt"})
+    jaxde.run_study(prompt, "de", **settings)
+    runs = jaxde.run_study(prompt | late, "de", **settings)
+    assert runs.optimum.sel(problem="late") == late["late"].optimum > 1.01 * 559077.6357
+    late["late"].optimum = 90.0
+    with pytest.raises(ValueError, match=r"optimum is .* there and 90\.0 here"):
+        jaxde.run_study(late, "de", **settings)
