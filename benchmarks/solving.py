@@ -26,7 +26,7 @@ def as_toml(value) -> str:
 
 def main() -> None:
     print(description())
-    print("| Case | Objective | Gap | Feasible | Seconds | GB |\n|---|--:|--:|---|--:|--:|")
+    print("| Case | Objective | The search's gap | Feasible | Seconds | GB |\n|---|--:|--:|---|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         generated = []
         for size in _GENERATED:
@@ -42,7 +42,7 @@ def main() -> None:
             command = [sys.executable, "-m", "jaxde", "solve", case, "--json", "--out", folder]
             seconds, memory, printed = whole_process(command, env=os.environ | cache)
             found = json.loads(printed)
-            gap = "none" if found["gap"] is None else f"{found['gap']:.0e}"
+            gap = "none" if found["search_gap"] is None else f"{found['search_gap']:.0e}"
             print(
                 f"| {Path(case).stem} | {found['objective']:.10g} | {gap} | {found['feasible']} "
                 f"| {seconds:.0f} | {memory:.1f} |",

@@ -82,14 +82,14 @@ def test_runs_nc_gives_back_the_same_dataset(runs, tmp_path):
         jaxde.save_runs(kept, tmp_path / "runs.nc")
         xr.testing.assert_identical(jaxde.load_runs(tmp_path), kept)
     with xr.open_dataset(tmp_path / "runs.nc") as plain:
-        assert plain.attrs["format_version"] == 1
+        assert plain.attrs["format_version"] == 2
         assert json.loads(plain.attrs["versions"])["jax"] == jax.__version__
 
 
 def test_a_damaged_or_newer_runs_nc_is_refused(runs, tmp_path):
     file = tmp_path / "runs.nc"
-    runs.drop_vars("message").assign_attrs(format_version=2).to_netcdf(file, engine="h5netcdf")
-    with pytest.raises(ValueError, match="format 2, which needs a newer jaxde"):
+    runs.drop_vars("message").assign_attrs(format_version=3).to_netcdf(file, engine="h5netcdf")
+    with pytest.raises(ValueError, match="format 3, which needs a newer jaxde"):
         jaxde.load_runs(file)
     file.write_bytes(file.read_bytes()[:2000])
     with pytest.raises(ValueError, match="is damaged"):
