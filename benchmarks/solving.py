@@ -26,7 +26,8 @@ def as_toml(value) -> str:
 
 def main() -> None:
     print(description())
-    print("| Case | Objective | The search's gap | Feasible | Seconds | GB |\n|---|--:|--:|---|--:|--:|")
+    print("| Case | Objective | The search's gap | Feasible | Seconds | GB |")
+    print("|---|--:|--:|---|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         generated = []
         for size in _GENERATED:
