@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxde import reservoir
 from jaxde.reservoir.posing import posed_as
-from jaxde.solver.polish import polish_alone
+from jaxde.solver.minimize import polish_alone
 
 _MWH_PER_MCM_METRE = 9806.65 * 1e6 / 3.6e9
 
@@ -57,8 +57,9 @@ def multi_start(case: reservoir.Case, evals: int, seed: int, each: int = 4000) -
     """The best of as many polishes from random points as `evals` pays for."""
     problem, random, best = posed_as(case, None, False), np.random.default_rng(seed), -np.inf
     while evals >= each:
-        x, spent = polish_alone(problem, random.uniform(*problem.bounds.T), each)
-        schedule, evals = reservoir.schedule_of(case, x), evals - spent
+        problem.x0 = random.uniform(*problem.bounds.T)
+        found = polish_alone(problem, each)
+        schedule, evals = reservoir.schedule_of(case, found.x), evals - found.nfev
         best = max(best, schedule.objective if schedule.feasible else -np.inf)
     return best
 

@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from jaxde import functions as functions
     from jaxde import reservoir as reservoir
     from jaxde.algorithms.base import Algorithm as Algorithm
-    from jaxde.algorithms.base import State as State
     from jaxde.algorithms.classic import de as de
     from jaxde.algorithms.classic import dea as dea
     from jaxde.algorithms.enhanced import edea as edea
@@ -22,10 +21,12 @@ if TYPE_CHECKING:
     from jaxde.algorithms.shade import jso as jso
     from jaxde.algorithms.shade import lshade as lshade
     from jaxde.algorithms.shade import shade as shade
+    from jaxde.algorithms.state import State as State
     from jaxde.analysis.comparison import compare as compare
     from jaxde.operators.mutation import Donors as Donors
+    from jaxde.operators.selection import Score as Score
+    from jaxde.solver.evolve import evolve as evolve
     from jaxde.solver.host import host as host
-    from jaxde.solver.loop import evolve as evolve
     from jaxde.solver.minimize import minimize as minimize
     from jaxde.solver.problem import Problem as Problem
     from jaxde.solver.result import Result as Result
@@ -38,17 +39,19 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "": ["analysis", "functions", "reservoir"],
-        "algorithms.base": ["Algorithm", "State"],
+        "algorithms.base": ["Algorithm"],
         "algorithms.classic": ["de", "dea"],
         "algorithms.enhanced": ["edea", "medea"],
         "algorithms.jde": ["jde"],
         "algorithms.lsrtde": ["lsrtde"],
         "algorithms.names": ["paper_variants"],
         "algorithms.shade": ["jade", "jso", "lshade", "shade"],
+        "algorithms.state": ["State"],
         "analysis.comparison": ["compare"],
         "operators.mutation": ["Donors"],
+        "operators.selection": ["Score"],
         "solver.host": ["host"],
-        "solver.loop": ["evolve"],
+        "solver.evolve": ["evolve"],
         "solver.minimize": ["minimize"],
         "solver.problem": ["Problem"],
         "solver.result": ["Result", "Status"],

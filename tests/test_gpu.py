@@ -11,7 +11,8 @@ from jax import export
 import jaxde
 from benchmarks.networks import branching
 from jaxde.algorithms.names import FAMILIES
-from jaxde.solver.precision import computing_in, in_precision
+from jaxde.solver.forms import in_precision
+from jaxde.solver.precision import computing_in
 
 
 def lowered_for_cuda(problem, algorithm, dtype, polish=False):

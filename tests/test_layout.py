@@ -1,9 +1,14 @@
 import ast
+import graphlib
+import re
+from collections import defaultdict
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "jaxde"
 # Each may import only those after it. Private modules at the top level come last.
 LAYERS = ["cli", "analysis", "reservoir", "study", "functions", "solver", "algorithms", "operators"]
+CORE = [path for folder in LAYERS[-3:] for path in (PACKAGE / folder).glob("*.py")]
+OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 
 
 def imports(path):
@@ -28,3 +33,37 @@ def test_imports_point_down():
         if name.startswith("jaxde.") and depth(name.split(".")[1]) < depth(layer)
     ]
     assert not upwards
+
+
+def test_the_core_has_no_circle_of_imports():
+    """Imports inside functions count too."""
+    modules = {f"jaxde.{path.parent.name}.{path.stem}": path for path in CORE}
+    needs = {
+        module: {part for name in imports(path) for part in (name, name.rpartition(".")[0])}
+        for module, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(needs).static_order()) >= modules.keys()
+
+
+def underscore_names(path):
+    """Those that a file defines, and those that it takes from another object or module."""
+    defined, taken = set(), {name.rpartition(".")[2] for name in imports(path)}
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Attribute):
+            own = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
+            (defined if own else taken).add(node.attr)
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+    return defined, {name for name in taken if re.match(r"_[a-zA-Z]", name)} - OF_NAMED_TUPLES
+
+
+def test_no_folder_uses_the_underscore_names_of_another():
+    defined, taken = defaultdict(set), defaultdict(set)
+    for path in PACKAGE.glob("*/**/*.py"):
+        folder, names = path.relative_to(PACKAGE).parts[0], underscore_names(path)
+        defined[folder] |= names[0]
+        taken[folder] |= names[1]
+    ours = set().union(*(defined[folder] for folder in ("solver", "algorithms", "operators")))
+    assert {(at, name) for at in taken for name in (taken[at] - defined[at]) & ours} == set()

@@ -1,6 +1,6 @@
 """minionpy's JADE, SHADE and L-SRTDE, and ours at the same settings."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -30,7 +30,9 @@ class JadeAlike(Jade):
 class ShadeAlike(LShade):
     """minionpy's nearest to SHADE: L-SHADE at a fixed size, with its p and its mean of CR."""
 
-    _final_population: ClassVar[int | None] = None
+    def population_sizes(self, variables: int) -> tuple[int, int]:
+        first, _ = super().population_sizes(variables)
+        return first, first
 
 
 _FIXED_SIZE = {"population_size": 100, "minimum_population_size": 100, "archive_size_ratio": 1.0}

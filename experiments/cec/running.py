@@ -53,21 +53,19 @@ def _tell(algorithm: Algorithm, states: State, trials: jax.Array, values: jax.Ar
 
 def final_errors(algorithm: Algorithm, function: Function, runs: int, max_evals: int) -> np.ndarray:
     """The error of the best point of each run, for the seeds 0 to `runs` - 1."""
-    errors, generation = np.full(runs, np.inf), 0
+    errors = np.full(runs, np.inf)
     with computing_in("float64"):
         states = jax.vmap(
             lambda seed: algorithm.init(function.bounds, max_evals=max_evals, seed=seed)
         )(np.arange(runs))
-        # The solver's own stages, which drop the rows that a shrinking population has left.
-        for rows, until in algorithm._stages(len(function.bounds), max_evals):
-            states = jax.vmap(lambda state, rows=rows: algorithm._compact(state, rows))(states)
-            while generation < until and errors.any():
-                trials, states = _ask(algorithm, states)
-                going, size = errors > 0, int(np.asarray(states.size)[0])
-                points = np.asarray(trials)[going, :size].reshape(-1, len(function.bounds))
-                values = np.full((runs, rows), np.inf)
-                values[going, :size] = np.reshape(function.values(points.tolist()), (-1, size))
-                errors = np.minimum(errors, as_errors(values.min(axis=1), function.optimum))
-                states = _tell(algorithm, states, trials, values)
-                generation += 1
+        while errors.any():
+            size, nfev = (int(np.asarray(count)[0]) for count in (states.size, states.nfev))
+            if nfev + size > max_evals:
+                break
+            trials, states = _ask(algorithm, states)
+            going, values = errors > 0, np.full(trials.shape[:2], np.inf)
+            points = np.asarray(trials)[going, :size].reshape(-1, len(function.bounds))
+            values[going, :size] = np.reshape(function.values(points.tolist()), (-1, size))
+            errors = np.minimum(errors, as_errors(values.min(axis=1), function.optimum))
+            states = _tell(algorithm, states, trials, values)
     return errors

@@ -1,120 +1,104 @@
-"""What every algorithm shares: its state, and `init`, `ask` and `tell`."""
+"""The interface of every algorithm, and `init`, `ask` and `tell`, which drive it."""
 
 import dataclasses
-import inspect
-from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxde._checks import one_of, whole_number
-from jaxde.algorithms.schedule import Stage, shrink_points, stages
+from jaxde.algorithms.budget import Budget, linear_budget
+from jaxde.algorithms.fields import Fields, traced_and_fixed
 from jaxde.algorithms.settings import (
     MAX_EVALS,
     Range,
     box,
     check_hashable,
     seed_key,
-    starting_point,
+    starting_points,
 )
+from jaxde.algorithms.state import State, live_rows, members_of, ranked, stream_of
 from jaxde.operators import selection
-from jaxde.operators.bits import MAX_GENERATIONS, Purpose, Stream, gene_uniforms, jax_key
+from jaxde.operators.bits import Purpose, Stream, gene_uniforms
+from jaxde.operators.blocks import in_blocks, rows_at, where_rows
 from jaxde.operators.bounds import BOUNDARIES, clip, confine
+from jaxde.operators.donors import take
+from jaxde.operators.fence import fence
+from jaxde.operators.ordering import best_first
 from jaxde.operators.sampling import between, latin_hypercube
 from jaxde.operators.selection import Score
 
 
-class State(NamedTuple):
-    """One run between two generations. Only the first `size` rows of `x` are members."""
-
-    x: Array
-    fun: Array
-    violation: Array
-    size: Array
-    generation: Array
-    nfev: Array
-    max_evals: Array
-    lower: Array
-    upper: Array
-    seed: Array
-    shrink_at: Array
-    memory: Any
-
-    @property
-    def key(self) -> Array:
-        """A `jax.random` key that is new in each generation."""
-        return jax_key(stream_of(self))
-
-
-def stream_of(state: State) -> Stream:
-    return Stream(state.seed, state.generation)
-
-
-def scores_of(state: State) -> Score:
-    return Score(state.fun, state.violation)
-
-
-def members_of(state: State) -> Array:
-    return jnp.arange(len(state.x), dtype=jnp.int32)
-
-
-def _flatten(settings: Any) -> tuple[list[Any], Any]:
-    # The fields are looked up each time: a class that is unpickled gets them after it is made.
-    traced, fixed = {}, []
-    for field in dataclasses.fields(settings):
-        value = getattr(settings, field.name)
-        if field.type in (float, "float", Range, np.int32):
-            traced[field.name] = value
-        else:
-            fixed.append((field.name, value))
-    return list(traced.values()), (tuple(traced), tuple(fixed))
-
-
-@dataclass_transform(frozen_default=True, kw_only_default=True)
-class _Settings:
-    """Makes each subclass a frozen dataclass and a pytree whose leaves are its numbers."""
-
-    def __init_subclass__(cls) -> None:
-        def unflatten(layout: Any, numbers: Any) -> Any:
-            settings, (traced, fixed) = object.__new__(cls), layout
-            vars(settings).update(fixed, **dict(zip(traced, numbers, strict=True)))
-            return settings
-
-        # A dataclass would ignore a new default that comes without its annotation.
-        inherited = getattr(cls, "__dataclass_fields__", {})
-        redefined = {name: field.type for name, field in inherited.items() if name in vars(cls)}
-        cls.__annotations__ = redefined | inspect.get_annotations(cls)
-        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-        jax.tree_util.register_pytree_node(cls, _flatten, unflatten)
-
-
-class Algorithm(_Settings):
+class Algorithm(Fields):
     """A DE variant: its settings, and pure functions over a `State`.
 
-    To add one, subclass this and write `propose`. Annotated class attributes become keyword
-    settings. Those annotated `float` are traced, so new values need no new compilation.
+    To add one, subclass this and write `propose`. Write `initial_memory` to remember something,
+    `select_survivors` to have a say in selection, and `population_sizes` to choose or shrink the
+    population. Annotated class attributes become keyword settings. Those annotated `float` are
+    traced, so new values need no new compilation.
     """
 
     population: int | None = None
     boundary: str = "clip"
     initial: str = "uniform"
 
-    # The size that the population shrinks to as the budget is spent, if it does.
-    _final_population: ClassVar[int | None] = None
+    # Whether `propose` has applied the boundary rule, which saves a pass over the trials.
+    _confines: ClassVar[bool] = False
+
+    def population_sizes(self, variables: int) -> tuple[int, int]:
+        """The first and the last size. It falls linearly between them as the budget is spent."""
+        size = self.population or 10 * variables
+        return size, size
+
+    def initial_memory(self, state: State) -> Any:
+        """The first `state.memory`: any tree of arrays, which then keep their shapes."""
+        return ()
+
+    def propose(self, state: State) -> Array | tuple[Array, Any]:
+        """One trial for each row of `state.x`, alone or with a new memory."""
+        raise NotImplementedError(f"{type(self).__name__} must define propose(state)")
+
+    def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
+        """`state` with its next `x`, `fun`, `violation` and `memory`.
+
+        By default each trial replaces its target unless it is worse (the paper's Eq. 7). The first
+        `state.next_size` rows stay members, so a population that shrinks is also sorted.
+        """
+        kept = fence(state.beats(state.scores, scores))
+        survivors = state._replace(
+            x=where_rows(kept, state.x, trials, live_rows(state)),
+            **selection.choose(kept, state.scores, scores)._asdict(),
+        )
+        return survivors if live_rows(state) is None else in_order(survivors, state.x)
 
     def init(self, bounds: Any, *, max_evals: int, seed: Any = 0, x0: Any = None) -> State:
         """The state before any evaluation. The first `ask` gives the initial population."""
         lower, upper = box(bounds)
-        start = None if x0 is None else starting_point(x0, lower, upper)
-        return self._start(lower, upper, max_evals, seed_key(seed), start)
+        starts = None if x0 is None else starting_points(x0, lower, upper)
+        budget = budget_of(self._checked(), len(lower), max_evals)
+        return first_state(self, lower, upper, budget, seed_key(seed), starts)
 
     def ask(self, state: State) -> tuple[Array, State]:
         """The points to evaluate next, of which the first `state.size` count."""
-        trials, state = self._propose(state)
-        return jnp.where(state.generation == 0, state.x, trials), state
+        proposed, source = self.propose(state), f"{type(self).__name__}.propose"
+        trials, memory = proposed if isinstance(proposed, tuple) else (proposed, state.memory)
+        if jnp.shape(trials) != state.x.shape:
+            raise ValueError(f"{source} must return shape {state.x.shape}, not {jnp.shape(trials)}")
+        trials = trials.astype(state.x.dtype)
+        if not self._confines:
+            limits = state.lower, state.upper
+            trials = confine(self.boundary, trials, state.x, *limits, stream_of(state))
+        initial = state.generation == 0
+        memory = jax.tree.map(
+            lambda old, new: new if new is old else jnp.where(initial, old, new),
+            state.memory,
+            _like(state.memory, memory, f"the memory from {source}"),
+        )
+        live = None if live_rows(state) is None else jnp.where(initial, state.size, 0)
+        trials = where_rows(jnp.full(len(trials), initial), state.x, trials, live)
+        return trials, state._replace(memory=memory)
 
     def tell(
         self, state: State, trials: ArrayLike, fun: ArrayLike, violation: ArrayLike = 0.0
@@ -135,60 +119,30 @@ class Algorithm(_Settings):
                 f"not {violation.shape}"
             )
         scores = selection.score(fun, jnp.maximum(violation, 0), members_of(state) < state.size)
-        state = self._select(state, trials, scores)
-        state = state._replace(generation=state.generation + 1, nfev=state.nfev + state.size)
-        if self._final_population is None:
-            return state
-        size = self._final_population + jnp.sum(state.shrink_at > state.nfev, dtype=jnp.int32)
-        return self._shrink(state, size)
-
-    def propose(self, state: State) -> Array:
-        """One trial for each row of `state.x`. The boundary rule and greedy selection follow."""
-        raise NotImplementedError(f"{type(self).__name__} must define propose(state)")
-
-    def _propose(self, state: State) -> tuple[Array, State]:
-        trials = self.propose(state)
-        if jnp.shape(trials) != state.x.shape:
-            raise ValueError(
-                f"{type(self).__name__}.propose must return shape {state.x.shape}, "
-                f"not {jnp.shape(trials)}"
-            )
-        return self._confine(trials.astype(state.x.dtype), state.x, state), state
-
-    def _confine(self, mutant: Array, parent: Array, state: State) -> Array:
-        return confine(self.boundary, mutant, parent, state.lower, state.upper, stream_of(state))
-
-    def _select(self, state: State, trials: Array, scores: Score) -> State:
-        x, kept = selection.greedy(state.x, scores_of(state), trials, scores)
-        return state._replace(x=x, fun=kept.fun, violation=kept.violation)
-
-    def _memory(self, x: Array) -> Any:
-        """What the algorithm remembers besides its population, at the start."""
-        return ()
-
-    def _shrink(self, state: State, size: Array) -> State:
-        """Keep `size` members."""
-        raise NotImplementedError
-
-    def _compact(self, state: State, rows: int) -> State:
-        """The same state in arrays of `rows` rows, which still hold every member."""
-        return state
-
-    def _default_population(self, variables: int) -> int:
-        return 10 * variables
+        source = f"the state from {type(self).__name__}.select_survivors"
+        survivors = _like(state, self.select_survivors(state, trials, scores), source)
+        size, stayed = state.next_size, survivors.scores
+        if live_rows(state) is not None:
+            stayed = selection.score(stayed.fun, stayed.violation, members_of(state) < size)
+        return state._replace(
+            x=survivors.x,
+            **stayed._asdict(),
+            memory=survivors.memory,
+            size=size,
+            generation=state.generation + 1,
+            nfev=state.nfev + state.size,
+        )
 
     def _minimum_population(self) -> int:
         return 4
 
     def _labels(self) -> tuple[str, str]:
-        """The family and the strategy, by which a study can select this algorithm."""
         return type(self).__name__.lower(), ""
 
     def _name(self) -> str:
         return self._labels()[0]
 
     def _arguments(self) -> dict[str, Any]:
-        """The settings as its factory takes them. A study records these."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {
             name: value.low if isinstance(value, Range) and value.low == value.high else value
@@ -196,7 +150,12 @@ class Algorithm(_Settings):
         }
 
     def _checked(self) -> Self:
-        for name, value in _flatten(self)[1][1]:
+        if hasattr(self.initial, "__len__") and not isinstance(self.initial, str):
+            raise TypeError(
+                "initial says how the population is drawn: 'uniform' or 'latin-hypercube'. To "
+                "start from points of your own, give them as x0, with a row for each"
+            )
+        for name, value in traced_and_fixed(self)[1].items():
             check_hashable(name, value)
         one_of("boundary", self.boundary, BOUNDARIES)
         one_of("initial", self.initial, ("uniform", "latin-hypercube"))
@@ -209,50 +168,86 @@ class Algorithm(_Settings):
                 )
         return self
 
-    def _population(self, variables: int) -> int:
-        if self.population is not None:
-            return int(self.population)
-        return self._default_population(variables)
 
-    def _stages(self, variables: int, max_evals: int) -> list[Stage]:
-        """Check the budget, and divide it into whole generations."""
-        max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
-        population = self._population(variables)
-        if max_evals < population:
+def _like(old: Any, new: Any, source: str) -> Any:
+    """`new` in the precision of `old`. A loop needs the same arrays in every generation."""
+    layouts: list[Any] = [jax.tree.structure(tree) for tree in (old, new)]
+    if layouts[0] != layouts[1]:
+        expected, found = (jax.tree.map(jnp.shape, tree) for tree in (old, new))
+        raise TypeError(f"{source} must be laid out like {expected}, not {found}")
+
+    def cast(path: Any, before: Array, after: Any) -> Array:
+        if after is before:
+            return after
+        after = jnp.asarray(after)
+        whole = [jnp.issubdtype(one.dtype, jnp.integer) for one in (before, after)]
+        if after.shape != before.shape or whole == [True, False]:
             raise ValueError(
-                f"max_evals must cover the initial population of {self._name()}, which is "
-                f"{population}, but is {max_evals}. Raise max_evals or lower population"
+                f"in {source}, {jax.tree_util.keystr(path) or 'the array'} must stay "
+                f"{before.dtype}{list(before.shape)}, not {after.dtype}{list(after.shape)}"
             )
-        plan = stages(population, self._final_population or population, max_evals)
-        if plan[-1].until >= MAX_GENERATIONS:
-            raise ValueError(f"max_evals allows more than {MAX_GENERATIONS - 1:,} generations")
-        return plan
+        return after if after.dtype == before.dtype else after.astype(before.dtype)
 
-    def _start(self, lower: Any, upper: Any, max_evals: int, seed: Array, x0: Any) -> State:
-        self._checked()
-        lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
-        rows = self._stages(len(lower), max_evals)[0].rows
-        zero = jnp.zeros((), jnp.int32)
-        stream, shape = Stream(seed, zero), (rows, len(lower))
-        unit = gene_uniforms(stream, Purpose.INITIAL, shape, lower.dtype)
-        if self.initial == "latin-hypercube":
-            unit = latin_hypercube(unit, gene_uniforms(stream, Purpose.STRATA, shape, lower.dtype))
-        x = clip(between(unit, lower[None], upper[None]), lower[None], upper[None])
-        if x0 is not None:
-            x = x.at[0].set(clip(jnp.asarray(x0, x.dtype), lower, upper))
-        unknown = jnp.full(rows, jnp.inf, x.dtype)
-        shrink_at = shrink_points(rows, self._final_population or rows, int(max_evals))
-        return State(
-            x=x,
-            fun=unknown,
-            violation=unknown,
-            size=jnp.int32(rows),
-            generation=zero,
-            nfev=zero,
-            max_evals=jnp.int32(max_evals),
-            lower=lower,
-            upper=upper,
-            seed=seed,
-            shrink_at=jnp.asarray(shrink_at, jnp.int32),
-            memory=self._memory(x),
+    return jax.tree.map_with_path(cast, old, new)
+
+
+def in_order(state: State, spare: Array) -> State:
+    """`state` with its members sorted, the best first. They are written over `spare`."""
+    live = live_rows(state)
+    order = best_first(ranked(state, state.scores), live)
+    x = in_blocks(lambda *rows: take(state.x, rows_at(order, *rows)), live, spare)
+    return state._replace(x=x, **take(state.scores, order)._asdict())
+
+
+def population_of(algorithm: Algorithm, variables: int) -> int:
+    return whole_number("population", algorithm.population_sizes(variables)[0], 1)
+
+
+def budget_of(algorithm: Algorithm, variables: int, max_evals: int) -> Budget:
+    max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
+    first = population_of(algorithm, variables)
+    last = whole_number("the last population", algorithm.population_sizes(variables)[1], 1, first)
+    if max_evals < first:
+        raise ValueError(
+            f"max_evals must cover the initial population of {algorithm._name()}, which is "
+            f"{first}, but is {max_evals}. Raise max_evals or lower population"
         )
+    return linear_budget(first, last, max_evals)
+
+
+def first_state(
+    algorithm: Algorithm, lower: Any, upper: Any, budget: Budget, seed: Array, x0: Any
+) -> State:
+    lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
+    rows, zero = population_of(algorithm, len(lower)), jnp.zeros((), jnp.int32)
+    stream, shape = Stream(seed, zero), (rows, len(lower))
+    unit = gene_uniforms(stream, Purpose.INITIAL, shape, lower.dtype)
+    if algorithm.initial == "latin-hypercube":
+        unit = latin_hypercube(unit, gene_uniforms(stream, Purpose.STRATA, shape, lower.dtype))
+    x = between(unit, lower[None], upper[None])
+    if x0 is not None:
+        starts = jnp.atleast_2d(jnp.asarray(x0, x.dtype))
+        if len(starts) > rows:
+            raise ValueError(
+                f"x0 has {len(starts)} points, but {algorithm._name()} has a population of {rows}. "
+                "Give fewer, or raise population"
+            )
+        x = jnp.concatenate([starts, x[len(starts) :]])
+    unknown = jnp.full(rows, jnp.inf, x.dtype)
+    state = State(
+        x=clip(x, lower[None], upper[None]),
+        fun=unknown,
+        violation=unknown,
+        size=jnp.int32(rows),
+        generation=zero,
+        nfev=zero,
+        max_evals=jnp.asarray(budget.max_evals),
+        lower=lower,
+        upper=upper,
+        seed=seed,
+        shrink_at=jnp.asarray(budget.shrink_at),
+        memory=(),
+    )
+    # A Python number would take the type of whatever it meets first.
+    arrays = jax.tree.map(jnp.asarray, algorithm.initial_memory(state))
+    return state._replace(memory=jax.tree.map(lambda one: jnp.asarray(one, one.dtype), arrays))

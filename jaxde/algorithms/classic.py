@@ -1,6 +1,5 @@
 """Classic DE (Storn and Price, 1997), with textbook settings or the paper's."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -10,9 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxde._checks import one_of
-from jaxde.algorithms.base import Algorithm, State, members_of, scores_of, stream_of
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.settings import Range, RangeLike, check_hashable, setting_range
+from jaxde.algorithms.state import State, members_of, ranked, stream_of
 from jaxde.operators.bits import member_uniforms
+from jaxde.operators.bounds import confine
 from jaxde.operators.crossover import binomial, exponential
 from jaxde.operators.donors import distinct
 from jaxde.operators.fence import fence
@@ -26,6 +27,8 @@ PAPER_F = (0.15, 0.80)
 PAPER_K = (0.135, 0.265)
 _ONE_EACH = "a strategy or rule must return one mutant for each row of donors.x"
 
+Draws = dict[str, Array]
+
 
 class Classic(Algorithm):
     family: str
@@ -37,37 +40,38 @@ class Classic(Algorithm):
     k: Range
     cr: Range
 
-    # Uniforms for each member: its donors, then F, K, CR and two for crossover.
-    _draws: ClassVar[int] = DONORS + 5
+    _confines: ClassVar[bool] = True
+    # The uniforms that each member draws after its donors. Their order is part of a seed.
+    _draws: ClassVar[tuple[str, ...]] = ("f", "k", "cr", "start", "length")
 
-    def _propose(self, state: State) -> tuple[Array, State]:
-        draws = member_uniforms(stream_of(state), len(state.x), self._draws)
-        for_f, for_k, for_cr, for_start, for_length, *spare = draws[DONORS:]
-        rows, genes = state.x.shape
-        f, cr, state = self._rates(state, for_f, for_cr, spare)
-        k = between(for_k, *jnp.asarray(self.k, state.x.dtype))
-        indices, f, k = fence((distinct(draws[:DONORS], [rows] * DONORS, members_of(state)), f, k))
-        mutant = self._mutate(state, (state.x, scores_of(state), indices, f, k), spare)
-        start = integer(for_start, genes)
+    def propose(self, state: State) -> tuple[Array, Any]:
+        (rows, genes), stream = state.x.shape, stream_of(state)
+        uniforms = member_uniforms(stream, rows, DONORS + len(self._draws))
+        draws = dict(zip(self._draws, uniforms[DONORS:], strict=True))
+        f, cr, memory = self._rates(state, draws)
+        k = between(draws["k"], *jnp.asarray(self.k, state.x.dtype))
+        indices = distinct(uniforms[:DONORS], [rows] * DONORS, members_of(state))
+        donors = state.x, ranked(state, state.scores), *fence((indices, f, k))
+        mutant = self._mutate(state, donors, draws)
+        mutant = confine(self.boundary, mutant, state.x, state.lower, state.upper, stream)
+        start = integer(draws["start"], genes)
         if self.crossover == "bin":
-            crossed = binomial(stream_of(state), cr, start, genes)
+            crossed = binomial(stream, cr, start, genes)
         else:
-            crossed = exponential(for_length, cr, start, genes)
-        trials = jnp.where(crossed, self._confine(mutant, state.x, state), state.x)
-        return self._finish(state, trials, start, spare), state
+            crossed = exponential(draws["length"], cr, start, genes)
+        return self._finish(state, jnp.where(crossed, mutant, state.x), start, draws), memory
 
-    def _rates(
-        self, state: State, for_f: Array, for_cr: Array, spare: Sequence[Array]
-    ) -> tuple[Array, Array, State]:
+    def _rates(self, state: State, draws: Draws) -> tuple[Array, Array, Any]:
+        """Each trial's F and CR, and the new memory."""
         f, cr = jnp.asarray(self.f, state.x.dtype), jnp.asarray(self.cr, state.x.dtype)
-        return between(for_f, *f), between(for_cr, *cr), state
+        return between(draws["f"], *f), between(draws["cr"], *cr), state.memory
 
-    def _mutate(self, state: State, donors: tuple, spare: Sequence[Array]) -> Array:
+    def _mutate(self, state: State, donors: tuple, draws: Draws) -> Array:
         if self.custom is not None:
             return apply_rule(self.custom, donors)
         return formula_of(jnp.asarray(self.built_in), *donors[1:]).mutants(state.x)
 
-    def _finish(self, state: State, trials: Array, start: Array, spare: Sequence[Array]) -> Array:
+    def _finish(self, state: State, trials: Array, start: Array, draws: Draws) -> Array:
         return trials
 
     def _rule(self) -> Rule | None:
@@ -114,7 +118,7 @@ def donors_used(rule: Rule) -> int:
             jnp.zeros((rows, 1), jnp.float32), Score(column, column), indices, *[column] * 2
         )
         mutants = rule(donors)
-        used.append(donors._used)
+        used.append(donors.highest_used)
         return mutants
 
     try:

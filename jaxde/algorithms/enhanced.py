@@ -1,21 +1,23 @@
 """The paper's EDEA and MEDEA. Their formulas are reconstructed from its prose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.base import Algorithm, State
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.classic import (
     PAPER_F,
     PAPER_K,
     Classic,
+    Draws,
     apply_rule,
     classic_settings,
     donors_used,
 )
 from jaxde.algorithms.settings import RangeLike, check_hashable, setting
+from jaxde.algorithms.state import State
 from jaxde.operators.bounds import clip
 from jaxde.operators.crossover import only_gene
 from jaxde.operators.fence import fence
@@ -42,25 +44,25 @@ class Enhanced(Classic):
     eta: float
     polynomial_rate: float
 
-    # Three more: which mutation, whether polynomial mutation acts, and how far.
-    _draws: ClassVar[int] = Classic._draws + 3
+    _draws: ClassVar[tuple[str, ...]] = (*Classic._draws, "switch", "polynomial", "shift")
 
-    def _mutate(self, state: State, donors: tuple, spare: Sequence[Array]) -> Array:
-        dtype = spare[0].dtype
+    def _mutate(self, state: State, donors: tuple, draws: Draws) -> Array:
+        """By the strategy with the chance that `switch` gives, and otherwise by `rule`."""
+        dtype = draws["switch"].dtype
         frozen, horizon, p_min, p_max = jnp.asarray(
             [self.n_mut_cur, self.n_mut_max, self.p_min, self.p_max], dtype
         )
         current = jnp.where(frozen == _UNSET, state.generation.astype(dtype), frozen)
-        use_strategy = fence(spare[0] < self.switch(current / horizon, p_min, p_max))
-        by_strategy = super()._mutate(state, donors, spare)
+        use_strategy = fence(draws["switch"] < self.switch(current / horizon, p_min, p_max))
+        by_strategy = super()._mutate(state, donors, draws)
         return jnp.where(use_strategy[:, None], by_strategy, apply_rule(self.rule, donors))
 
-    def _finish(self, state: State, trials: Array, start: Array, spare: Sequence[Array]) -> Array:
+    def _finish(self, state: State, trials: Array, start: Array, draws: Draws) -> Array:
         """Polynomial mutation of gene `start`, the paper's jrand (its Eq. 8)."""
         genes = trials.shape[1]
-        rate, eta = jnp.asarray([self.polynomial_rate, self.eta], spare[1].dtype)
-        acts = spare[1] < jnp.where(rate == _UNSET, 1 / genes, rate)
-        shift = polynomial_shift(spare[2], eta).astype(trials.dtype)
+        rate, eta = jnp.asarray([self.polynomial_rate, self.eta], draws["shift"].dtype)
+        acts = draws["polynomial"] < jnp.where(rate == _UNSET, 1 / genes, rate)
+        shift = polynomial_shift(draws["shift"], eta).astype(trials.dtype)
         gene, shift = fence((jnp.where(acts, start, -1), shift))
         lower, upper = state.lower[None, :], state.upper[None, :]
         moved = clip(trials + shift[:, None] * (upper - lower), lower, upper)

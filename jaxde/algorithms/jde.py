@@ -1,16 +1,16 @@
 """jDE: each member carries its own F and CR (Brest et al., 2006)."""
 
-from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.base import Algorithm, State, scores_of
-from jaxde.algorithms.classic import Classic, classic_settings
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.classic import Classic, Draws, classic_settings
 from jaxde.algorithms.settings import RangeLike, setting
+from jaxde.algorithms.state import State
 from jaxde.operators.mutation import Rule
-from jaxde.operators.selection import Score, beats
+from jaxde.operators.selection import Score
 
 
 class Rates(NamedTuple):
@@ -23,28 +23,26 @@ class Rates(NamedTuple):
 class Jde(Classic):
     tau: float
 
-    _draws: ClassVar[int] = Classic._draws + 2
+    _draws: ClassVar[tuple[str, ...]] = (*Classic._draws, "renew_f", "renew_cr")
 
-    def _memory(self, x: Array) -> Rates:
-        f = jnp.clip(jnp.full(len(x), 0.5, x.dtype), *self.f)
-        cr = jnp.clip(jnp.full(len(x), 0.9, x.dtype), *self.cr)
+    def initial_memory(self, state: State) -> Rates:
+        f = jnp.clip(jnp.full_like(state.fun, 0.5), *self.f)
+        cr = jnp.clip(jnp.full_like(state.fun, 0.9), *self.cr)
         return Rates(f, cr, f, cr)
 
-    def _rates(
-        self, state: State, for_f: Array, for_cr: Array, spare: Sequence[Array]
-    ) -> tuple[Array, Array, State]:
-        fresh_f, fresh_cr, _ = super()._rates(state, for_f, for_cr, spare)
-        tau = jnp.where(state.generation > 0, jnp.asarray(self.tau, spare[0].dtype), 0)
-        f = jnp.where(spare[0] < tau, fresh_f, state.memory.f)
-        cr = jnp.where(spare[1] < tau, fresh_cr, state.memory.cr)
-        return f, cr, state._replace(memory=state.memory._replace(tried_f=f, tried_cr=cr))
+    def _rates(self, state: State, draws: Draws) -> tuple[Array, Array, Rates]:
+        fresh_f, fresh_cr, rates = super()._rates(state, draws)
+        tau = jnp.asarray(self.tau, draws["renew_f"].dtype)
+        f = jnp.where(draws["renew_f"] < tau, fresh_f, rates.f)
+        cr = jnp.where(draws["renew_cr"] < tau, fresh_cr, rates.cr)
+        return f, cr, rates._replace(tried_f=f, tried_cr=cr)
 
-    def _select(self, state: State, trials: Array, scores: Score) -> State:
-        kept, rates = beats(scores_of(state), scores), state.memory
+    def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
+        kept, rates = state.beats(state.scores, scores), state.memory
         rates = rates._replace(
             f=jnp.where(kept, rates.f, rates.tried_f), cr=jnp.where(kept, rates.cr, rates.tried_cr)
         )
-        return super()._select(state._replace(memory=rates), trials, scores)
+        return super().select_survivors(state._replace(memory=rates), trials, scores)
 
     def _name(self) -> str:
         return self.family if self._labels()[1] == "rand/1/bin" else super()._name()

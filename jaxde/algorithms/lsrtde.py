@@ -1,22 +1,26 @@
 """L-SRTDE: F and the elite follow the success rate (Stanovov and Semenkin, 2024)."""
 
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxde._checks import whole_number
-from jaxde.algorithms.base import Algorithm, State, members_of, scores_of, stream_of
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.state import State, members_of, ranked, stream_of
 from jaxde.operators.adaptation import lehmer_mean
 from jaxde.operators.bits import member_uniforms
+from jaxde.operators.blocks import in_blocks, rows_at
+from jaxde.operators.bounds import confine
 from jaxde.operators.crossover import binomial
 from jaxde.operators.donors import distinct, take
 from jaxde.operators.fence import fence
 from jaxde.operators.mutation import current_to_pbest
-from jaxde.operators.ordering import best_first, overwrite
+from jaxde.operators.ordering import best_first, overwrite, running_count
 from jaxde.operators.sampling import exponential_rank, integer, normal
-from jaxde.operators.selection import Score, beats, choose, improvement, score
+from jaxde.operators.selection import Score, improvement, score
 
 
 class Members(NamedTuple):
@@ -39,105 +43,113 @@ class Memory(NamedTuple):
 class LSrtde(Algorithm):
     memory: int
 
-    _final_population: ClassVar[int | None] = 4
+    _confines: ClassVar[bool] = True
 
-    def _default_population(self, variables: int) -> int:
-        return 20 * variables
+    def population_sizes(self, variables: int) -> tuple[int, int]:
+        return self.population or 20 * variables, 4
 
-    def _memory(self, x: Array) -> Memory:
-        unknown, zero = jnp.full(len(x), jnp.inf, x.dtype), jnp.zeros((), jnp.int32)
+    def initial_memory(self, state: State) -> Memory:
+        zero, dtype = jnp.zeros((), jnp.int32), state.x.dtype
         return Memory(
-            newest=Members(x, Score(unknown, unknown)),
-            target=jnp.zeros(len(x), jnp.int32),
-            tried_cr=jnp.zeros(len(x), x.dtype),
+            newest=Members(state.x, state.scores),
+            target=jnp.zeros(len(state.x), jnp.int32),
+            tried_cr=jnp.zeros_like(state.fun),
             next_place=zero,
-            success_rate=jnp.asarray(0.5, x.dtype),
-            cr=jnp.ones(self.memory, x.dtype),
+            success_rate=jnp.asarray(0.5, dtype),
+            cr=jnp.ones(self.memory, dtype),
             next_slot=zero,
         )
 
-    def _propose(self, state: State) -> tuple[Array, State]:
-        (rows, genes), memory, stream = state.x.shape, state.memory, stream_of(state)
+    def propose(self, state: State) -> tuple[Array, Memory]:
+        memory = state.memory
+        order = best_first(ranked(state, memory.newest.scores), state.size)
+        spare = state.x, memory.target, memory.tried_cr
+        trials, target, cr = in_blocks(partial(self._trials, state, order), state.size, spare)
+        return trials, memory._replace(target=target, tried_cr=cr)
+
+    def _trials(
+        self, state: State, order: Array, first: Array | None, rows: int
+    ) -> tuple[Array, Array, Array]:
+        """So many trials from row `first`, with the target and the actual CR of each."""
+        memory, stream = state.memory, stream_of(state)._replace(first=first)
         for_target, for_elite, for_r1, for_r2, for_f, for_slot, for_cr, for_start = member_uniforms(
             stream, rows, 8
         )
-        rate, size, newest = memory.success_rate, state.size, memory.newest
+        rate, size, newest, genes = memory.success_rate, state.size, memory.newest, state.x.shape[1]
         f = normal(for_f, 0.4 + 0.25 * jnp.tanh(5 * rate), 0.02)
         cr = jnp.clip(normal(for_cr, take(memory.cr, integer(for_slot, self.memory)), 0.05), 0, 1)
         target = integer(for_target, size)
         pbest = integer(for_elite, jnp.maximum(0.7 * size.astype(f.dtype) * jnp.exp(-7 * rate), 2))
-        r1 = take(best_first(newest.scores), exponential_rank(for_r1, size, 3))
+        r1 = take(order, exponential_rank(for_r1, size, 3))
         (r2,) = distinct([for_r2], [size], pbest)
         target, pbest, r1, r2, f = fence((target, pbest, r1, r2, f))
         parent = take(newest.x, target)
         mutant = current_to_pbest(
             parent, take(state.x, pbest), take(newest.x, r1), take(state.x, r2), f, f
         )
+        mutant = confine(self.boundary, mutant, parent, state.lower, state.upper, stream)
         crossed = binomial(stream, cr, integer(for_start, genes), genes)
-        trials = jnp.where(crossed, self._confine(mutant, parent, state), parent)
-        memory = memory._replace(target=target, tried_cr=crossed.mean(axis=1, dtype=f.dtype))
-        return trials, state._replace(memory=memory)
+        return jnp.where(crossed, mutant, parent), target, crossed.mean(axis=1, dtype=f.dtype)
 
-    def _select(self, state: State, trials: Array, scores: Score) -> State:
-        memory, first = state.memory, state.generation == 0
+    def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
+        memory, first, size = state.memory, state.generation == 0, state.size
         parents = take(memory.newest.scores, memory.target)
-        won = ~beats(parents, scores) & (members_of(state) < state.size)
-        wins = jnp.cumsum(won, dtype=jnp.int32)
-        places = (memory.next_place + wins - 1) % state.size
+        won = ~state.beats(parents, scores) & (members_of(state) < size)
+        wins = running_count(won, size)
+        places = memory.next_place + wins - 1
+        places = jnp.where(places < size, jnp.maximum(places, 0), places - size)
         newest = jax.tree.map(
-            lambda old, new: overwrite(old, new, places, won),
+            lambda old, new: overwrite(old, new, places, won, size),
             memory.newest,
             Members(trials, scores),
         )
-        # Trials come first, so that they win ties.
-        arrivals = Members(trials, score(scores.fun, scores.violation, won))
-        pooled = jax.tree.map(
-            lambda new, old: jnp.concatenate([new, old]),
-            arrivals,
-            Members(state.x, scores_of(state)),
-        )
-        best = take(pooled, best_first(pooled.scores)[: len(trials)])
-        gain = improvement(parents, scores)
+        best = _best_of(state, Members(trials, score(*scores, won)))
+        gain = improvement(ranked(state, parents), ranked(state, scores))
         learnt = jnp.any(gain > 0)
         written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)
-        rate = wins[-1].astype(gain.dtype) / state.size.astype(gain.dtype)
+        rate = wins[-1].astype(gain.dtype) / size.astype(gain.dtype)
+        newest = lax.cond(first, lambda: best, lambda: newest)
         memory = memory._replace(
-            newest=choose(first, best, newest),
-            next_place=(memory.next_place + wins[-1]) % state.size,
+            newest=lax.cond(state.next_size < size, _thinned, lambda _, ring: ring, state, newest),
+            next_place=(memory.next_place + wins[-1]) % size % state.next_size,
             success_rate=jnp.where(first, memory.success_rate, rate),
             cr=jnp.where(written, (lehmer_mean(memory.tried_cr, gain) + memory.cr) / 2, memory.cr),
             next_slot=(memory.next_slot + learnt.astype(jnp.int32)) % self.memory,
         )
-        return state._replace(
-            x=best.x, fun=best.scores.fun, violation=best.scores.violation, memory=memory
-        )
-
-    def _shrink(self, state: State, size: Array) -> State:
-        memory, members = state.memory, members_of(state)
-        stays = members < size
-        gone = Score(*[jnp.full_like(state.fun, jnp.inf)] * 2)
-        # The ring loses its worst members and keeps its order.
-        survives = overwrite(stays, stays, best_first(memory.newest.scores), jnp.ones_like(stays))
-        source = overwrite(members, members, jnp.cumsum(survives, dtype=jnp.int32) - 1, survives)
-        newest = take(memory.newest, source)
-        memory = memory._replace(
-            newest=Members(newest.x, choose(stays, newest.scores, gone)),
-            next_place=memory.next_place % size,
-        )
-        fun, violation = choose(stays, scores_of(state), gone)
-        return state._replace(size=size, fun=fun, violation=violation, memory=memory)
-
-    def _compact(self, state: State, rows: int) -> State:
-        memory = state.memory
-        x, fun, violation, newest, target, tried_cr = jax.tree.map(
-            lambda array: array[:rows],
-            (state.x, state.fun, state.violation, memory.newest, memory.target, memory.tried_cr),
-        )
-        memory = memory._replace(newest=newest, target=target, tried_cr=tried_cr)
-        return state._replace(x=x, fun=fun, violation=violation, memory=memory)
+        return state._replace(x=best.x, memory=memory, **best.scores._asdict())
 
     def _labels(self) -> tuple[str, str]:
         return "lsrtde", "r-new-to-ptop/1/bin"
+
+
+def _best_of(state: State, arrivals: Members) -> Members:
+    """The best of the arrivals and the members together, sorted. An arrival wins a tie."""
+    rows, size = len(state.x), state.size
+
+    def pooled(new: Array, old: Array) -> Array:
+        both = jnp.concatenate([new, jnp.full_like(new, jnp.inf)])
+        return lax.dynamic_update_slice_in_dim(both, old, size, 0)
+
+    scores = jax.tree.map(pooled, arrivals.scores, state.scores)
+    order = best_first(ranked(state, scores), 2 * size)[:rows]
+
+    def points(first: Array | None, count: int) -> Array:
+        places = rows_at(order, first, count)
+        old = take(state.x, jnp.clip(places - size, 0, rows - 1))
+        new = take(arrivals.x, jnp.minimum(places, rows - 1))
+        return jnp.where((places < size)[:, None], new, old)
+
+    return Members(in_blocks(points, size, state.x), take(scores, order))
+
+
+def _thinned(state: State, ring: Members) -> Members:
+    """The ring without its worst members, in its own order."""
+    members = members_of(state)
+    stays = members < state.next_size
+    order = best_first(ranked(state, ring.scores), state.size)
+    survives = overwrite(stays, stays, order, jnp.ones_like(stays))
+    ring = take(ring, overwrite(members, members, running_count(survives) - 1, survives))
+    return Members(ring.x, score(*ring.scores, stays))
 
 
 def lsrtde(

@@ -1,6 +1,7 @@
-"""Algorithms by name, such as `jso` or `medea/best/2/bin`."""
+"""Algorithms by name, such as `jso` or `medea/best/2/bin`, and the names of algorithms."""
 
 from collections.abc import Callable
+from typing import Any
 
 from jaxde._checks import one_of
 from jaxde.algorithms.base import Algorithm
@@ -41,3 +42,17 @@ def as_algorithm(algorithm: str | Algorithm) -> Algorithm:
     if factory not in _WITH_STRATEGY:
         raise ValueError(f"algorithm {family!r} has one strategy; write {family!r} alone")
     return factory(strategy)
+
+
+def name_of(algorithm: Algorithm) -> str:
+    return algorithm._name()
+
+
+def labels_of(algorithm: Algorithm) -> tuple[str, str]:
+    """The family and the strategy, by which a study can select this algorithm."""
+    return algorithm._labels()
+
+
+def arguments_of(algorithm: Algorithm) -> dict[str, Any]:
+    """The settings as its factory takes them. A study records these."""
+    return algorithm._arguments()

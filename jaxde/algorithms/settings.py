@@ -1,8 +1,9 @@
-"""What a user gives an algorithm, checked: ranges, bounds, seeds and a starting point.
+"""What a user gives an algorithm, checked: ranges, bounds, seeds and starting points.
 
 Traced values pass unchecked, so that all of these can be built inside `jit` and `vmap`.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -55,7 +56,11 @@ def check_hashable(name: str, value: Any) -> None:
         ) from None
 
 
-def box(bounds: Any) -> tuple[Any, Any]:
+def numbered(at: int) -> str:
+    return f"variable {at}"
+
+
+def box(bounds: Any, name: Callable[[int], str] = numbered) -> tuple[Any, Any]:
     """The lower and upper bounds, from a (low, high) pair for each variable."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
@@ -73,29 +78,27 @@ def box(bounds: Any) -> tuple[Any, Any]:
         for fault, where in faults.items():
             if where.any():
                 at = int(where.argmax())
-                raise ValueError(f"bounds of variable {at} {fault}: ({lower[at]}, {upper[at]})")
+                raise ValueError(f"bounds of {name(at)} {fault}: ({lower[at]}, {upper[at]})")
     return lower, upper
 
 
-def starting_point(x0: Any, lower: Any, upper: Any) -> Any:
-    """`x0` as a point inside the box. One number stands for every variable."""
-    if is_traced((x0, lower, upper)):
-        return jnp.broadcast_to(jnp.asarray(x0, float), lower.shape)
+def starting_points(x0: Any, lower: Any, upper: Any, name: Callable[[int], str] = numbered) -> Any:
+    """`x0` as a point inside the box, or rows of them. One number stands for every variable."""
+    xp: Any = jnp if is_traced((x0, lower, upper)) else np
     try:
-        point = np.array(x0, float)
+        points = xp.array(x0, float)
     except (TypeError, ValueError):
-        raise TypeError(f"x0 must be a sequence of numbers, not {x0!r}") from None
-    if point.shape not in ((), lower.shape):
-        raise ValueError(f"x0 has shape {point.shape}, but there are {len(lower)} variables")
-    point = np.broadcast_to(point, lower.shape)
-    outside = ~((point >= lower) & (point <= upper))
-    if outside.any():
-        at = int(outside.argmax())
-        raise ValueError(
-            f"x0 is outside the bounds of variable {at}: {point[at]} is not within "
-            f"({lower[at]}, {upper[at]})"
-        )
-    return point
+        raise TypeError(f"x0 must be a point or a sequence of points, not {x0!r}") from None
+    if points.ndim > 2 or not points.size or points.shape[-1:] not in ((), lower.shape):
+        raise ValueError(f"x0 has shape {points.shape}, but there are {len(lower)} variables")
+    points = xp.broadcast_to(points, (*points.shape[:-1], len(lower)))
+    if xp is np:
+        for *row, at in np.argwhere(~((points >= lower) & (points <= upper))).tolist():
+            raise ValueError(
+                f"x0{row or ''} is outside the bounds of {name(at)}: {points[(*row, at)]} is not "
+                f"within ({lower[at]}, {upper[at]})"
+            )
+    return points
 
 
 def seed_words(seeds: Any) -> np.ndarray:

@@ -1,15 +1,16 @@
 """JADE, SHADE, L-SHADE and jSO: how each one adapts F, CR and the size of the elite."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxde._checks import number, whole_number
-from jaxde.algorithms.base import Algorithm, State, members_of
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.pbest import Memory, PBest
 from jaxde.algorithms.settings import setting
+from jaxde.algorithms.state import State
 from jaxde.operators.adaptation import arithmetic_mean, lehmer_mean
 from jaxde.operators.sampling import between, integer
 
@@ -38,10 +39,8 @@ class Shade(PBest):
 
 
 class LShade(PBest):
-    _final_population: ClassVar[int | None] = 4
-
-    def _default_population(self, variables: int) -> int:
-        return 18 * variables
+    def population_sizes(self, variables: int) -> tuple[int, int]:
+        return self.population or 18 * variables, 4
 
     def _learn(self, memory: Memory, gain: Array) -> tuple[Array, Array]:
         cr = lehmer_mean(memory.tried_cr, gain)
@@ -49,10 +48,10 @@ class LShade(PBest):
 
 
 class Jso(LShade):
-    def _default_population(self, variables: int) -> int:
+    def population_sizes(self, variables: int) -> tuple[int, int]:
         # The formula gives 0 for one variable.
         variables = max(variables, 2)
-        return round(25 * math.log(variables) * math.sqrt(variables))
+        return self.population or round(25 * math.log(variables) * math.sqrt(variables)), 4
 
     def _initial_means(self) -> tuple[float, float]:
         return 0.3, 0.8
@@ -65,9 +64,8 @@ class Jso(LShade):
     def _elite_share(self, state: State, uniform: Array) -> Array:
         return self.p * (1 - _spent(state) / 2)
 
-    def _elite_member(self, state: State, uniform: Array, count: Array) -> Array:
+    def _elite_member(self, state: State, members: Array, uniform: Array, count: Array) -> Array:
         """In the first half of the budget, no member is its own pbest."""
-        members = members_of(state)
         avoided = (_spent(state) < 0.5) & (members < count)
         drawn = integer(uniform, count - avoided.astype(jnp.int32))
         return drawn + (avoided & (drawn >= members)).astype(jnp.int32)

@@ -10,7 +10,8 @@ import xarray as xr
 
 RUN = ("problem", "algorithm", "seed")
 _INFEASIBLE_STATUSES = (3, 4)
-_SUCCESSFUL_STATUSES = (0, 1)
+_SUCCESSFUL_STATUSES = (0, 1, 5, 6, 7)
+_INTERRUPTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +82,11 @@ def read_grid(runs: xr.Dataset) -> Grid:
     loss = sign[:, None, None] * _values(runs, "fun", RUN)
     violation = _values(runs, "violation", RUN, 0)
     status = _values(runs, "status", RUN, 0)
+    if cut := np.count_nonzero(status == _INTERRUPTED):
+        raise ValueError(
+            f"{cut:,} of the {loss.size:,} runs were interrupted, and cannot be compared with "
+            "whole ones. Finish the study, or select runs that are finished"
+        )
     if absent := np.count_nonzero(np.isnan(status) | np.isnan(violation)):
         raise ValueError(
             f"runs lacks {absent:,} of its {loss.size:,} runs (their status or violation is NaN), "

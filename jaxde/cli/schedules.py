@@ -1,6 +1,7 @@
 """`jaxde solve` and `jaxde simulate`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,11 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
 
     machine.use_compilation_cache()
     machine.tell_device(settings["dtype"])
-    solution = search.solve(case, **settings)
+    try:
+        solution = search.solve(case, progress=sys.stderr.isatty(), **settings)
+    except KeyboardInterrupt as interrupt:
+        _keep_best_so_far(interrupt, folder)
+        raise
     _write(solution, folder)
     extra = {
         "exact_objective": solution.exact_objective,
@@ -47,6 +52,18 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
         )
         (tell if json else say)(f"The search {ended}, so this is the exact schedule.")
     _show(solution, json, extra, _verdict(solution))
+
+
+def _keep_best_so_far(interrupt: KeyboardInterrupt, folder: Path) -> None:
+    """Under a name of its own, so that a finished schedule is never replaced by a rough one."""
+    if (best := getattr(interrupt, "result", None)) is not None:
+        folder.mkdir(parents=True, exist_ok=True)
+        best.to_csv(path := folder / "interrupted.csv")
+        holds = "keeps every limit" if best.feasible else "breaks limits"
+        interrupt.add_note(
+            f"The best schedule so far is in {path}. It {holds}, and its objective is "
+            f"{best.objective:.10g}."
+        )
 
 
 def simulate(

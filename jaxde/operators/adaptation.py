@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.operators.ordering import overwrite
+from jaxde.operators.ordering import overwrite, running_count
 from jaxde.operators.sampling import integer
 
 
@@ -32,10 +32,16 @@ def lehmer_mean(values: Array, weights: Array) -> Array:
 
 
 def add_to_archive(
-    archive: Array, filled: Array, limit: Array, parents: Array, replaced: Array, uniform: Array
+    archive: Array,
+    filled: Array,
+    limit: Array,
+    parents: Array,
+    replaced: Array,
+    uniform: Array,
+    live: Array | None = None,
 ) -> tuple[Array, Array]:
     """Append the replaced parents; once `limit` rows are filled, each evicts a random one."""
-    in_turn = filled + jnp.cumsum(replaced, dtype=jnp.int32) - 1
+    in_turn = filled + running_count(replaced, live) - 1
     places = jnp.where(in_turn < limit, in_turn, integer(uniform, limit))
-    archive = overwrite(archive, parents, jnp.maximum(places, 0), replaced)
+    archive = overwrite(archive, parents, jnp.maximum(places, 0), replaced, live)
     return archive, jnp.minimum(in_turn[-1] + 1, limit)

@@ -4,7 +4,7 @@ A member's draws do not depend on how many rows the population array has, nor on
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,10 +33,11 @@ class Purpose(IntEnum):
 
 
 class Stream(NamedTuple):
-    """The random numbers of one generation of one run."""
+    """The random numbers of one generation of one run, for the members from row `first`."""
 
     key: Array
     generation: Array
+    first: Array | None = None
 
 
 def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -58,12 +59,19 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _blocks(stream: Stream, purpose: Array, positions: Array) -> tuple[Array, Array]:
-    """Two random words for each position. Jitted, so that its 120 operations are traced once."""
-    counter = stream.generation.astype(jnp.uint32) | (purpose << _GENERATION_BITS)
-    words = threefry(stream.key, jnp.broadcast_to(counter, positions.shape), positions)
+def _pairs(key: Array, generation: Array, purpose: Array, positions: Array) -> Array:
+    """Jitted, so that its 120 operations are traced once."""
+    counter = generation.astype(jnp.uint32) | (purpose << _GENERATION_BITS)
+    words = threefry(key, jnp.broadcast_to(counter, positions.shape), positions)
     # XLA would run the rounds once for each output; as one complex number they are one output.
-    pair = fence(lax.complex(*(lax.bitcast_convert_type(word, jnp.float32) for word in words)))
+    return lax.complex(*(lax.bitcast_convert_type(word, jnp.float32) for word in words))
+
+
+def _blocks(stream: Stream, purpose: Any, positions: Any, per_row: int = 0) -> tuple[Array, Array]:
+    """Two random words for each position."""
+    if stream.first is not None:
+        positions = positions + stream.first.astype(jnp.uint32) * np.uint32(per_row)
+    pair = fence(_pairs(stream.key, stream.generation, purpose, positions))
     return (
         lax.bitcast_convert_type(pair.real, jnp.uint32),
         lax.bitcast_convert_type(pair.imag, jnp.uint32),
@@ -77,7 +85,7 @@ def _whole_vectors(count: int) -> int:
 
 def _row_blocks(stream: Stream, purpose: Purpose, rows: int, blocks: int) -> tuple[Array, Array]:
     positions = jnp.arange(_whole_vectors(rows * blocks), dtype=jnp.uint32)
-    words = _blocks(stream, np.uint32(purpose), positions)
+    words = _blocks(stream, np.uint32(purpose), positions, blocks)
     first, second = (word[: rows * blocks].reshape(rows, blocks) for word in words)
     return first, second
 
@@ -94,7 +102,7 @@ def member_uniforms(stream: Stream, rows: int, count: int) -> list[Array]:
     assert blocks <= _BLOCKS_PER_MEMBER
     positions = np.add.outer(np.arange(blocks), np.arange(rows) * _BLOCKS_PER_MEMBER)
     positions = np.resize(positions, _whole_vectors(positions.size)).astype(np.uint32)
-    halves = _blocks(stream, np.uint32(Purpose.MEMBERS), positions)
+    halves = _blocks(stream, np.uint32(Purpose.MEMBERS), positions, _BLOCKS_PER_MEMBER)
     uniforms = [_to_uniform(half, jnp.float32) for half in halves]
     starts = [(draw % 2, draw // 2 * rows) for draw in range(count)]
     return [lax.slice(uniforms[half], (start,), (start + rows,)) for half, start in starts]

@@ -5,12 +5,14 @@ from typing import TypeVar
 import jax
 from jax import lax
 
+from jaxde.operators.device import by_device
+
 Arrays = TypeVar("Arrays")
 
 
 def fence(arrays: Arrays) -> Arrays:
     """Return `arrays` unchanged, computed once and held in memory."""
-    return lax.platform_dependent(arrays, cpu=_idle_loop, default=lax.optimization_barrier)
+    return by_device(arrays, cpu=_idle_loop, other=lax.optimization_barrier)
 
 
 def _idle_loop(arrays: Arrays) -> Arrays:

@@ -28,7 +28,7 @@ class Donors:
     ) -> None:
         self.x, self.f, self.k = x, f[:, None], k[:, None]
         self._scores, self._indices = scores, indices
-        self._used = 0
+        self.highest_used = 0
 
     r1, r2, r3, r4, r5 = (_donor(number) for number in range(1, DONORS + 1))
 
@@ -39,12 +39,12 @@ class Donors:
     @property
     def tournament(self) -> tuple[Array, Array, Array]:
         """The best, second best and worst of `r1` to `r5`."""
-        self._used = DONORS
+        self.highest_used = DONORS
         first, second, last = fence(tournament(self._indices, self._scores))
         return take(self.x, first), take(self.x, second), take(self.x, last)
 
     def _member(self, number: int) -> Array:
-        self._used = max(self._used, number)
+        self.highest_used = max(self.highest_used, number)
         return take(self.x, self._indices[number - 1])
 
 

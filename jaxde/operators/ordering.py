@@ -1,4 +1,4 @@
-"""Sorting and scattering.
+"""Sorting, scattering and counting.
 
 On a CPU, XLA's own would take the whole generation loop out of native code, so loops stand in.
 """
@@ -6,6 +6,8 @@ On a CPU, XLA's own would take the whole generation loop out of native code, so 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxde.operators.blocks import in_blocks, rows_at
+from jaxde.operators.device import by_device
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
 from jaxde.operators.selection import Score
@@ -23,18 +25,26 @@ def _with(array: Array, index: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
-def _overwrite_in_turn(rows: Array, newcomers: Array, places: Array, admitted: Array) -> Array:
-    newcomers, places, admitted = fence((newcomers, places, admitted))
+def _end(live: Array | None, rows: int) -> Array:
+    return jnp.int32(rows) if live is None else live
+
+
+def _overwrite_in_turn(
+    rows: Array, newcomers: Array, places: Array, admitted: Array, live: Array | None = None
+) -> Array:
+    places, admitted = fence((places, admitted))
 
     def write(at: Array, rows: Array) -> Array:
         place = _at(places, at)
         row = jnp.where(_at(admitted, at), _at(newcomers, at), _at(rows, place))
         return _with(rows, place, row)
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(places)), write, rows)
+    return lax.fori_loop(jnp.int32(0), _end(live, len(places)), write, rows)
 
 
-def _overwrite_at_once(rows: Array, newcomers: Array, places: Array, admitted: Array) -> Array:
+def _overwrite_at_once(
+    rows: Array, newcomers: Array, places: Array, admitted: Array, live: Array | None = None
+) -> Array:
     # Settled on the indices, since a scatter with repeats has no fixed order on a GPU.
     numbers = jnp.where(admitted, jnp.arange(len(places), dtype=jnp.int32), -1)
     source = jnp.full(len(rows), -1, jnp.int32).at[places].max(numbers, mode="drop")
@@ -42,60 +52,90 @@ def _overwrite_at_once(rows: Array, newcomers: Array, places: Array, admitted: A
     return jnp.where(changed, take(newcomers, jnp.maximum(source, 0)), rows)
 
 
-def overwrite(rows: Array, newcomers: Array, places: Array, admitted: Array) -> Array:
-    """Write each admitted newcomer to its place; of two with one place, the later stays."""
-    return lax.platform_dependent(
-        rows, newcomers, places, admitted, cpu=_overwrite_in_turn, default=_overwrite_at_once
+def overwrite(
+    rows: Array, newcomers: Array, places: Array, admitted: Array, live: Array | None = None
+) -> Array:
+    """Write each admitted newcomer to its place; of two with one place, the later stays.
+
+    `live` promises that none from that row on is admitted.
+    """
+    given = rows, newcomers, places, admitted, live
+    return by_device(*given, cpu=_overwrite_in_turn, other=_overwrite_at_once)
+
+
+def _count_in_turn(flags: Array, live: Array | None) -> Array:
+    flags = fence(flags.astype(jnp.int32))
+
+    def count(at: Array, counted: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = counted[1] + _at(flags, at)
+        return _with(counted[0], at, total), total
+
+    start = jnp.full_like(flags, flags.sum(dtype=jnp.int32)), jnp.int32(0)
+    return lax.fori_loop(jnp.int32(0), _end(live, len(flags)), count, start)[0]
+
+
+def running_count(flags: Array, live: Array | None = None) -> Array:
+    """How many flags are set up to each one. `live` promises that none from that row on is."""
+    return by_device(
+        flags, live, cpu=_count_in_turn, other=lambda flags, _: jnp.cumsum(flags, dtype=jnp.int32)
     )
 
 
-def _count_smaller(keys: Array) -> Array:
+def _count_smaller(keys: Array, live: Array | None) -> Array:
     """For each key, the number of keys below it."""
     # Whole vectors, and several keys for each pass over the counts.
     padded = fence(jnp.pad(keys, (0, -len(keys) % _AT_ONCE), constant_values=jnp.inf))
+    groups = lax.div(_end(live, len(keys)) + _AT_ONCE - 1, jnp.int32(_AT_ONCE))
 
-    def count(group: Array, counts: Array) -> Array:
-        for offset in range(_AT_ONCE):
-            counts += (_at(padded, group * _AT_ONCE + offset) < padded).astype(counts.dtype)
-        return counts
+    def of_rows(first: Array | None, rows: int) -> Array:
+        own = rows_at(padded, first, rows)
 
-    groups = jnp.int32(len(padded) // _AT_ONCE)
-    counts = lax.fori_loop(jnp.int32(0), groups, count, jnp.zeros(len(padded), int))
-    return counts[: len(keys)].astype(jnp.int32)
+        def count(group: Array, counts: Array) -> Array:
+            for offset in range(_AT_ONCE):
+                counts += (_at(padded, group * _AT_ONCE + offset) < own).astype(counts.dtype)
+            return counts
+
+        return lax.fori_loop(jnp.int32(0), groups, count, jnp.zeros(rows, int))
+
+    return in_blocks(of_rows, live, jnp.zeros(len(padded), int))[: len(keys)].astype(jnp.int32)
 
 
-def _stably_sorted(members: Array, keys: Array) -> Array:
-    ranks = fence(_count_smaller(keys))
+def _stably_sorted(members: Array, keys: Array, live: Array | None) -> Array:
+    ranks = fence(_count_smaller(keys, live))
 
-    # Equal keys have one rank, and take the places from there on in turn.
-    def place(at: Array, placed: tuple[Array, Array]) -> tuple[Array, Array]:
-        order, free = placed
-        rank = _at(ranks, at)
-        spot = _at(free, rank)
-        return _with(order, spot, _at(members, at)), _with(free, rank, spot + 1)
+    # Equal keys have one rank, and take the places from there on in turn. Each place is read a
+    # turn ahead, or XLA would copy `free` for every member.
+    def place(at: Array, placed: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        order, free, spot = placed
+        free = _with(free, _at(ranks, at), spot + 1)
+        return _with(order, spot, _at(members, at)), free, _at(free, _at(ranks, at + 1))
 
     places = jnp.arange(len(keys), dtype=jnp.int32)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(keys)), place, (places, places))[0]
+    return lax.fori_loop(jnp.int32(0), _end(live, len(keys)), place, (places, places, ranks[0]))[0]
 
 
-def _by_counting(scores: Score) -> Array:
+def _by_counting(scores: Score, live: Array | None = None) -> Array:
     """By `fun`, and then by violation if that can change anything."""
     keys, violation = fence(jnp.stack(scores)), scores.violation
     # An unusable point is last by `fun` already.
     passes = 1 + jnp.any((violation > 0) & (violation < jnp.inf)).astype(jnp.int32)
 
     def sort(key: Array, order: Array) -> Array:
-        return _stably_sorted(order, take(_at(keys, key), order))
+        return _stably_sorted(order, take(_at(keys, key), order), live)
 
     return lax.fori_loop(jnp.int32(0), passes, sort, jnp.arange(len(violation), dtype=jnp.int32))
 
 
-def _by_sorting(scores: Score) -> Array:
+def _by_sorting(scores: Score, live: Array | None = None) -> Array:
     members = jnp.arange(len(scores.fun), dtype=jnp.int32)
     return lax.sort((scores.violation, scores.fun, members), num_keys=2)[2]
 
 
-def best_first(scores: Score) -> Array:
-    """The members' indices in order of merit; ties keep their order."""
-    on_cpu = _by_counting if len(scores.fun) <= _MOST_COUNTED else _by_sorting
-    return lax.platform_dependent(scores, cpu=on_cpu, default=_by_sorting)
+def best_first(scores: Score, live: Array | None = None) -> Array:
+    """The members' indices in order of merit; ties keep their order.
+
+    `live` promises that every score from that row on is unusable.
+    """
+    # A population that shrinks is small for most of its generations.
+    counted = len(scores.fun) <= _MOST_COUNTED * (1 if live is None else 8)
+    return by_device(scores, live, cpu=_by_counting if counted else _by_sorting, other=_by_sorting)

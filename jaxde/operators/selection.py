@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxde.operators.fence import Arrays, fence
+from jaxde.operators.fence import Arrays
 
 
 class Score(NamedTuple):
-    """Less violation is better; at equal violation, the lower `fun` is. Never holds NaN."""
+    """Values and total violations, with infinity in both for a point that is unusable."""
 
     fun: Array
     violation: Array
@@ -36,12 +36,6 @@ def best_index(scores: Score) -> Array:
 
 def choose(condition: Array, a: Arrays, b: Arrays) -> Arrays:
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
-
-
-def greedy(x: Array, scores: Score, trials: Array, trial_scores: Score) -> tuple[Array, Score]:
-    """Each trial replaces its target unless it is worse (the paper's Eq. 7)."""
-    kept = fence(beats(scores, trial_scores))
-    return jnp.where(kept[:, None], x, trials), choose(kept, scores, trial_scores)
 
 
 def improvement(old: Score, new: Score) -> Array:

@@ -16,7 +16,7 @@ from jaxde.solver.quadratic import Rows
 # The place of a quantity that is always 0, such as the storage before the first step.
 _NOWHERE = -1
 
-# Rows by what they bind: "water", "release", "ramp", "flow" or "storage".
+# Rows by what they bind: "water", "release", "ramp", "outlet", "river" or "storage".
 RowsByKind = dict[str, list[Rows]]
 
 
@@ -107,7 +107,7 @@ class Linear:
                 rows += self._of_reservoir(at, node, around)
             elif self.system.max_flow is not None:
                 flow = self.pick(self.places.release[at])
-                rows.append(("flow", Rows(flow, -np.inf, self.system.max_flow[at])))
+                rows.append(("river", Rows(flow, -np.inf, self.system.max_flow[at])))
             if node.reach:
                 arrival, routing = self._of_reach(at, node)
                 arriving.setdefault(node.reach.downstream, []).append(arrival)
@@ -155,7 +155,7 @@ class Linear:
             assert node.outlet_capacity is not None
             outlets = [tangent(node.outlet_capacity, start[:steps])]
         for matrix, level in outlets:
-            yield "flow", Rows(gated - matrix, -np.inf, level)
+            yield "outlet", Rows(gated - matrix, -np.inf, level)
         if node.spillway:
             first, last = tangent(node.spillway, start), tangent(node.spillway, storage)
             spill = self.pick(self.places.release[at]) - self.pick(self.places.gated[at])

@@ -25,7 +25,8 @@ from jaxde.reservoir.trajectory import (
     objective_of,
     trajectory_of,
 )
-from jaxde.solver.objective import Evaluation, Model, Plain, Relaxation
+from jaxde.solver.objective import Evaluation, Model, Relaxation
+from jaxde.solver.tracing import one_number
 
 Objective = Callable[[Trajectory], Any]
 
@@ -78,6 +79,10 @@ class Operation(Model):
     def penalised(self) -> bool:  # type: ignore[override]
         return self.limits is Limits.PENALISED
 
+    @property
+    def calls_user(self) -> bool:  # type: ignore[override]
+        return self.objective is not None
+
     def wanted(self, x: Array, numbers: Numbers) -> Array | Plan:
         """x as a row for each node."""
         rows = x.reshape(len(numbers.node_of_row), -1)
@@ -97,7 +102,7 @@ class Operation(Model):
         def of_flows(_: Array) -> Any:
             return objective_of(objective, trajectory_of(self.holders, goal.read(flows)))
 
-        return Plain(of_flows, None).value(flows.storage, ())
+        return one_number(of_flows, flows.storage, ())
 
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         (numbers,) = args

@@ -17,7 +17,7 @@ from jaxde.reservoir.programme import optimum_of
 from jaxde.reservoir.reading import as_mapping, load_case
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, predates_run_out, schedule_of
-from jaxde.solver.problem import Origin, Problem
+from jaxde.solver.problem import Origin, Problem, with_origin
 from jaxde.study.identity import plain
 
 if TYPE_CHECKING:
@@ -72,8 +72,7 @@ class _Poser:
         facts |= {RUN_OUT: run_out} if states_run_out and scenario.has_travel_time else {}
         facts |= {"knots": self._knots} if self._knots else {}
         again = partial(self._as_stored, name, problem.optimum)
-        problem._origin = Origin(facts, self._attrs, bool(objective), again)
-        return problem
+        return with_origin(problem, Origin(facts, self._attrs, bool(objective), again))
 
     def _as_stored(
         self, name: str, exact: float | None, problem: Problem, stored: Mapping[str, Any]

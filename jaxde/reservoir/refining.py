@@ -15,16 +15,20 @@ import numpy as np
 from jax import Array
 
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.feasibility import least_broken, nearest_feasible
+from jaxde.reservoir.feasibility import least_broken, levelled, nearest_feasible
 from jaxde.reservoir.linear import Linear, RowsByKind, why_not_linear
 from jaxde.reservoir.model import Numbers, Objective, Operation, model_for, release_box
 from jaxde.reservoir.network import Flows, flows_of
 from jaxde.reservoir.passage import Limits
 from jaxde.reservoir.pool import previous
 from jaxde.reservoir.smoothness import roughness
+from jaxde.reservoir.standing import Standing
 from jaxde.solver.expansion import Expander, convex
+from jaxde.solver.minimize import polish_alone
 from jaxde.solver.problem import Problem
 from jaxde.solver.quadratic import Rows, minimum
+from jaxde.solver.stopping import check_stop
+from jaxde.solver.watching import Watch
 
 _MOST_STEPS = 40
 _HALVINGS = 12
@@ -59,26 +63,39 @@ _compiled_scored = jax.jit(_scored, static_argnums=0)
 
 
 class Refiner:
-    """Use it in float64. `left` counts down the schedules scored for their objective."""
+    """Use it in float64. It counts in `standing` the schedules scored for their objective."""
 
     def __init__(
-        self, case: Case, objective: Objective | None, maximize: bool, budget: int
+        self,
+        case: Case,
+        objective: Objective | None,
+        maximize: bool,
+        budget: int,
+        standing: Standing | None = None,
     ) -> None:
         operation, self._numbers = model_for(case, objective, maximize)
         self._operation = replace(operation, limits=Limits.REPAIRED)
         # A user's function is traced anew each time, since what it reads may have changed.
         own = jax.jit(partial(_scored, self._operation))
         self._score = own if objective else partial(_compiled_scored, self._operation)
-        self._linear, self.left = Linear(case), budget
+        self._linear, self._standing = Linear(case), standing or Standing(operation.maximize)
+        self._last_evaluation = self._standing.nfev + budget
         self._is_linear = not why_not_linear(case)
         self._fixed_limits = self._linear.limits() if self._is_linear else None
 
+    @property
+    def left(self) -> int:
+        return self._last_evaluation - self._standing.nfev
+
     def point(self, x: np.ndarray) -> Point:
+        check_stop()
         violation, loss, flows = jax.device_get(self._score(self._numbers, x))
         places, variables = self._linear.places, np.zeros(len(self._linear.sizes) + 1)
         for name in ("gated", "release", "storage"):
             variables[getattr(places, name)] = getattr(flows, name)
-        return Point(float(violation), np.inf if np.isnan(loss) else float(loss), variables[:-1])
+        point = Point(float(violation), np.inf if np.isnan(loss) else float(loss), variables[:-1])
+        self._standing.note(self.releases(point), point.violation, point.loss)
+        return point
 
     def releases(self, point: Point) -> np.ndarray:
         return self._linear.releases(point.variables)
@@ -106,6 +123,13 @@ class Refiner:
             best = point if point.violation <= best.violation * _AS_BAD else best
         return best
 
+    def levelled(self, point: Point) -> np.ndarray | None:
+        """If `point` floods a river, releases that do so more evenly. Repair would undo them."""
+        if not (point.violation and self._is_linear):
+            return None
+        found = levelled(self._linear, self._limits(point), point.variables)
+        return None if found is None else self._linear.releases(found)
+
     def _loss(self, variables: Array) -> Array:
         places, padded = self._linear.places, jnp.append(variables, 0)
         gated, release, storage = (padded[at] for at in places[:3])
@@ -127,14 +151,13 @@ class Refiner:
         # Some evaluations are kept for smoothing.
         if done or (budget := self.left - _REDRAWINGS) <= 0:
             return point
-        # Imported here, since loading optax takes as long as a small search.
-        from jaxde.solver.polish import polish_alone
-
         bounds, operation = np.column_stack(release_box(self._numbers)), self._operation
-        problem = Problem(operation, bounds, (self._numbers,), maximize=operation.maximize)
-        x, spent = polish_alone(problem, self.releases(point), budget)
-        self.left -= spent
-        return self.point(x)
+        start = np.clip(self.releases(point), *bounds.T)
+        problem = Problem(
+            operation, bounds, (self._numbers,), x0=start, maximize=operation.maximize
+        )
+        self._standing.begin("refining by L-BFGS")
+        return self.point(polish_alone(problem, budget, Watch(listener=self._standing.hear)).x)
 
     def _by_programmes(self, point: Point) -> tuple[Point, bool]:
         """A point no worse, by sequential QP, and whether no step from it promises any more."""
@@ -168,7 +191,7 @@ class Refiner:
         """The best of ever shorter steps, and its share of the whole."""
         best, share = point, 0.5**_HALVINGS
         for halvings in range(min(_HALVINGS, self.left)):
-            self.left -= 1
+            self._standing.nfev += 1
             trial = self._at(point.variables + step * 0.5**halvings)
             if trial.beats(best):
                 best, share = trial, 0.5**halvings
@@ -203,7 +226,7 @@ class Refiner:
             ).x
             if found is None:
                 break
-            self.left -= 1
+            self._standing.nfev += 1
             trial = self._at(found)
             if not trial.violation and trial.loss <= point.loss + allowed:
                 return trial

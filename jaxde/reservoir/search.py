@@ -3,10 +3,12 @@
 from dataclasses import fields
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxde._checks import MAX_SEED, whole_number
-from jaxde.algorithms.base import Algorithm
+from jaxde._checks import MAX_SEED, flag, whole_number
+from jaxde._progress import Show, progress_of
+from jaxde.algorithms.base import Algorithm, population_of
 from jaxde.algorithms.names import as_algorithm
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.conflict import conflicting_limits
@@ -16,11 +18,16 @@ from jaxde.reservoir.posing import posed_as
 from jaxde.reservoir.programme import Optimum, optimum_of
 from jaxde.reservoir.refining import Refiner
 from jaxde.reservoir.schedule import Schedule, Solution, gap_of
-from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of
-from jaxde.solver.loop import search_budget
-from jaxde.solver.minimize import checked_options, run_one
+from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of, simulate
+from jaxde.reservoir.standing import Standing
+from jaxde.solver.checks import Options, checked_options
+from jaxde.solver.configuration import active_configuration, configured, debugs_nans
+from jaxde.solver.devices import local_devices
+from jaxde.solver.minimize import run_one
 from jaxde.solver.precision import computing_in
-from jaxde.solver.program import Options
+from jaxde.solver.spending import search_budget
+from jaxde.solver.stopping import Interrupted, interruptibly
+from jaxde.solver.watching import Watch
 
 
 class _Unnamed(str):
@@ -32,6 +39,7 @@ DEFAULT_EVALS = 200_000
 _POLISH_ONE_IN = 4
 # With no algorithm named, a search with a larger gap gives way to the exact schedule.
 _CLOSE_ENOUGH = 1e-6
+_MORE_FLOODING = 1.25
 
 
 def solve(
@@ -45,12 +53,14 @@ def solve(
     objective: Objective | None = None,
     maximize: bool = False,
     dtype: Any = "float64",
+    progress: bool = False,
 ) -> Solution:
     """The best schedule found, or the least bad one if none is feasible.
 
     If no `algorithm` is named and the search falls short of an exact optimum, that is returned in
     its place. `algorithm="exact"` skips the search. `objective` takes a `Trajectory` and returns
-    one number, in place of the case's own. `dtype` is DE's: polish is in float64.
+    one number, in place of the case's own. `dtype` is DE's: polish is in float64. After
+    Ctrl-C, the `KeyboardInterrupt` has the best so far as its `result`.
 
     >>> round(solve("four-reservoir", algorithm="exact").objective, 4)
     308.2915
@@ -60,56 +70,112 @@ def solve(
     method = as_algorithm(DEFAULT_ALGORITHM if exact else algorithm)
     options = checked_options(max_evals, polish, dtype)
     whole_number("seed", seed, 0, MAX_SEED)
-    maximised = posed_as(case, objective, maximize).maximize
-    optimum = Optimum(None, reason="the objective is your own") if objective else optimum_of(case)
-    if exact and optimum.releases is None and not optimum.infeasible:
-        raise CaseError(
-            f"case {case.name!r} has no exact optimum: {optimum.reason}. Choose another algorithm"
+    with progress_of(None, "evaluations", flag("progress", progress)) as show:
+        solving = _Solving(case, objective, maximize, show)
+        try:
+            named = not isinstance(algorithm, _Unnamed)
+            return interruptibly(lambda: solving.solution(method, exact, named, options, seed))
+        except KeyboardInterrupt as interrupt:
+            raise Interrupted(solving.so_far).with_traceback(interrupt.__traceback__) from None
+
+
+class _Solving:
+    """One call of `solve`, which works in a thread of its own with the caller's JAX settings."""
+
+    def __init__(self, case: Case, objective: Objective | None, maximize: bool, show: Show) -> None:
+        self._case, self._objective, self._maximize = case, objective, maximize
+        self._maximised = posed_as(case, objective, maximize).maximize
+        self._configuration, self._device = active_configuration(), local_devices()[0]
+        self._standing = Standing(self._maximised, show)
+        self._optimum = Optimum(None, reason="the objective is your own")
+
+    def solution(
+        self, algorithm: Algorithm, exact: bool, named: bool, options: Options, seed: int
+    ) -> Solution:
+        case, schedule, source, search_gap = self._case, None, "search", None
+        with configured(self._configuration), jax.default_device(self._device):
+            if self._objective is None:
+                self._standing.begin("finding the exact optimum")
+                self._optimum = optimum_of(case)
+            optimum = self._optimum
+            if exact and optimum.releases is None and not optimum.infeasible:
+                raise CaseError(
+                    f"case {case.name!r} has no exact optimum: {optimum.reason}. Choose another "
+                    "algorithm"
+                )
+            if not exact or optimum.infeasible:
+                schedule = self._searched(algorithm, options, seed)
+                search_gap = gap_of(schedule, optimum.value, self._maximised)
+            short = optimum.value is not None and (search_gap is None or search_gap > _CLOSE_ENOUGH)
+            if schedule is None or (short and not named):
+                self._standing.begin("smoothing the exact schedule")
+                best = self._schedule(_smoothest(case, optimum.releases))
+                if schedule is None or best.feasible:
+                    schedule, source = best, "exact"
+            conflict = _conflict(case) if optimum.infeasible else ""
+        return self._as_solution(schedule, source, search_gap, conflict)
+
+    def so_far(self) -> Solution | None:
+        if self._standing.releases is None:
+            return None
+        schedule = self._schedule(self._standing.releases)
+        gap = gap_of(schedule, self._optimum.value, self._maximised)
+        return self._as_solution(schedule, "search", gap, "")
+
+    def _schedule(self, releases: np.ndarray) -> Schedule:
+        return schedule_of(self._case, releases, objective=self._objective)
+
+    def _as_solution(
+        self, schedule: Schedule, source: str, search_gap: float | None, conflict: str
+    ) -> Solution:
+        return Solution(
+            **{field.name: getattr(schedule, field.name) for field in fields(Schedule)},
+            nfev=self._standing.nfev,
+            exact_objective=self._optimum.value,
+            no_exact_because=self._optimum.reason + conflict,
+            maximize=self._maximised,
+            source=source,
+            search_gap=search_gap,
         )
-    schedule, source, nfev, search_gap = None, "search", 0, None
-    if not exact or optimum.infeasible:
-        x, nfev = _search(case, objective, maximize, method, options, seed)
-        schedule = schedule_of(case, x, objective=objective)
-        search_gap = gap_of(schedule, optimum.value, maximised)
-    short = optimum.value is not None and (search_gap is None or search_gap > _CLOSE_ENOUGH)
-    if schedule is None or (short and isinstance(algorithm, _Unnamed)):
-        best = schedule_of(case, _smoothest(case, optimum.releases))
-        if schedule is None or best.feasible:
-            schedule, source = best, "exact"
-    return Solution(
-        **{field.name: getattr(schedule, field.name) for field in fields(Schedule)},
-        nfev=nfev,
-        exact_objective=optimum.value,
-        no_exact_because=optimum.reason + (_conflict(case) if optimum.infeasible else ""),
-        maximize=maximised,
-        source=source,
-        search_gap=search_gap,
-    )
 
+    def _searched(self, algorithm: Algorithm, options: Options, seed: int) -> Schedule:
+        posed, standing = (self._case, self._objective, self._maximize), self._standing
+        knots = knots_for(self._case, "auto")
+        coarse = posed_as(*posed, knots)
+        population = population_of(algorithm, len(coarse.bounds))
+        budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
+        for_polish = options.max_evals - budget
+        if knots and options.polish:
+            # A few knots converge sooner, and only have to bring polish to the right valley.
+            budget = min(budget, max(population, for_polish))
+        alone = options._replace(max_evals=budget, polish=False)
+        standing.begin("searching")
+        with jax.debug_nans(debugs_nans(self._configuration)):
+            found = run_one(coarse, algorithm, alone, seed, Watch(listener=standing.hear))
+        with computing_in(np.float64):
+            standing.begin("refining")
+            refiner = Refiner(*posed, for_polish, standing)
+            point = refiner.made_feasible(refiner.point(found.x.astype(float)))
+            if options.polish:
+                point = refiner.improved(point)
+                standing.begin("smoothing")
+                point = refiner.smoothed(point)
+            level = refiner.levelled(point)
+        schedule = self._schedule(refiner.releases(point))
+        return schedule if level is None else self._unless_much_worse(level, schedule)
 
-def _search(
-    case: Case,
-    objective: Objective | None,
-    maximize: bool,
-    algorithm: Algorithm,
-    options: Options,
-    seed: int,
-) -> tuple[np.ndarray, int]:
-    knots = knots_for(case, "auto")
-    coarse = posed_as(case, objective, maximize, knots)
-    population = algorithm._population(len(coarse.bounds))
-    budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
-    for_polish = options.max_evals - budget
-    if knots and options.polish:
-        # A few knots converge sooner, and only have to bring polish to the right valley.
-        budget = min(budget, max(population, for_polish))
-    found = run_one(coarse, algorithm, options._replace(max_evals=budget, polish=False), seed)
-    with computing_in(np.float64):
-        refiner = Refiner(case, objective, maximize, for_polish)
-        point = refiner.made_feasible(refiner.point(found.x.astype(float)))
-        if options.polish:
-            point = refiner.smoothed(refiner.improved(point))
-    return refiner.releases(point), found.nfev + for_polish - refiner.left
+    def _unless_much_worse(self, releases: np.ndarray, other: Schedule) -> Schedule:
+        """`releases` unrepaired, if they lower the worst flood for little more water in excess."""
+        names = [reservoir.name for reservoir in self._case.reservoirs]
+        given = dict(zip(names, releases.reshape(len(names), -1), strict=True))
+        level = simulate(self._case, given, objective=self._objective)
+        new, old = ({(b.node, b.limit): b for b in one.breaches} for one in (level, other))
+        floods = [[b for b in one.values() if b.limit == "max_flow"] for one in (new, old)]
+        volumes = [sum(breach.volume for breach in one) for one in floods]
+        crests = [max((breach.excess for breach in one), default=0) for one in floods]
+        same_limits = all(key in old or key[1] == "max_flow" for key in new)
+        better = crests[0] < crests[1] and volumes[0] <= _MORE_FLOODING * volumes[1]
+        return level if same_limits and better else other
 
 
 def _smoothest(case: Case, releases: Any) -> np.ndarray:

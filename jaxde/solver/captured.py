@@ -19,34 +19,16 @@ from typing import Any
 import numpy as np
 
 from jaxde.solver.host import Host
+from jaxde.solver.keys import Key
+from jaxde.solver.labelled import labels_of
 
-_DEPTH = 10
+_DEPTH = 12
 _ITEMS = 1000
 _REMEMBERED = 256
 
 _seen: OrderedDict[Hashable, tuple[object, int]] = OrderedDict()
 _revisions = count()
 _lock = threading.Lock()
-
-
-class Key:
-    """Makes any object a key: by value if it can be hashed, else by identity."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def _key(self) -> object:
-        try:
-            hash(self.value)
-        except TypeError:
-            return id(self.value)
-        return type(self.value), self.value
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Key) and self._key() == other._key()
 
 
 @contextmanager
@@ -74,11 +56,13 @@ def _snapshot(value: Any, depth: int, visited: set[int]) -> object:
     if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
         return repr(value)
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return value.shape, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest()
+        return value.shape, _digest(value.tobytes())
     if isinstance(value, list | tuple) and len(value) > _ITEMS and _all_numbers(value):
-        return len(value), hashlib.sha1(repr(value).encode(), usedforsecurity=False).digest()
+        return len(value), _digest(repr(value).encode())
     if hasattr(type(value), "to_numpy"):
-        return _snapshot(value.to_numpy(), depth, visited)
+        return [_snapshot(part, depth, visited) for part in (value.to_numpy(), *labels_of(value))]
+    if isinstance(value, np.ndarray) and all(map(np.isscalar, value.flat)):
+        return value.shape, _digest(repr(value.tolist()).encode())
     if depth == 0 or id(value) in visited:
         return None
     visited.add(id(value))
@@ -87,6 +71,10 @@ def _snapshot(value: Any, depth: int, visited: set[int]) -> object:
         return Key(value)
     kind = value.__code__ if isinstance(value, types.FunctionType) else type(value)
     return kind, *(_snapshot(part, depth - 1, visited) for part in islice(parts, _ITEMS))
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha1(data, usedforsecurity=False).digest()
 
 
 def _all_numbers(values: Iterable[Any]) -> bool:
@@ -117,7 +105,7 @@ def _parts(value: Any) -> Iterable[Any] | None:
     if isinstance(value, types.FunctionType):
         return None if _is_library(value) else _read_by(value)
     if isinstance(value, type):
-        own = [base for base in value.__mro__ if not _is_library(base)]
+        own = filter(_is_users, value.__mro__)
         return [part for base in own for name, part in vars(base).items() if _is_own(name)]
     return None if _is_library(type(value)) else [*_attributes(value), type(value)]
 
@@ -134,9 +122,13 @@ def _is_own(name: str) -> bool:
     return name == "__call__" or not name.startswith("__")
 
 
-def _is_library(thing: Any) -> bool:
+def _package_of(thing: Any) -> str:
     module = thing.__name__ if isinstance(thing, types.ModuleType) else thing.__module__
-    package = (module or "").partition(".")[0]
+    return (module or "").partition(".")[0]
+
+
+def _is_library(thing: Any) -> bool:
+    package = _package_of(thing)
     return package in ("jax", "jaxlib", "numpy", "scipy") or package in sys.stdlib_module_names
 
 
@@ -159,8 +151,8 @@ def _read_by(function: types.FunctionType) -> Iterator[Any]:
             read += [vars(value)[name] for name in names if name in vars(value)]
 
 
-def _is_users(module: types.ModuleType) -> bool:
-    return not _is_library(module) and module.__name__.partition(".")[0] != "jaxde"
+def _is_users(thing: types.ModuleType | type) -> bool:
+    return not _is_library(thing) and _package_of(thing) != "jaxde"
 
 
 def _names(code: types.CodeType) -> Iterator[str]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from jaxde.operators.bounds import clip
@@ -35,7 +34,7 @@ class _Search(NamedTuple):
     done: Array
 
 
-class _Descent(NamedTuple):
+class Descent(NamedTuple):
     point: Point
     memory: Any
     spent: Array
@@ -96,14 +95,29 @@ def _line_search(
     return search.accepted, search.tries
 
 
-def descend(
-    objective: ValueAndGradient, start: Point, tolerance: Array, budget: Array
-) -> tuple[Point, Array]:
-    """Go down until the projected gradient is within `tolerance`. Also gives the evaluations."""
-    lbfgs = optax.scale_by_lbfgs(memory_size=min(_MEMORY, 2 * len(start.u)))
-    blank = lbfgs.init(start.u)
+def _lbfgs(variables: int) -> Any:
+    # Imported here, since loading optax takes as long as a small study.
+    import optax
 
-    def iterate(descent: _Descent) -> _Descent:
+    return optax.scale_by_lbfgs(memory_size=min(_MEMORY, 2 * variables))
+
+
+def descent_from(start: Point) -> Descent:
+    return Descent(start, _lbfgs(len(start.u)).init(start.u), jnp.int32(0), jnp.int32(0))
+
+
+def unfinished(descent: Descent, tolerance: Array, budget: Array) -> Array:
+    steep = steepness(descent.point) > tolerance
+    return steep & (descent.spent < budget) & (descent.idle < _PATIENCE)
+
+
+def descended(
+    objective: ValueAndGradient, descent: Descent, tolerance: Array, budget: Array, pause: Array
+) -> Descent:
+    """Go down until the projected gradient is within `tolerance`, or `pause` has been spent."""
+    lbfgs = _lbfgs(len(descent.point.u))
+
+    def iterate(descent: Descent) -> Descent:
         point, memory, free = descent.point, descent.memory, _free(descent.point)
         gradient = jnp.where(free, point.gradient, 0)
         # Curvature is learnt among the variables that are free now.
@@ -120,17 +134,14 @@ def descend(
         gained = point.value - reached.value > _noise(point.value)
         # With no step even from a blank memory, there is nothing left to try.
         stuck = jnp.all(reached.u == point.u) & (memory.count == 1)
-        return _Descent(
+        return Descent(
             point=reached,
             memory=memory._replace(updates=point.gradient),
             spent=descent.spent + tries,
             idle=jnp.where(stuck, _PATIENCE, jnp.where(gained, 0, descent.idle + 1)),
         )
 
-    def unfinished(descent: _Descent) -> Array:
-        steep = steepness(descent.point) > tolerance
-        return steep & (descent.spent < budget) & (descent.idle < _PATIENCE)
+    def going(descent: Descent) -> Array:
+        return unfinished(descent, tolerance, budget) & (descent.spent < pause)
 
-    zero = jnp.int32(0)
-    descent = lax.while_loop(unfinished, iterate, _Descent(start, blank, zero, zero))
-    return descent.point, descent.spent
+    return lax.while_loop(going, iterate, descent)

@@ -12,15 +12,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxde._checks import flag
+from jaxde.solver.jaxprs import is_key
+from jaxde.solver.stopping import check_stop, own_stop
+from jaxde.solver.variables import Names, as_given
+
 # Simulators are rarely safe to enter from two threads.
 _one_call = threading.RLock()
 # XLA turns an exception into text, so the exception itself waits here.
 _raised: dict[str, BaseException] = {}
+# XLA calls back on threads of its own, which cannot tell for whom. These are all the callers.
+_stops: list[threading.Event] = []
+_caller_left = threading.Condition()
 
 
 @dataclass(frozen=True, eq=False)
 class Host:
     function: Callable[..., Any]
+    vectorized: bool = False
 
     def __call__(self, x: Any, *args: Any) -> Any:
         return self.function(x, *args)
@@ -28,8 +37,8 @@ class Host:
     def _identity(self) -> tuple[int, ...]:
         # Each mention of a bound method makes a new object.
         if isinstance(self.function, MethodType):
-            return id(self.function.__func__), id(self.function.__self__)
-        return (id(self.function),)
+            return id(self.function.__func__), id(self.function.__self__), self.vectorized
+        return id(self.function), self.vectorized
 
     def __hash__(self) -> int:
         return hash(self._identity())
@@ -37,39 +46,64 @@ class Host:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Host) and other._identity() == self._identity()
 
-    def _values(self, points: Array, live: Array, args: tuple[Any, ...]) -> Array:
-        return self._map(_one_number, points, live, args)
 
-    def _violations(self, points: Array, live: Array, args: tuple[Any, ...]) -> Array:
-        return self._map(lambda g: np.maximum(_numbers(g), 0).sum(), points, live, args)
+def on_rows(
+    host: Host,
+    reduce: Callable[[np.ndarray], Any],
+    names: Names | None,
+    points: Array,
+    live: Array,
+    args: tuple[Any, ...],
+) -> Array:
+    """For each of the first `live` points, what `reduce` makes of the function's values."""
+    leaves, layout = jax.tree.flatten(args)
+    keys = {at: jax.random.key_impl(leaf) for at, leaf in enumerate(leaves) if is_key(leaf)}
+    leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in leaves]
+    traced = {at: leaf for at, leaf in enumerate(leaves) if isinstance(leaf, Array)}
+    constants = [None if at in traced else leaf for at, leaf in enumerate(leaves)]
+    forms = {at: (leaf.dtype, leaf.shape) for at, leaf in traced.items()}
+    dtype, shape = points.dtype, points.shape
 
-    def _map(self, reduce: Callable[[Any], Any], points: Array, live: Array, args: Any) -> Array:
-        leaves, layout = jax.tree.flatten(args)
-        traced = {at: leaf for at, leaf in enumerate(leaves) if isinstance(leaf, Array)}
-        constants = [None if at in traced else leaf for at, leaf in enumerate(leaves)]
-        forms = {at: (leaf.dtype, leaf.shape) for at, leaf in traced.items()}
-        dtype, shape = points.dtype, points.shape
+    def on_host(rows: Any, count: Any, numbers: dict[int, Any]) -> np.ndarray:
+        given: list[Any] = list(constants)
+        for at, raw in numbers.items():
+            value = _from_bytes(raw, *forms[at])
+            given[at] = value if value.ndim else value.item()
+        for at, kind in keys.items():
+            given[at] = jax.random.wrap_key_data(given[at], impl=kind)
+        arguments, values = jax.tree.unflatten(layout, given), np.full(shape[0], np.nan, dtype)
+        with _one_call:
+            try:
+                members = _from_bytes(rows, dtype, shape)[: int(count)]
+                for row, returned in enumerate(_calls(host, names, members, arguments)):
+                    values[row] = reduce(returned.ravel())
+            except BaseException as error:
+                _raised[ticket := f"jaxde.host error {id(error)}."] = error
+                raise RuntimeError(f"{ticket} {error!r}") from error
+        return values.view(np.uint8).reshape(-1, dtype.itemsize)
 
-        def on_host(rows: Any, count: Any, numbers: dict[int, Any]) -> np.ndarray:
-            given = list(constants)
-            for at, raw in numbers.items():
-                value = _from_bytes(raw, *forms[at])
-                given[at] = value if value.ndim else value.item()
-            arguments, values = jax.tree.unflatten(layout, given), np.full(shape[0], np.nan, dtype)
-            with _one_call:
-                try:
-                    for row, x in enumerate(_from_bytes(rows, dtype, shape)[: int(count)]):
-                        values[row] = reduce(self.function(x, *arguments))
-                except BaseException as error:
-                    _raised[ticket := f"jaxde.host error {id(error)}."] = error
-                    raise RuntimeError(f"{ticket} {error!r}") from error
-            return values.view(np.uint8).reshape(-1, dtype.itemsize)
+    # As bytes, since the thread that calls back does not share the float64 switch.
+    result = jax.ShapeDtypeStruct((len(points), dtype.itemsize), jnp.uint8)
+    inputs = (_to_bytes(points), live, jax.tree.map(_to_bytes, traced))
+    raw = jax.pure_callback(on_host, result, *inputs, vmap_method="sequential")
+    return lax.bitcast_convert_type(raw, dtype)
 
-        # As bytes, since the thread that calls back does not share the float64 switch.
-        result = jax.ShapeDtypeStruct((len(points), dtype.itemsize), jnp.uint8)
-        inputs = (_to_bytes(points), live, jax.tree.map(_to_bytes, traced))
-        raw = jax.pure_callback(on_host, result, *inputs, vmap_method="sequential")
-        return lax.bitcast_convert_type(raw, dtype)
+
+def _calls(host: Host, names: Names | None, points: np.ndarray, args: Any) -> Iterator[np.ndarray]:
+    """The function's values at each point, until nobody waits for them."""
+    for x in [points] if host.vectorized else points:
+        if (callers := list(_stops)) and all(stop.is_set() for stop in callers):
+            return
+        returned = _numbers(host.function(as_given(names, x), *args))
+        if not host.vectorized:
+            yield returned
+        elif returned.shape[:1] == points.shape[:1]:
+            yield from returned
+        else:
+            raise ValueError(
+                f"a vectorized function gets a row for each point, here {len(points)} of them, and "
+                f"must return a value or a row for each, but returned shape {returned.shape}"
+            )
 
 
 def _to_bytes(array: Array) -> Array:
@@ -91,16 +125,21 @@ def _numbers(returned: Any) -> np.ndarray:
     return values
 
 
-def _one_number(returned: Any) -> float:
-    values = _numbers(returned)
+def one_number(values: np.ndarray) -> float:
     if values.size != 1:
         raise ValueError(f"fun must return one number for one point, but returned {values.size}")
     return values.item()
 
 
 @contextmanager
-def own_exceptions() -> Iterator[None]:
-    """Raise what a host function raised, in place of XLA's report of it."""
+def calling_back() -> Iterator[None]:
+    """Around a compiled call: a stop cuts its host functions short, and their errors get out."""
+    stop = own_stop()
+    with _caller_left:
+        if stop is not None:
+            # A stopped call would take up its generation again if a new one came beside it.
+            _caller_left.wait_for(lambda: not any(other.is_set() for other in _stops))
+            _stops.append(stop)
     try:
         yield
     except Exception as report:
@@ -108,13 +147,20 @@ def own_exceptions() -> Iterator[None]:
             if ticket in str(report):
                 raise _raised.pop(ticket) from None
         raise
+    finally:
+        with _caller_left:
+            if stop is not None:
+                _stops.remove(stop)
+                _caller_left.notify_all()
+    check_stop()
 
 
-def host(fun: Callable[..., Any]) -> Callable[..., Any]:
+def host(fun: Callable[..., Any], *, vectorized: bool = False) -> Callable[..., Any]:
     """Wrap an objective or a constraint function that JAX cannot trace.
 
-    It is called with one point at a time, as a NumPy array, and never from two threads at once.
-    It has no gradient, so it cannot be polished.
+    It is called with one point at a time, as a NumPy array, or if `vectorized` with a row for each
+    point of a generation. It is never called from two threads at once. It has no gradient, so it
+    cannot be polished.
 
     >>> import jaxde, math
     >>> result = jaxde.minimize(host(lambda x: math.cosh(x[0])), [(-1, 1)], max_evals=500)
@@ -123,4 +169,6 @@ def host(fun: Callable[..., Any]) -> Callable[..., Any]:
     """
     if not callable(fun):
         raise TypeError(f"fun must be a function of one point, not {fun!r}")
-    return fun if isinstance(fun, Host) else Host(fun)
+    if isinstance(fun, Host):
+        return Host(fun.function, flag("vectorized", vectorized) or fun.vectorized)
+    return Host(fun, flag("vectorized", vectorized))

@@ -4,7 +4,7 @@ XLA's CPU runtime dispatches each operation of a loop by itself, which for a pop
 more than the arithmetic. A call marked as small is compiled whole.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxde.solver.jaxprs import primitives
 
 # What such a call can hold. Sorts, scatters, matrix products and callbacks need the runtime.
 _PRIMITIVES = frozenset(
@@ -54,20 +56,6 @@ def cpu_options() -> dict[str, Any]:
     return {name: value for name, value in _OPTIONS.items() if known({name: value})}
 
 
-def _primitives(jaxpr: Any) -> Iterator[str]:
-    """Every operation that a traced program runs on CPU, in its loops and calls too."""
-    for equation in jaxpr.eqns:
-        yield equation.primitive.name
-        parts = jax.tree.leaves(list(equation.params.values()))
-        inner = [part for part in parts if hasattr(part, "eqns")]
-        platforms = equation.params.get("branches_platforms") or ()
-        for branch, names in zip(inner, platforms, strict=False):
-            if names and "cpu" in names:
-                inner = [branch]
-        for branch in inner:
-            yield from _primitives(branch)
-
-
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, compiled whole if everything in it can be. It must not close over tracers."""
 
@@ -86,7 +74,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*jax.tree.unflatten(layout, inputs)), witnesses
 
         outputs = kernel(filled)
-        if not set(_primitives(kernel.trace(filled).jaxpr)) <= _PRIMITIVES:
+        if not set(primitives(kernel.trace(filled).jaxpr)) <= _PRIMITIVES:
             return outputs[0]
         outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(outputs)[0]

@@ -1,116 +1,182 @@
-"""The one generation loop, which runs every algorithm on every problem."""
+"""The one generation loop, which runs every algorithm on every problem, a stretch at a time."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde._checks import flag, whole_number
-from jaxde.algorithms.base import Algorithm, State, members_of
-from jaxde.algorithms.names import as_algorithm
-from jaxde.algorithms.settings import MAX_EVALS, seed_key
-from jaxde.operators.selection import score
+from jaxde.algorithms.base import Algorithm, first_state
+from jaxde.algorithms.state import State, live_rows, members_of
+from jaxde.operators.blocks import in_blocks, rows_at
+from jaxde.operators.donors import take
+from jaxde.operators.fence import fence
+from jaxde.operators.selection import choose, score
+from jaxde.solver.equalities import first_slack, slack_after
 from jaxde.solver.kernel import one_kernel
-from jaxde.solver.problem import Problem, evaluate, model_of, search_box
-from jaxde.solver.record import Marks, Record, blank, marks_for, noted, on_target, result_of
-from jaxde.solver.result import Result
-
-Progress = tuple[State, Record]
-
-
-def evolve(
-    problem: Problem,
-    algorithm: str | Algorithm,
-    *,
-    max_evals: int,
-    seed: Any = 0,
-    polish: bool = False,
-) -> Result:
-    """One whole run as a pure function, for use inside your own `jit` and `vmap`.
-
-    The seed (a whole number or a key) and the numbers in the problem and the algorithm may be
-    traced; `max_evals` may not. It computes in JAX's current precision.
-
-    >>> import jaxde
-    >>> problem = jaxde.Problem(jaxde.functions.sphere, [(-5, 5)] * 2)
-    >>> run = lambda seed: evolve(problem, "de", max_evals=1000, seed=seed).fun
-    >>> jax.vmap(run)(jnp.arange(4)).shape
-    (4,)
-    """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a jaxde.Problem, not {problem!r}")
-    max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
-    return _jitted_run(
-        problem, as_algorithm(algorithm), seed_key(seed), max_evals, flag("polish", polish)
-    )
+from jaxde.solver.objective import Evaluation
+from jaxde.solver.polish import Found, Polish, polished, unbegun
+from jaxde.solver.problem import (
+    Problem,
+    equality_tolerance_of,
+    evaluate,
+    is_hosted,
+    model_of,
+    repair,
+    search_box,
+)
+from jaxde.solver.record import Record, blank, marks_for, noted, on_target, result_of
+from jaxde.solver.result import Result, Status
+from jaxde.solver.spending import Spending, Stretch
 
 
-def search_budget(population: int, max_evals: int, polish: bool, one_in: int = 10) -> int:
-    """The evaluations that DE may spend. Polish gets `one_in` so many, if there is room."""
-    if not polish or max_evals < population:
-        return max_evals
-    return max(population, max_evals - max_evals // one_in)
+class Suspect(NamedTuple):
+    """The first point that gave NaN. It is kept only under `jax_debug_nans`, and ends the run."""
+
+    found: Array
+    x: Array
 
 
-def run(
+class Run(NamedTuple):
+    """All that a run needs to go on. The parts that it has no use for are None."""
+
+    state: State
+    record: Record
+    first_slack: Array | None
+    suspect: Suspect | None
+    polish: Polish | None
+
+
+def started(
     problem: Problem,
     algorithm: Algorithm,
     seed: Array,
-    max_evals: int,
+    spending: Spending,
     polish: bool,
+    debug_nans: bool = False,
+) -> Run:
+    state = first_state(algorithm, *search_box(problem), spending.search, seed, problem.x0)
+    x = state.x[0]
+    slack = jnp.zeros((), x.dtype) if equality_tolerance_of(problem) else None
+    return Run(
+        state=state._replace(slack=slack),
+        record=blank(x, marks_for(problem, spending.checkpoints)),
+        first_slack=slack,
+        suspect=Suspect(jnp.asarray(False), x) if debug_nans else None,
+        polish=unbegun(problem, model_of(problem).decode(x, problem.args)) if polish else None,
+    )
+
+
+def advanced(
+    problem: Problem,
+    algorithm: Algorithm,
+    spending: Spending,
+    stretch: Stretch,
+    run: Run,
     native: bool = False,
-) -> Result:
+) -> Run:
     """`native` asks for the CPU's single-kernel loops, which cannot be put under `vmap`."""
-    lower, upper = search_box(problem)
-    budget = search_budget(algorithm._population(len(lower)), max_evals, polish)
-    marks = marks_for(problem, max_evals)
-    state = algorithm._start(lower, upper, budget, seed, problem.x0)
-    record = blank(state.x[0], marks)
     fuse: Callable[[Any], Any] = one_kernel if native else lambda function: function
-    for stage in algorithm._stages(len(lower), budget):
-        state = algorithm._compact(state, stage.rows)
-        loop = partial(_generations, stage.until, fuse(evaluate))
-        state, record = fuse(loop)(problem, algorithm, marks, (state, record))
-    nfev = state.nfev
-    if polish:
-        # Imported here, since loading optax takes as long as a small study.
-        from jaxde.solver.polish import polished
+    pause = _pause(run.state.nfev, stretch.search, stretch.until)
+    search = fuse(partial(_generations, fuse(evaluate)))
+    polish, run = run.polish, search(problem, algorithm, spending, pause, run._replace(polish=None))
+    if polish is None:
+        return run
+    due, nfev = _is_polishing(problem, spending, run), run.state.nfev
+    pause = jnp.where(due, _pause(polish.spent, stretch.polish, stretch.until - nfev), 0)
 
+    def go_on() -> Polish:
+        start = Found(model_of(problem).decode(run.record.x, problem.args), run.record.best)
+        return polished(problem, polish, start, spending.max_evals - nfev, pause)
+
+    return run._replace(polish=lax.cond(due, go_on, lambda: polish))
+
+
+def _pause(spent: Array, more: Array, until: Array) -> Array:
+    return spent + jnp.minimum(more, until - spent)
+
+
+def _has_ended_early(problem: Problem, run: Run) -> Array:
+    reached = on_target(problem, run.record.best)
+    return reached if run.suspect is None else reached | run.suspect.found
+
+
+def _has_budget(spending: Spending, state: State) -> Array:
+    """Only whole generations are run."""
+    return state.size <= spending.search.max_evals - state.nfev
+
+
+def _is_polishing(problem: Problem, spending: Spending, run: Run) -> Array:
+    return ~_has_budget(spending, run.state) & ~_has_ended_early(problem, run)
+
+
+def is_finished(problem: Problem, spending: Spending, run: Run) -> Array:
+    if run.polish is None:
+        return ~_has_budget(spending, run.state) | _has_ended_early(problem, run)
+    return (run.polish.status != Status.RUNNING.value) | _has_ended_early(problem, run)
+
+
+def spent_by(run: Run) -> Array:
+    """The evaluations of the search and of polish."""
+    return jnp.stack([run.state.nfev, jnp.int32(0) if run.polish is None else run.polish.spent])
+
+
+def result_so_far(problem: Problem, spending: Spending, run: Run) -> Result:
+    """Its status is the one that the run would have if it ended here."""
+    record, marks = run.record, marks_for(problem, spending.checkpoints)
+    nfev, status = run.state.nfev, jnp.int8(Status.BUDGET_SPENT)
+    if run.polish is not None:
+        nfev += run.polish.spent
         record = record._replace(x=model_of(problem).decode(record.x, problem.args))
-        allowed = jnp.where(on_target(problem, record.best), 0, max_evals - nfev)
-        x, best, spent = polished(problem, record.x, record.best, allowed)
-        nfev += spent
-        record = noted(record, marks, x[None], jax.tree.map(jnp.atleast_1d, best), nfev)
-    return result_of(problem, record, marks, nfev, state.generation - 1)
-
-
-_jitted_run = jax.jit(run, static_argnums=(3, 4))
+        x, best = jax.tree.map(lambda part: part[None], run.polish.shown)
+        record = noted(record, marks, x, best, nfev)
+        status = jnp.where(run.polish.status == Status.RUNNING.value, status, run.polish.status)
+    return result_of(problem, record, marks, nfev, run.state.generation - 1, status)
 
 
 def _generations(
-    until: int,
-    evaluate: Callable[..., Any],
+    evaluate: Callable[..., Evaluation],
     problem: Problem,
     algorithm: Algorithm,
-    marks: Marks,
-    start: Progress,
-) -> Progress:
-    def generation(progress: Progress) -> Progress:
-        state, record = progress
-        trials, state = algorithm.ask(state)
-        fun, violation, charge = evaluate(problem, trials, state.size)
-        scores = score(fun, violation, members_of(state) < state.size)
+    spending: Spending,
+    pause: Array,
+    start: Run,
+) -> Run:
+    marks = marks_for(problem, spending.checkpoints)
+
+    def generation(run: Run) -> Run:
+        trials, state = algorithm.ask(run.state)
+        live = live_rows(state)
+        if state.slack is not None:
+            trials = in_blocks(lambda *rows: repair(problem, rows_at(trials, *rows)), live, trials)
+        fun, violation, charge = in_blocks(
+            lambda *rows: evaluate(problem, rows_at(trials, *rows), state.size),
+            None if is_hosted(problem) else live,
+            Evaluation(state.fun, state.fun, state.fun),
+        )
+        members = members_of(state) < state.size
+        scores = score(fun, violation, members)
+        if run.first_slack is not None:
+            first = lax.cond(state.nfev == 0, first_slack, lambda _: run.first_slack, scores)
+            state = state._replace(slack=slack_after(first, state.nfev, state.max_evals))
+            run = run._replace(first_slack=first)
+        if run.suspect is not None:
+            failed = members & (jnp.isnan(fun) | jnp.isnan(violation))
+            suspect = Suspect(failed.any(), take(trials, lax.argmax(failed, 0, jnp.int32)))
+            run = run._replace(suspect=choose(suspect.found, suspect, run.suspect))
         ranked_by = 0.0 if model_of(problem).penalised else violation
+        record = noted(run.record, marks, trials, scores, state.nfev + state.size)
+        if live is not None:
+            # XLA would copy the trials, unless it sees that they are noted before they change.
+            trials, x = fence((trials, record.x))
+            record = record._replace(x=x)
         state = algorithm.tell(state, trials, fun + charge, ranked_by)
-        return state, noted(record, marks, trials, scores, state.nfev)
+        return run._replace(state=state, record=record)
 
-    def unfinished(progress: Progress) -> Array:
-        state, record = progress
-        if problem.target is None:
-            return state.generation < until
-        return (state.generation < until) & ~on_target(problem, record.best)
+    def going(run: Run) -> Array:
+        due = _has_budget(spending, run.state) & (run.state.nfev < pause)
+        return due & ~_has_ended_early(problem, run)
 
-    return lax.while_loop(unfinished, generation, start)
+    return lax.while_loop(going, generation, start)

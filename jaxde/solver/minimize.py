@@ -1,31 +1,33 @@
 """One run, from plain arguments to a NumPy result."""
 
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
-import jax
 import numpy as np
+from jax import Array
 
 from jaxde._checks import MAX_SEED, flag, whole_number
+from jaxde._progress import progress_of
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
-from jaxde.algorithms.settings import MAX_EVALS, is_traced
-from jaxde.solver.precision import float_type
-from jaxde.solver.problem import Problem
-from jaxde.solver.program import (
-    Options,
-    Program,
-    Tile,
-    check_budget,
-    check_functions,
-    check_memory,
-    local_devices,
-    packed,
-    run_tile,
-)
+from jaxde.algorithms.settings import is_traced
+from jaxde.algorithms.state import State
+from jaxde.solver.checks import Options, check_functions, check_memory, checked_options
+from jaxde.solver.configuration import active_configuration
+from jaxde.solver.devices import local_devices
+from jaxde.solver.execution import Execution, Tile
+from jaxde.solver.forms import packed
+from jaxde.solver.keywords import refuse_keywords
+from jaxde.solver.problem import Problem, variable_count
+from jaxde.solver.program import Program
 from jaxde.solver.result import Result, Status
+from jaxde.solver.spending import spending_for
+from jaxde.solver.stopping import Interrupted
+from jaxde.solver.watching import Watch, checked_watch, result_of_one, watched
 
 _EVALS_PER_VARIABLE = 10_000
+_UNWATCHED = Watch()
 
 
 def minimize(
@@ -36,48 +38,107 @@ def minimize(
     algorithm: str | Algorithm = "jso",
     max_evals: int | None = None,
     seed: int = 0,
-    constraints: Callable[..., Any] | None = None,
+    constraints: Any = None,
+    equalities: Callable[..., Any] | None = None,
+    equality_tolerance: float = 1e-4,
     integrality: Any = None,
     x0: Any = None,
     target: float | None = None,
     polish: bool = False,
     dtype: Any = "float64",
+    callback: Callable[[Result], Any] | None = None,
+    tol: float | None = None,
+    max_seconds: float | None = None,
+    progress: bool = False,
+    **refused: NoReturn,
 ) -> Result:
     """Minimise `fun(x, *args)` over `bounds` by differential evolution.
 
-    The run spends `max_evals` evaluations, by default 10,000 for each variable, unless it reaches
-    `target` first. With `polish`, the last tenth of them goes to L-BFGS. `Problem` describes
-    `constraints`, `integrality` and `x0`.
+    The run spends `max_evals` evaluations, by default 10,000 for each variable. With `polish`, the
+    last tenth of them goes to L-BFGS. `Problem` describes `bounds`, `constraints`, `equalities`,
+    `integrality` and `x0`.
+
+    It ends sooner if it reaches `target`, if its members agree to within `tol` of each variable's
+    range, after `max_seconds`, or if `callback`, given the `Result` so far, returns a true value.
+    After Ctrl-C, the `KeyboardInterrupt` has the best so far as its `result`.
 
     >>> from jaxde.functions import rosenbrock
     >>> minimize(rosenbrock, [(-5, 5)] * 3).x.round(6)
     array([1., 1., 1.])
     """
+    if refused:
+        refuse_keywords(refused, list(inspect.signature(minimize).parameters)[:-1])
     problem = Problem(
-        fun, bounds, args, constraints=constraints, integrality=integrality, x0=x0, target=target
+        fun,
+        bounds,
+        args,
+        constraints=constraints,
+        equalities=equalities,
+        equality_tolerance=equality_tolerance,
+        integrality=integrality,
+        x0=x0,
+        target=target,
     )
     if max_evals is None:
-        max_evals = _EVALS_PER_VARIABLE * len(problem._lower)
-    return run_one(problem, algorithm, checked_options(max_evals, polish, dtype), seed)
+        max_evals = _EVALS_PER_VARIABLE * variable_count(problem)
+    options = checked_options(max_evals, polish, dtype)
+    watch = checked_watch(callback, tol, max_seconds)
+    with progress_of(options.max_evals, "evaluations", flag("progress", progress)) as show:
+        if progress:
+            watch = watch._replace(listener=lambda so_far: show(so_far.nfev, standing(so_far)))
+        return run_one(problem, algorithm, options, seed, watch)
 
 
-def checked_options(max_evals: int, polish: bool, dtype: Any) -> Options:
-    max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
-    return Options(max_evals, flag("polish", polish), float_type(dtype))
+def standing(result: Result) -> str:
+    return f"violation {result.violation:.3g}" if result.violation else f"best {result.fun:.8g}"
 
 
-def run_one(problem: Problem, algorithm: str | Algorithm, options: Options, seed: int) -> Result:
-    algorithm = as_algorithm(algorithm)
+def run_one(
+    problem: Problem,
+    algorithm: str | Algorithm,
+    options: Options,
+    seed: int,
+    watch: Watch = _UNWATCHED,
+    polish_one_in: int = 10,
+) -> Result:
+    algorithm, (max_evals, polish, dtype) = as_algorithm(algorithm), options
     if is_traced((problem, algorithm, seed)):
         raise TypeError("minimize cannot run inside jit or vmap; use jaxde.evolve there")
-    seeds = np.array([whole_number("seed", seed, 0, MAX_SEED)])
+    seeds, first = np.array([whole_number("seed", seed, 0, MAX_SEED)]), np.zeros(1, np.int32)
     check_memory(problem, algorithm, options)
-    check_budget(problem, algorithm, options)
-    with packed(problem, options.dtype) as task, packed(algorithm, options.dtype) as method:
-        check_functions(task.form, options)
-        first = np.zeros(1, np.int32)
-        tile = Tile([task.numbers], [method.numbers], first, first, seeds)
-        program = Program(task.form, method.form, options)
-        results, _ = run_tile(program, tile, local_devices()[0], 1)
-    result = jax.tree.map(lambda column: column[0], results)
-    return result._replace(nfev=int(result.nfev), nit=int(result.nit), status=Status(result.status))
+    spending = spending_for(algorithm, variable_count(problem), max_evals, polish, polish_one_in)
+    execution = None
+    try:
+        with packed(problem, dtype) as task, packed(algorithm, dtype) as method:
+            check_functions(task.form, options, stacklevel=3)
+            program = Program(task.form, method.form, polish, dtype, active_configuration())
+            tile = Tile([task.numbers], [method.numbers], first, first, seeds, spending)
+            execution = Execution(program, tile, local_devices()[0], 1)
+            return watched(execution, problem, watch)
+    except KeyboardInterrupt as interrupt:
+        best = execution and result_of_one(execution, problem, Status.INTERRUPTED)
+        stopped = Interrupted(lambda: best if best and best.nfev else None)
+        if best and best.nfev:
+            stopped.add_note(
+                f"After {best.nfev:,} evaluations: {standing(best)}. The point is in this "
+                "exception's result, which at a prompt is sys.last_value.result."
+            )
+        raise stopped.with_traceback(interrupt.__traceback__) from None
+
+
+class _Given(Algorithm):
+    """No search: a population of the starting point alone."""
+
+    population: int | None = 1
+
+    def _minimum_population(self) -> int:
+        return 1
+
+    def propose(self, state: State) -> Array:
+        return state.x
+
+
+def polish_alone(problem: Problem, budget: int, watch: Watch = _UNWATCHED) -> Result:
+    """Polish the problem's `x0` in float64, with the whole budget."""
+    options = Options(budget, True, np.dtype(np.float64))
+    return run_one(problem, _Given(), options, 0, watch, polish_one_in=1)

@@ -1,20 +1,23 @@
 """What the solver asks of an objective, and the answers for a user's plain functions."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxde.solver.host import Host
+from jaxde.solver import tracing
+from jaxde.solver.conditions import Condition, Linear
+from jaxde.solver.equalities import repaired
+from jaxde.solver.host import Host, on_rows, one_number
+from jaxde.solver.variables import Names, as_given
 
-_UNTRACEABLE = (
-    jax.errors.TracerArrayConversionError,
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
+# An equality is held this share inside its tolerance, so that other rounding leaves it met.
+_MARGIN = 1e-6
 
 
 class Evaluation(NamedTuple):
@@ -39,9 +42,15 @@ class Model:
 
     # Whether `fun` holds a penalty, which the search then follows in place of the violation.
     penalised = False
+    # Whether a function of the user's is part of it.
+    calls_user = False
 
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         raise NotImplementedError
+
+    def repair(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Array:
+        """A point near `x` that meets the problem's equalities, if it has any."""
+        return x
 
     def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
         raise NotImplementedError
@@ -60,70 +69,71 @@ class Model:
         return self.evaluate(jnp.asarray(x, float), args).fun
 
 
+@dataclass(frozen=True)
 class Plain(Model):
-    def __init__(self, fun: Callable[..., Any], constraints: Callable[..., Any] | None) -> None:
-        self.fun, self.constraints = fun, constraints
+    fun: Callable[..., Any]
+    conditions: tuple[Condition, ...]
+    tolerance: float
+    names: Names | None
 
-    def value(self, x: Array, args: tuple[Any, ...]) -> Array:
-        value = _traced("fun", self.fun, x, args)
-        if value.size != 1:
-            raise ValueError(
-                f"fun must return one number for one point, but returned {value.size}. Reduce "
-                "them, as with jnp.sum; jaxde maps fun over the population itself"
-            )
-        return value[0]
+    @property
+    def hosted(self) -> list[Condition]:
+        return [one for one in self.conditions if isinstance(one.function.value, Host)]
 
-    def limits(self, x: Array, args: tuple[Any, ...]) -> Array:
-        if self.constraints is None:
-            return jnp.zeros(0, x.dtype)
-        return _traced("constraints", self.constraints, x, args)
+    @property
+    def traced(self) -> list[Condition]:
+        return [one for one in self.conditions if one not in self.hosted]
+
+    @property
+    def _band(self) -> float:
+        return self.tolerance * (1 - _MARGIN)
+
+    def _of_flat(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        if isinstance(function, Linear):
+            return function
+        return lambda x, *args: function(as_given(self.names, x), *args)
+
+    def _value(self, x: Array, args: tuple[Any, ...]) -> Array:
+        return tracing.one_number(self._of_flat(self.fun), x, args)
+
+    def _values(self, one: Condition, x: Array, args: tuple[Any, ...]) -> Array:
+        function = self._of_flat(one.function.value)
+        return tracing.numbers(one.name, function, x, args if one.takes_args else ())
+
+    def _excesses(self, one: Condition, values: Any) -> list[Any]:
+        """What must be ≤ 0. An equality gives the two edges of its tolerance."""
+        limits, residuals = one.parts(values)
+        return [limits, *([residuals - self._band, -residuals - self._band] * one.has_equalities)]
+
+    def _limits(self, x: Array, args: tuple[Any, ...]) -> Array:
+        each = (self._excesses(one, self._values(one, x, args)) for one in self.traced)
+        return jnp.concatenate([part for parts in each for part in parts] or [x[:0]])
+
+    def _violation_on_host(self, one: Condition, values: np.ndarray) -> float:
+        return np.maximum(np.concatenate(self._excesses(one, values.astype(float))), 0).sum()
 
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
-        nothing = jnp.zeros(len(points), points.dtype)
+        nothing = violation = jnp.zeros(len(points), points.dtype)
         if isinstance(self.fun, Host):
-            fun = self.fun._values(points, live, args)
+            fun = on_rows(self.fun, one_number, self.names, points, live, args)
         else:
-            fun = jax.vmap(lambda x: self.value(x, args))(points)
-        if self.constraints is None:
-            violation = nothing
-        elif isinstance(self.constraints, Host):
-            violation = self.constraints._violations(points, live, args)
-        else:
-            violation = jax.vmap(lambda x: jnp.maximum(self.limits(x, args), 0).sum())(points)
+            fun = jax.vmap(lambda x: self._value(x, args))(points)
+        if self.traced:
+            violation = jax.vmap(lambda x: jnp.maximum(self._limits(x, args), 0).sum())(points)
+        for one in self.hosted:
+            total, own = partial(self._violation_on_host, one), args if one.takes_args else ()
+            violation += on_rows(one.function.value, total, self.names, points, live, own)
         return Evaluation(fun, violation, nothing)
 
+    def repair(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Array:
+        equalities = [one for one in self.traced if one.has_equalities]
+
+        def residuals(z: Array) -> Array:
+            return jnp.concatenate([one.parts(self._values(one, z, args))[1] for one in equalities])
+
+        return repaired(residuals, self._band, x, lower, upper) if equalities else x
+
     def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
-        if isinstance(self.fun, Host) or isinstance(self.constraints, Host):
+        if isinstance(self.fun, Host) or self.hosted:
             raise ValueError("polish needs gradients, which a jaxde.host function does not have")
-        return Relaxation(x, lower, upper, lambda z: (self.value(z, args), self.limits(z, args)))
-
-
-def _traced(name: str, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:
-    """The function's values as one vector."""
-    try:
-        returned = function(x, *args)
-    except (TypeError, ValueError, IndexError) as error:
-        # NumPy hides a failed conversion behind an error of its own, and JAX has no class for
-        # a traced shape or for assignment in place.
-        causes = (error, error.__cause__)
-        words = ("JAX arrays are immutable", "concrete values", "static start/stop", "Tracer")
-        if not any(isinstance(cause, _UNTRACEABLE) for cause in causes) and not any(
-            word in str(error) for word in words
-        ):
-            raise
-        raise TypeError(
-            f"JAX cannot trace {name}: it uses NumPy, math, assignment or Python's `if` on x or "
-            "on a number in args. Write it with jax.numpy and jnp.where (and bind a size with "
-            f"functools.partial), or pass jaxde.host({name}), which is slower"
-        ) from error
-    try:
-        leaves = jax.tree.leaves(returned, is_leaf=lambda part: part is None)
-        parts = [jnp.ravel(jnp.asarray(part)) for part in leaves]
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must return numbers, not {returned!r}") from None
-    # Part by part, since joining them would turn a comparison into a number.
-    for part in parts:
-        if jnp.iscomplexobj(part) or (name == "constraints" and part.dtype == bool):
-            hint = ": for a ≤ b, return a - b" if part.dtype == bool else ""
-            raise TypeError(f"{name} must return real numbers, not {part.dtype}{hint}")
-    return jnp.concatenate([part.astype(x.dtype) for part in parts] or [x[:0]])
+        return Relaxation(x, lower, upper, lambda z: (self._value(z, args), self._limits(z, args)))

@@ -1,15 +1,28 @@
-"""Computing in float64 or float32 without changing any global JAX setting."""
+"""Computing in float64 or float32, with no effect on the user's own JAX code."""
 
-from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
 
 import jax
 import jax.experimental
 import numpy as np
 
-from jaxde.solver.problem import Problem
+# JAX 0.8 and later remember each NumPy array in the precision in which they first met it, and
+# then hand it to code of the other precision. These are the modules that do the looking up.
+_CONVERTERS = ("jax._src.dtypes", "jax._src.api")
+_CONVERT = "canonicalize_value"
 
-Tree = TypeVar("Tree")
+_views: ContextVar[dict[int, tuple[np.ndarray, np.ndarray]] | None] = ContextVar(
+    "views", default=None
+)
+_lock = threading.Lock()
+_originals: dict[Any, Callable[[Any], Any]] = {}
+_open_blocks = 0
 
 
 def float_type(dtype: Any) -> np.dtype:
@@ -22,47 +35,39 @@ def float_type(dtype: Any) -> np.dtype:
     return np.dtype(dtype)
 
 
-def computing_in(dtype: Any) -> AbstractContextManager[Any]:
+@contextmanager
+def computing_in(dtype: Any) -> Iterator[None]:
     """Makes `dtype` JAX's default float, in this thread alone."""
     # The switch moved in jax 0.8.
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
-    return home.enable_x64(np.dtype(dtype) == np.float64)
+    with home.enable_x64(np.dtype(dtype) == np.float64), _arrays_met_afresh():
+        yield
 
 
-def in_precision(tree: Tree, dtype: np.dtype) -> Tree:
-    """`tree` with NumPy arrays for leaves, and its floats in `dtype`."""
-
-    def cast(leaf: Any) -> Any:
-        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.extended):
-            return leaf
-        array = np.asarray(leaf)
-        if array.dtype.kind == "f":
-            with np.errstate(over="ignore"):
-                return array.astype(dtype, copy=False)
-        if array.dtype.hasobject:
-            raise ValueError(f"args holds {leaf}, which does not fit in 64 bits; give a float")
-        narrowed = array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
-        if array.dtype.kind in "iu" and narrowed is not array and (narrowed != array).any():
-            raise ValueError(
-                "args holds a whole number that does not fit in the 32 bits that go with "
-                "dtype float32; give a float, or use float64"
-            )
-        return narrowed
-
-    with computing_in(dtype):
-        converted = jax.tree.map(cast, tree)
-    if isinstance(tree, Problem) and dtype == np.float32:
-        _round_inwards(converted, tree)  # type: ignore[arg-type]
-    return converted
+@contextmanager
+def _arrays_met_afresh() -> Iterator[None]:
+    """In this block JAX meets a view of each NumPy array, of which it has no memory."""
+    global _open_blocks
+    with _lock:
+        for module in () if _open_blocks else map(sys.modules.get, _CONVERTERS):
+            if hasattr(module, _CONVERT):
+                _originals[module] = getattr(module, _CONVERT)
+                setattr(module, _CONVERT, partial(_through_view, _originals[module]))
+        _open_blocks += 1
+    token = _views.set({})
+    try:
+        yield
+    finally:
+        _views.reset(token)
+        with _lock:
+            _open_blocks -= 1
+            for module, original in () if _open_blocks else _originals.items():
+                setattr(module, _CONVERT, original)
 
 
-def _round_inwards(rounded: Problem, exact: Problem) -> None:
-    """Keep float32 bounds inside the user's box, wherever a float32 lies in it."""
-    lower, upper = rounded._lower, rounded._upper
-    with np.errstate(all="ignore"):
-        for at in np.flatnonzero(~np.isfinite(upper - lower)):
-            raise ValueError(f"bounds of variable {at} are too large for dtype float32")
-    raised = np.where(lower < exact._lower, np.nextafter(lower, np.float32(np.inf)), lower)
-    lowered = np.where(upper > exact._upper, np.nextafter(upper, np.float32(-np.inf)), upper)
-    rounded._lower = np.where(raised <= lowered, raised, lower)
-    rounded._upper = np.where(raised <= lowered, lowered, upper)
+def _through_view(convert: Callable[[Any], Any], value: Any) -> Any:
+    views = _views.get()
+    if views is None or type(value) is not np.ndarray:
+        return convert(value)
+    # One view for each array, so that it stays one constant. The array is held to keep its id.
+    return convert(views.setdefault(id(value), (value.view(), value))[0])

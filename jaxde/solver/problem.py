@@ -8,17 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde._checks import flag
-from jaxde.algorithms.settings import box, is_traced, setting, starting_point
-from jaxde.solver.captured import Key
+from jaxde._checks import flag, number
+from jaxde.algorithms.settings import box, is_traced, numbered, setting, starting_points
+from jaxde.solver.conditions import Condition, conditions_of, plain_function
+from jaxde.solver.host import Host
+from jaxde.solver.keys import Key
 from jaxde.solver.objective import Evaluation, Model, Plain, Relaxation
+from jaxde.solver.variables import Names, named_bounds
 
 
 class _Fixed(NamedTuple):
     """What a compilation depends on. `constants` has None where an argument is traced."""
 
     fun: Key
-    constraints: Key
+    conditions: tuple[Condition, ...]
+    tolerance: float
+    names: Names | None
     layout: Any
     constants: tuple[Key | None, ...]
 
@@ -47,10 +52,12 @@ def _is_numeric(leaf: Any) -> bool:
 class Problem:
     """Minimise `fun(x, *args)` over a box, where `x` is one point and the value one number.
 
-    `bounds` has a (low, high) pair for each variable. Every value of `constraints(x, *args)` must
-    be ≤ 0. `integrality` marks the variables that are whole numbers. `x0` joins the initial
-    population, and a run stops once it reaches `target`. `optimum` is the known best value: gaps
-    are measured against it, and the search never sees it.
+    `bounds` has a (low, high) pair for each variable, or is a dict of such pairs, which makes `x`
+    a dict too. Every value of `constraints(x, *args)` must be ≤ 0; it may also be SciPy's
+    constraint objects. Every value of `equalities(x, *args)` must be within `equality_tolerance`
+    of 0. `integrality` marks the variables that are whole numbers. `x0`, one point or several,
+    joins the initial population, and a run stops once it reaches `target`. `optimum` is the known
+    best value: gaps are measured against it, and the search never sees it.
 
     Numbers and arrays in `args` are traced, so new values need no new compilation.
 
@@ -68,7 +75,9 @@ class Problem:
         bounds: Any,
         args: tuple[Any, ...] = (),
         *,
-        constraints: Callable[..., Any] | None = None,
+        constraints: Any = None,
+        equalities: Callable[..., Any] | None = None,
+        equality_tolerance: float = 1e-4,
         integrality: Any = None,
         x0: Any = None,
         target: float | None = None,
@@ -77,33 +86,44 @@ class Problem:
     ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be a function of one point, not {fun!r}")
-        if constraints is not None and not callable(constraints):
-            raise TypeError(
-                "constraints must be one function whose values must all be ≤ 0, such as "
-                f"lambda x: jnp.array([x[0] - 1, x[1] - x[0]]), not {constraints!r}"
+        conditions = conditions_of(constraints, equalities)
+        if (conditions or isinstance(bounds, Mapping)) and isinstance(fun, Model):
+            raise ValueError(
+                "constraints and names cannot be added to a fun that has limits of its own"
             )
-        if constraints is not None and isinstance(fun, Model):
-            raise ValueError("constraints cannot be added to a fun that has limits of its own")
+        if (tolerance := number("equality_tolerance", equality_tolerance)) <= 0:
+            raise ValueError(f"equality_tolerance must be above 0, not {equality_tolerance}")
         if not isinstance(args, tuple | list):
             raise TypeError("args must be a tuple; for one argument write args=(value,)")
-        self._lower, self._upper = box(bounds)
-        self._whole = _whole_variables(integrality, self._lower, self._upper)
+        names, pairs = named_bounds(bounds) if isinstance(bounds, Mapping) else (None, bounds)
+        name = (lambda at: repr(names.labels()[at])) if names else numbered
+        if names and isinstance(integrality, Mapping):
+            integrality = names.flat("integrality", integrality, missing=False)
+        lower, upper = self._lower, self._upper = box(pairs, name)
+        self._whole = _whole_variables(integrality, lower, upper, name)
         self._sign = -1.0 if flag("maximize", maximize) else 1.0
-        self.x0 = None if x0 is None else starting_point(x0, self._lower, self._upper)
+        x0 = _flat_starts(names, x0)
+        self.x0 = None if x0 is None else starting_points(x0, lower, upper, name)
         self.target = None if target is None else setting("target", target, -np.inf)
         self.optimum = None if optimum is None else setting("optimum", optimum, -np.inf)
         leaves, layout = jax.tree.flatten(tuple(args))
         self._args = [leaf for leaf in leaves if _is_numeric(leaf)]
         constants = tuple(None if _is_numeric(leaf) else Key(leaf) for leaf in leaves)
-        self._fixed = _Fixed(Key(fun), Key(constraints), layout, constants)
+        self._fixed = _Fixed(Key(fun), conditions, tolerance, names, layout, constants)
 
     @property
     def fun(self) -> Callable[..., Any]:
         return self._fixed.fun.value
 
     @property
-    def constraints(self) -> Callable[..., Any] | None:
-        return self._fixed.constraints.value
+    def constraints(self) -> Any:
+        own = tuple(one for one in self._fixed.conditions if one.name != "equalities")
+        return plain_function(own) or own or None
+
+    @property
+    def equalities(self) -> Any:
+        own = [one.function.value for one in self._fixed.conditions if one.name == "equalities"]
+        return own[0] if len(own) == 1 else own or None
 
     @property
     def args(self) -> tuple[Any, ...]:
@@ -121,7 +141,7 @@ class Problem:
 
     def __repr__(self) -> str:
         name = getattr(self.fun, "__name__", type(self.fun).__name__)
-        return f"<Problem: {name}, {np.shape(self._lower)[-1]} variables>"
+        return f"<Problem: {name}, {variable_count(self)} variables>"
 
     def tree_flatten(self) -> tuple[list[Any], _Fixed]:
         return [getattr(self, name) for name in self._NUMBERS], self._fixed
@@ -133,7 +153,15 @@ class Problem:
         return problem
 
 
-def _whole_variables(integrality: Any, lower: Any, upper: Any) -> Any:
+def _flat_starts(names: Names | None, x0: Any) -> Any:
+    if names and isinstance(x0, Mapping):
+        return names.flat("x0", x0)
+    if names and isinstance(x0, list | tuple) and all(isinstance(one, Mapping) for one in x0):
+        return [names.flat("x0", one) for one in x0]
+    return x0
+
+
+def _whole_variables(integrality: Any, lower: Any, upper: Any, name: Callable[[int], str]) -> Any:
     if integrality is None or is_traced(integrality):
         return integrality
     marks = np.array(integrality, object)
@@ -146,20 +174,55 @@ def _whole_variables(integrality: Any, lower: Any, upper: Any) -> Any:
     if not is_traced((lower, upper)):
         for at in np.flatnonzero(whole & (np.ceil(lower) > np.floor(upper))):
             raise ValueError(
-                f"integrality marks variable {at}, whose bounds ({lower[at]}, {upper[at]}) hold "
+                f"integrality marks {name(int(at))}, whose bounds ({lower[at]}, {upper[at]}) hold "
                 "no whole number"
             )
     return whole if whole.any() else None
 
 
 def model_of(problem: Problem) -> Model:
-    fun = problem.fun
-    return fun if isinstance(fun, Model) else Plain(fun, problem.constraints)
+    fun, fixed = problem.fun, problem._fixed
+    if isinstance(fun, Model):
+        return fun
+    return Plain(fun, fixed.conditions, fixed.tolerance, fixed.names)
+
+
+def variable_count(problem: Problem) -> int:
+    return np.shape(problem._lower)[-1]
+
+
+def names_of(problem: Problem) -> Names | None:
+    return problem._fixed.names
+
+
+def whole_variables(problem: Problem) -> Any:
+    """A flag for each variable, or None if none is a whole number."""
+    return problem._whole
+
+
+def equality_tolerance_of(problem: Problem) -> float | None:
+    """None for a problem without equalities."""
+    fixed = problem._fixed
+    return fixed.tolerance if any(one.has_equalities for one in fixed.conditions) else None
+
+
+def is_hosted(problem: Problem) -> bool:
+    functions = (problem.fun, *(one.function.value for one in problem._fixed.conditions))
+    return any(isinstance(function, Host) for function in functions)
+
+
+def origin_of(problem: Problem) -> Origin | None:
+    return problem._origin
+
+
+def with_origin(problem: Problem, origin: Origin) -> Problem:
+    problem._origin = origin
+    return problem
 
 
 def reported_size(problem: Problem) -> int:
     """The length of a result's `x`, which an encoding makes longer than the box."""
-    return model_of(problem).decoded_size(len(problem._lower), problem.args)
+    return model_of(problem).decoded_size(variable_count(problem), problem.args)
 
 
 def search_box(problem: Problem) -> tuple[Array, Array]:
@@ -190,12 +253,27 @@ def evaluate(problem: Problem, points: Array, live: Array) -> Evaluation:
     return scored._replace(fun=problem._sign * scored.fun)
 
 
+def _with_whole_held(problem: Problem, x: Array) -> tuple[Array, Array, Array]:
+    """The point that `x` stands for, and the box in which its other variables may move."""
+    x, (lower, upper) = rounded(problem, x), search_box(problem)
+    if problem._whole is None:
+        return x, lower, upper
+    return x, jnp.where(problem._whole, x, lower), jnp.where(problem._whole, x, upper)
+
+
+def repair(problem: Problem, points: Array) -> Array:
+    """Rows of the search box, moved onto the equalities."""
+
+    def of_one(x: Array) -> Array:
+        moved = model_of(problem).repair(*_with_whole_held(problem, x), problem.args)
+        return moved if problem._whole is None else jnp.where(problem._whole, x, moved)
+
+    return jax.vmap(of_one)(points)
+
+
 def relax(problem: Problem, x: Array) -> Relaxation:
     """The smooth problem around `x` that polish works on. Whole variables stay as they are."""
-    x, (lower, upper) = rounded(problem, x), search_box(problem)
-    if problem._whole is not None:
-        lower, upper = jnp.where(problem._whole, x, lower), jnp.where(problem._whole, x, upper)
-    relaxation = model_of(problem).relax(x, lower, upper, problem.args)
+    relaxation = model_of(problem).relax(*_with_whole_held(problem, x), problem.args)
 
     def minimised(z: Array) -> tuple[Array, Array]:
         value, constraints = relaxation.smooth(z)

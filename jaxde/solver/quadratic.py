@@ -11,6 +11,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from jaxde.solver.stopping import check_stop, must_stop
+
 _ACCURACY = 1e-12
 # Clarabel's tolerances for "Solved" and for "AlmostSolved".
 _SHARP, _ROUGH = 1e-10, 1e-6
@@ -188,9 +190,12 @@ def _clarabel(hessian: Any, gradient: np.ndarray, limits: _Limits) -> tuple[Any,
             setattr(settings, f"reduced_{name}", _ROUGH)
         for name, value in options.items():
             setattr(settings, name, value)
-        found = clarabel.DefaultSolver(
+        solver = clarabel.DefaultSolver(
             hessian / unit, gradient / unit, matrix, limits.right, cones, settings
-        ).solve()
+        )
+        solver.set_termination_callback(lambda _: must_stop())
+        found = solver.solve()
+        check_stop()
         if str(found.status) in ("Solved", "PrimalInfeasible"):
             return found, unit
         tried.append((found, unit))

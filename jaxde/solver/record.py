@@ -26,7 +26,7 @@ class Marks(NamedTuple):
     """The evaluation counts and the values at which a record is written."""
 
     evals: Array
-    values: Array
+    values: Array | None
 
 
 def checkpoints(max_evals: int) -> np.ndarray:
@@ -34,17 +34,24 @@ def checkpoints(max_evals: int) -> np.ndarray:
     return np.arange(1, count + 1, dtype=np.int64) * max_evals // count
 
 
-def marks_for(problem: Problem, max_evals: int) -> Marks:
-    optimum = jnp.asarray(jnp.nan if problem.optimum is None else problem.optimum, float)
+def padded_checkpoints(max_evals: int) -> np.ndarray:
+    """As many for every budget, so that all share a compilation."""
+    evals = checkpoints(max_evals).astype(np.int32)
+    return np.pad(evals, (0, _CHECKPOINTS - len(evals)), "edge")
+
+
+def marks_for(problem: Problem, evals: Array) -> Marks:
+    if problem.optimum is None:
+        return Marks(evals, None)
+    optimum = jnp.asarray(problem.optimum, float)
     scale = jnp.where(optimum == 0, 1, jnp.abs(optimum))
-    values = problem._sign * optimum + scale * jnp.asarray(TOLERANCES, float)
-    return Marks(jnp.asarray(checkpoints(max_evals), jnp.int32), values)
+    return Marks(evals, problem._sign * optimum + scale * jnp.asarray(TOLERANCES, float))
 
 
 def blank(x: Array, marks: Marks) -> Record:
     worst = jnp.asarray(jnp.inf, x.dtype)
     history = jnp.full(len(marks.evals), worst)
-    return Record(x, Score(worst, worst), history, jnp.full(len(marks.values), -1, jnp.int32))
+    return Record(x, Score(worst, worst), history, jnp.full(len(TOLERANCES), -1, jnp.int32))
 
 
 def noted(record: Record, marks: Marks, points: Array, scores: Score, nfev: Array) -> Record:
@@ -53,13 +60,12 @@ def noted(record: Record, marks: Marks, points: Array, scores: Score, nfev: Arra
     better = beats(candidate, record.best)
     best = choose(better, candidate, record.best)
     value = jnp.where(best.violation == 0, best.fun, jnp.inf)
+    hit = False if marks.values is None else value <= marks.values
     return Record(
         x=jnp.where(better, x, record.x),
         best=best,
         history=jnp.where(marks.evals >= nfev, value, record.history),
-        first_hit=jnp.where(
-            (record.first_hit < 0) & (value <= marks.values), nfev, record.first_hit
-        ),
+        first_hit=jnp.where((record.first_hit < 0) & hit, nfev, record.first_hit),
     )
 
 
@@ -69,14 +75,17 @@ def on_target(problem: Problem, best: Score) -> Array:
     return (best.violation == 0) & (best.fun <= problem._sign * problem.target)
 
 
-def result_of(problem: Problem, record: Record, marks: Marks, nfev: Array, nit: Array) -> Result:
+def result_of(
+    problem: Problem, record: Record, marks: Marks, nfev: Array, nit: Array, ordinary: Array
+) -> Result:
+    """`ordinary` is the status of a feasible run without a target."""
     best = record.best
     endings = {
         Status.NO_FINITE_VALUE: best.fun == jnp.inf,
         Status.INFEASIBLE: best.violation > 0,
         Status.TARGET_REACHED: on_target(problem, best),
     }
-    status = jnp.int8(Status.BUDGET_SPENT if problem.target is None else Status.TARGET_MISSED)
+    status = ordinary if problem.target is None else jnp.int8(Status.TARGET_MISSED)
     for ending, holds in reversed(endings.items()):
         status = jnp.where(holds, jnp.int8(ending), status)
 

@@ -7,25 +7,46 @@ import numpy as np
 
 
 class Status(IntEnum):
-    """How a run ended. The first two are successes."""
+    """How a run ended. `Result.success` says whether that is a success."""
 
     BUDGET_SPENT = 0
     TARGET_REACHED = 1
     TARGET_MISSED = 2
     INFEASIBLE = 3
     NO_FINITE_VALUE = 4
+    CONVERGED = 5
+    POLISH_NO_GRADIENT = 6
+    POLISH_NO_BUDGET = 7
+    TIME_UP = 8
+    STOPPED = 9
+    INTERRUPTED = 10
+    RUNNING = 11
 
 
 MESSAGES = np.array(
     [
         "The budget was spent.",
         "The target was reached.",
-        "The budget was spent before the target was reached.",
+        "The run ended before the target was reached.",
         "No feasible point was found; x is the one that violates the constraints least.",
         "No finite value was found: every point gave NaN or infinity.",
+        "The population agreed to within tol.",
+        "The search ended, but polish gave up: a gradient was NaN or infinite. A jnp.where that "
+        "hides a NaN, or a root or a norm at 0, is the usual cause.",
+        "The search ended, but polish gave up: too few evaluations were left for it.",
+        "The time was up.",
+        "The callback stopped the run.",
+        "The run was interrupted.",
+        "The run is still going.",
     ],
     object,
 )
+
+
+def succeeded(status: Any) -> Any:
+    """Whether a run came to its own end, with a feasible point and any target reached."""
+    otherwise = (status >= Status.CONVERGED.value) & (status <= Status.POLISH_NO_BUDGET.value)
+    return (status <= Status.TARGET_REACHED.value) | otherwise
 
 
 class Result(NamedTuple):
@@ -48,8 +69,8 @@ class Result(NamedTuple):
 
     @property
     def success(self) -> Any:
-        """Whether `x` is feasible and any target was reached. It does not prove `x` optimal."""
-        return self.status <= Status.TARGET_REACHED.value
+        """Whether the run ended feasible, on any target and not cut short. It proves no optimum."""
+        return succeeded(self.status)
 
     @property
     def message(self) -> Any:

@@ -11,11 +11,12 @@ import psutil
 
 from jaxde._checks import MAX_SEED, whole_number
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.names import as_algorithm
+from jaxde.algorithms.names import as_algorithm, name_of
 from jaxde.algorithms.settings import is_traced
-from jaxde.solver.problem import Problem, reported_size
-from jaxde.solver.program import Options, check_budget, check_memory, gigabytes
+from jaxde.solver.checks import Options, check_memory, gigabytes
+from jaxde.solver.problem import Problem, reported_size, variable_count
 from jaxde.solver.record import TOLERANCES, checkpoints
+from jaxde.solver.spending import spending_for
 from jaxde.study.identity import as_stored
 
 MAX_CELLS = 1_000_000
@@ -47,18 +48,18 @@ def checked_grid(
     """`stored` has the definitions of the problems that the study's store holds already."""
     tasks = _named("problems", problems, _as_problem, _problem_name)
     tasks = {name: as_stored(name, problem, stored) for name, problem in tasks.items()}
-    methods = _named("algorithms", algorithms, as_algorithm, lambda one: one._name())
+    methods = _named("algorithms", algorithms, as_algorithm, name_of)
     if is_traced((list(tasks.values()), list(methods.values()))):
         raise TypeError("run_study cannot run inside jit or vmap; use jaxde.evolve there")
     seeds = _sized(seeds)
-    by_size = {len(problem._lower): problem for problem in tasks.values()}
+    by_size = {variable_count(problem): problem for problem in tasks.values()}
     _check_size(
         len(tasks), len(methods), len(seeds), max(map(reported_size, tasks.values())), options
     )
-    for problem in by_size.values():
+    for variables, problem in by_size.items():
         for algorithm in methods.values():
             check_memory(problem, algorithm, options)
-            check_budget(problem, algorithm, options)
+            spending_for(algorithm, variables, options.max_evals, options.polish)
     return Grid(tasks, methods, _seed_array(seeds), options)
 
 
@@ -73,7 +74,7 @@ def _problem_name(problem: Problem) -> str:
 
 
 def _named(
-    argument: str, given: Any, convert: Callable[[Any], Entry], name_of: Callable[[Entry], str]
+    argument: str, given: Any, convert: Callable[[Any], Entry], named: Callable[[Entry], str]
 ) -> dict[str, Entry]:
     """Entries by name, from a mapping, a sequence or a single entry."""
     if isinstance(given, Mapping):
@@ -83,7 +84,7 @@ def _named(
         pairs = []
         for entry in given if several else [given]:
             converted = convert(entry)
-            pairs.append((entry if isinstance(entry, str) else name_of(converted), converted))
+            pairs.append((entry if isinstance(entry, str) else named(converted), converted))
     if not pairs:
         raise ValueError(f"{argument} is empty")
     for name, count in Counter(name for name, _ in pairs).items():

@@ -1,20 +1,32 @@
 """What a problem or an algorithm is, as plain data: to record it, and to tell it from another."""
 
 import hashlib
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from jaxde._version import __version__
-from jaxde.algorithms.base import Algorithm
-from jaxde.solver.precision import computing_in, in_precision
-from jaxde.solver.problem import Problem, evaluate, search_box
+from jaxde.algorithms.base import Algorithm, population_of
+from jaxde.algorithms.names import arguments_of, labels_of
+from jaxde.solver import labelled
+from jaxde.solver.conditions import Condition
+from jaxde.solver.configuration import active_configuration, configured
+from jaxde.solver.forms import in_precision
+from jaxde.solver.jaxprs import digest_of, is_key
+from jaxde.solver.precision import computing_in
+from jaxde.solver.problem import (
+    Problem,
+    equality_tolerance_of,
+    evaluate,
+    names_of,
+    origin_of,
+    search_box,
+    whole_variables,
+)
 
 _LISTED = 200
 _PROBES = 3
@@ -22,7 +34,7 @@ _PROBES = 3
 
 def common_attrs(problems: Iterable[Problem]) -> dict[str, Any]:
     each: list[Mapping[str, Any]] = [
-        problem._origin.attrs if problem._origin else {} for problem in problems
+        origin.attrs if origin else {} for origin in map(origin_of, problems)
     ]
     attrs = {key: text for key, text in each[0].items() if all(a.get(key) == text for a in each)}
     # A caveat on any problem is a caveat on the study.
@@ -32,10 +44,10 @@ def common_attrs(problems: Iterable[Problem]) -> dict[str, Any]:
 
 def as_stored(name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem:
     """The problem under the rules of a store, which holds the `stored` definitions by name."""
-    if problem._origin is None or not stored:
+    if (origin := origin_of(problem)) is None or not stored:
         return problem
     first = {key: value for key, value in next(iter(stored.values())).items() if key != "optimum"}
-    return problem._origin.as_stored(problem, stored.get(name, first))
+    return origin.as_stored(problem, stored.get(name, first))
 
 
 def plain(value: Any) -> Any:
@@ -44,11 +56,14 @@ def plain(value: Any) -> Any:
         return value
     if callable(value):
         return _name_of(value)
+    if isinstance(value, Condition):
+        ends = (" ".join(map(str, end)) for end in (value.low, value.high))
+        return dict(zip(("fun", "low", "high"), (plain(value.function.value), *ends), strict=True))
     if isinstance(value, Mapping):
         return {str(key): plain(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return [plain(part) for part in value]
-    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+    if isinstance(value, jax.Array) and is_key(value):
         value = jax.random.key_data(value)
     array = np.asarray(value)
     if array.dtype.hasobject:
@@ -72,7 +87,7 @@ def _digest(parts: Iterable[bytes]) -> str:
 
 def settings_of(algorithm: Algorithm) -> dict[str, Any]:
     """The algorithm's family, and the arguments that make it again."""
-    return plain({"family": algorithm._labels()[0], **algorithm._arguments()})
+    return plain({"family": labels_of(algorithm)[0], **arguments_of(algorithm)})
 
 
 def definition_of(problem: Problem) -> dict[str, Any]:
@@ -83,19 +98,29 @@ def definition_of(problem: Problem) -> dict[str, Any]:
         "optimum": problem.optimum,
         "maximize": problem.maximize,
     }
-    if problem._origin:
-        return plain({**problem._origin.facts, **given})
+    if origin := origin_of(problem):
+        return plain({**origin.facts, **given})
     parts = {"fun": problem.fun, "constraints": problem.constraints, "bounds": problem.bounds}
-    return plain({**parts, "integrality": problem._whole, "args": problem.args, **given})
+    parts |= {"integrality": whole_variables(problem), "args": problem.args}
+    names, leaves = names_of(problem), jax.tree.leaves(problem.args)
+    labels = [repr(one.tolist()).encode() for leaf in leaves for one in labelled.labels_of(leaf)]
+    rare = {
+        "equalities": problem.equalities,
+        "equality_tolerance": equality_tolerance_of(problem),
+        "parameters": names and names.labels(),
+        "labels": _digest(labels) if labels else None,
+    }
+    return plain({**parts, **given, **{key: part for key, part in rare.items() if part}})
 
 
 def problem_identity(problem: Problem, dtype: np.dtype) -> dict[str, Any]:
     identity = definition_of(problem)
-    if problem._origin and not problem._origin.custom:
+    if (origin := origin_of(problem)) and not origin.custom:
         return identity
     # A function may be renamed. What it computes may not change.
-    identity = {key: value for key, value in identity.items() if key not in ("fun", "constraints")}
-    with computing_in(dtype):
+    for key in ("fun", "constraints", "equalities"):
+        identity.pop(key, None)
+    with computing_in(dtype), configured(active_configuration()):
         scored = partial(_probe, in_precision(problem, dtype))
         values = np.asarray(jax.jit(scored)(), float).T
         code = _code(scored)
@@ -121,7 +146,7 @@ def algorithm_identity(algorithm: Algorithm, variables: int) -> dict[str, Any]:
         return settings
 
     def generation() -> Any:
-        budget = 2 * algorithm._population(variables)
+        budget = 2 * population_of(algorithm, variables)
         trials, state = algorithm.ask(algorithm.init([(0, 1)] * variables, max_evals=budget))
         return algorithm.tell(state, trials, trials[:, 0])
 
@@ -132,32 +157,7 @@ def algorithm_identity(algorithm: Algorithm, variables: int) -> dict[str, Any]:
 def _code(function: Callable[[], Any], conditions: str = "") -> dict[str, str]:
     """A digest of what `function` computes. It can be compared only under the same versions."""
     made_with = f"jaxde {__version__}, jax {jax.__version__}{conditions}"
-    return {made_with: _digest(_operations(jax.make_jaxpr(function)()))}
-
-
-def _operations(part: Any) -> Iterator[bytes]:
-    """A traced program without its names, addresses and source lines."""
-    if isinstance(part, ClosedJaxpr) and part.jaxpr is not part:
-        yield from _operations((part.jaxpr, part.consts))
-    elif isinstance(part, Jaxpr):
-        numbers: dict[Any, int] = {}
-        for equation in part.eqns:
-            operands = [
-                atom.val if isinstance(atom, Literal) else numbers.setdefault(atom, len(numbers))
-                for atom in (*equation.invars, *equation.outvars)
-            ]
-            options = [value for key, value in sorted(equation.params.items()) if key != "name"]
-            yield from _operations((equation.primitive.name, operands, options))
-        results = [a.val if isinstance(a, Literal) else numbers.get(a) for a in part.outvars]
-        yield from _operations((results, getattr(part, "consts", ())))
-    elif isinstance(part, list | tuple):
-        for item in part:
-            yield from _operations(item)
-    elif hasattr(part, "shape") and hasattr(part, "__array__"):
-        yield repr(plain(part)).encode()
-    elif not callable(part):
-        text = repr(part)
-        yield b"" if re.search(r"0x[0-9a-f]{6}|\.py\b|Wrapped", text) else text.encode()
+    return {made_with: digest_of(jax.make_jaxpr(function)())}
 
 
 def differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -> list[str]:
@@ -173,6 +173,9 @@ def differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -
             if old and new and not _close(old, new, rounding):
                 found.append("its function gives other values")
         elif key == "optimum" and None not in (old, new) and _close([old], [new], 1e-7):
+            continue
+        elif key == "labels" and old is None:
+            # Stores from jaxde 0.1 did not note them.
             continue
         elif old != new:
             short = len(f"{old}{new}") < 70

@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from jaxde._version import __version__
+from jaxde.algorithms.names import labels_of
+from jaxde.solver.problem import names_of
 from jaxde.solver.record import TOLERANCES, checkpoints
-from jaxde.solver.result import MESSAGES, Status
+from jaxde.solver.result import MESSAGES, Status, succeeded
 from jaxde.study.grid import Grid
 from jaxde.study.identity import common_attrs, definition_of, settings_of
 
@@ -28,6 +30,7 @@ FIELDS = {
     "history": ("evals",),
     "first_hit": ("tolerance",),
 }
+_UNBEGUN = {"nfev": 0, "nit": 0, "status": Status.INTERRUPTED.value, "first_hit": -1}
 
 
 class Places(NamedTuple):
@@ -54,7 +57,7 @@ class Results:
             )
             for name, dims in FIELDS.items()
         }
-        self.done = np.zeros(grid.shape, bool)
+        self.begun, self.done = np.zeros((2, *grid.shape), bool)
 
     def fill(self, places: Places, columns: dict[str, np.ndarray]) -> None:
         for name, array in self._arrays.items():
@@ -63,12 +66,14 @@ class Results:
                 missing = array.shape[-1] - column.shape[-1]
                 column = np.pad(column, ((0, 0), (0, missing)), constant_values=np.nan)
             array[places] = column
-        self.done[places] = True
+        self.begun[places], self.done[places] = True, columns["status"] != Status.INTERRUPTED
 
     def dataset(self, device: str) -> xr.Dataset:
         grid = self._grid
+        for name, array in self._arrays.items():
+            array[~self.begun] = _UNBEGUN.get(name, np.nan)
         problems, algorithms = grid.problems.values(), grid.algorithms.values()
-        families, strategies = zip(*(algorithm._labels() for algorithm in algorithms), strict=True)
+        families, strategies = zip(*map(labels_of, algorithms), strict=True)
         optima = [np.nan if problem.optimum is None else problem.optimum for problem in problems]
         runs = xr.Dataset(
             {name: ((*RUN, *FIELDS[name]), array) for name, array in self._arrays.items()},
@@ -85,6 +90,7 @@ class Results:
                 "family": ("algorithm", _words(families)),
                 "strategy": ("algorithm", _words(strategies)),
                 "settings": ("algorithm", _words(_json(settings_of(a)) for a in algorithms)),
+                **_parameter_names(grid),
             },
             attrs={
                 "format_version": FORMAT_VERSION,
@@ -103,11 +109,24 @@ class Results:
         return with_verdicts(runs)
 
 
+def _parameter_names(grid: Grid) -> dict[str, Any]:
+    """If any problem names its variables, what each place in `x` is called."""
+    each = list(map(names_of, grid.problems.values()))
+    if not any(each):
+        return {}
+    table = np.full((len(each), max(grid.variables)), "", object)
+    for row, names in zip(table, each, strict=True):
+        labels = names.labels() if names else []
+        row[: len(labels)] = labels
+    shared = {"variable": table[0]} if len(set(each)) == 1 else {}
+    return {"parameter": (("problem", "variable"), table), **shared}
+
+
 def with_verdicts(runs: xr.Dataset) -> xr.Dataset:
     """`runs` with `success` and `message`, which follow from `status`."""
     status = runs.variables["status"]
     return runs.assign(
-        success=(status.dims, status.values <= Status.TARGET_REACHED.value),
+        success=(status.dims, succeeded(status.values)),
         message=(status.dims, np.asarray(MESSAGES[status.values], object)),
     )
 

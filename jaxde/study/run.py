@@ -2,21 +2,24 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxde._checks import flag, whole_number
+from jaxde._progress import progress_of
 from jaxde.algorithms.base import Algorithm
-from jaxde.solver.minimize import checked_options
+from jaxde.solver.checks import check_functions, checked_options
+from jaxde.solver.forms import packed
 from jaxde.solver.problem import Problem
-from jaxde.solver.program import check_functions, packed
+from jaxde.solver.result import Result, Status
+from jaxde.solver.stopping import Interrupted
 from jaxde.study.grid import checked_grid
-from jaxde.study.progress import progress_of
-from jaxde.study.results import Results
+from jaxde.study.results import FIELDS, Places, Results
 from jaxde.study.store import Store, stored_problems
-from jaxde.study.tiling import backlogs_of, finished_tiles
+from jaxde.study.tiling import Dispatch, backlogs_of
 from jaxde.study.workers import workers_for
 
 _MAX_TILE = 2**20
@@ -39,7 +42,8 @@ def run_study(
 
     `seeds` is a count or the seeds themselves. With `store`, a folder, finished runs are kept as
     they come, and a second call does only what is missing. `executor` is a Dask client, or the
-    number of local threads. `tile_size` is the most runs that a worker takes at once.
+    number of local threads. `tile_size` is the most runs that a worker takes at once. After
+    Ctrl-C, the `KeyboardInterrupt` has the runs so far as its `result`.
 
     >>> import jaxde
     >>> problem = jaxde.Problem(jaxde.functions.sphere, [(-5, 5)] * 2)
@@ -60,27 +64,47 @@ def run_study(
             for entries in (grid.problems, grid.algorithms)
         )
         for task in tasks:
-            check_functions(task.form, options)
+            check_functions(task.form, options, stacklevel=2)
         workers = stack.enter_context(closing(workers_for(executor)))
         results = Results(grid)
         kept = None if store is None else Store(store, grid)
+        dispatch, device = None, workers.device.name
         try:
             if kept:
                 kept.read_into(results)
-            backlogs = backlogs_of(grid, tasks, methods, results.done)
-            with progress_of(results.done.size, int(results.done.sum()), progress) as advance:
-                for places, columns in finished_tiles(backlogs, workers, tile_size):
-                    if kept:
-                        kept.write(places, columns)
-                    results.fill(places, columns)
-                    advance(len(places.seed))
+            dispatch = Dispatch(backlogs_of(grid, tasks, methods, results.done), workers, tile_size)
+            done = int(results.done.sum())
+            with progress_of(results.done.size, "runs", progress, done) as show:
+                for places, rows in dispatch.finished():
+                    _take_in(places, rows, results, kept)
+                    show(done := done + len(places.seed), "")
         except KeyboardInterrupt as interrupt:
-            interrupt.add_note(_how_to_resume(results, kept))
+            # Neither a second Ctrl-C nor a full disk may cost the runs that are held already.
+            with suppress(KeyboardInterrupt, OSError):
+                for places, rows in dispatch.cut_short() if dispatch else ():
+                    _take_in(places, rows, results, kept)
+            stopped = Interrupted(lambda: results.dataset(device) if results.begun.any() else None)
+            stopped.add_note(_how_to_resume(results, kept))
+            raise stopped.with_traceback(interrupt.__traceback__) from None
+        except Exception:
+            workers.stop()
             raise
-    runs = results.dataset(workers.device.name)
+    runs = results.dataset(device)
     if kept:
         kept.finish(runs)
     return runs
+
+
+def _take_in(places: Places, rows: Result, results: Results, store: Store | None) -> None:
+    """A run that was interrupted is shown, but not stored."""
+
+    def where(chosen: np.ndarray) -> tuple[Places, dict[str, np.ndarray]]:
+        columns = {name: getattr(rows, name)[chosen] for name in FIELDS}
+        return Places(*(place[chosen] for place in places)), columns
+
+    if store and (finished := rows.status != Status.INTERRUPTED).any():
+        store.write(*where(finished))
+    results.fill(*where(rows.nfev > 0))
 
 
 def _how_to_resume(results: Results, store: Store | None) -> str:

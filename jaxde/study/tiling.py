@@ -6,22 +6,23 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 
 import numpy as np
 
-from jaxde.solver.program import (
-    CPU_CAPACITY,
-    Packed,
-    Program,
-    Tile,
-    power_of_two,
-    run_bytes,
-)
+from jaxde.solver.checks import run_bytes
+from jaxde.solver.configuration import active_configuration
+from jaxde.solver.execution import CPU_CAPACITY, Tile, power_of_two
+from jaxde.solver.forms import Packed
+from jaxde.solver.problem import variable_count
+from jaxde.solver.program import Program
+from jaxde.solver.result import Result
+from jaxde.solver.spending import spending_for
 from jaxde.study.grid import Grid
-from jaxde.study.results import FIELDS, Places
+from jaxde.study.results import Places
 from jaxde.study.workers import SCHEDULER_GONE, Device, Outcome, Workers
 
 # Long enough to hide the cost of a tile, and short enough that little is lost or waited for.
 _TILE_SECONDS = 0.25
 _DEVICE_SHARE = 0.5
 _MAX_SIDE_BY_SIDE = 2**14
+_SECONDS_TO_STOP = 0.5
 
 
 class Backlog:
@@ -39,11 +40,10 @@ class Backlog:
         self._problems, self._algorithms = problems, algorithms
         cells = ((p, a, np.flatnonzero(~done[p, a])) for p in problems for a in algorithms)
         self._cells = deque(cell for cell in cells if len(cell[2]))
-        self._run_bytes = run_bytes(
-            list(grid.problems.values())[next(iter(problems))],
-            list(grid.algorithms.values())[next(iter(algorithms))],
-            grid.options,
-        )
+        problem = list(grid.problems.values())[next(iter(problems))]
+        algorithm = list(grid.algorithms.values())[next(iter(algorithms))]
+        self._run_bytes = run_bytes(problem, algorithm, grid.options)
+        self._spending = spending_for(algorithm, variable_count(problem), *grid.options[:2])
         self.in_hand, self.started = 0, False
 
     def __bool__(self) -> bool:
@@ -75,7 +75,8 @@ class Backlog:
             listed = list(packed) if self._side_by_side else [place[0]]
             tables.append([packed[at].numbers for at in listed])
             rows.append(np.searchsorted(listed, place))
-        return places, Tile(tables[0], tables[1], rows[0], rows[1], self._seeds[places.seed])
+        seeds = self._seeds[places.seed]
+        return places, Tile(tables[0], tables[1], rows[0], rows[1], seeds, self._spending)
 
     def ran(self, runs: int, seconds: float) -> None:
         self.started = True
@@ -107,55 +108,69 @@ def backlogs_of(
         return groups
 
     methods = by_form(algorithms)
+    options = grid.options.polish, grid.options.dtype, active_configuration()
     backlogs = (
-        Backlog(Program(task, method, grid.options), tasks, variants, grid, done)
+        Backlog(Program(task, method, *options), tasks, variants, grid, done)
         for task, tasks in by_form(problems).items()
         for method, variants in methods.items()
     )
     return [backlog for backlog in backlogs if backlog]
 
 
-def finished_tiles(
-    backlogs: list[Backlog], workers: Workers, tile_size: int | None
-) -> Iterator[tuple[Places, dict[str, np.ndarray]]]:
-    for backlog in backlogs:
-        backlog.fit(workers.device, tile_size)
-    in_hand: dict[Future[Outcome], tuple[Backlog, Places, int]] = {}
+class Dispatch:
+    """Hands the backlogs' tiles to the workers, and takes their results back."""
 
-    def hand_out() -> None:
-        for _ in range(workers.count() - len(in_hand)):
-            if backlog := min(filter(None, backlogs), key=_turn, default=None):
+    def __init__(self, backlogs: list[Backlog], workers: Workers, tile_size: int | None) -> None:
+        self._backlogs, self._workers = backlogs, workers
+        self._in_hand: dict[Future[Outcome], tuple[Backlog, Places, int]] = {}
+        for backlog in backlogs:
+            backlog.fit(workers.device, tile_size)
+
+    def _hand_out(self) -> None:
+        for _ in range(self._workers.count() - len(self._in_hand)):
+            if backlog := min(filter(None, self._backlogs), key=_turn, default=None):
                 places, tile = backlog.take()
-                future = workers.submit(backlog.program, tile, backlog.capacity)
-                in_hand[future] = backlog, places, backlog.capacity
+                future = self._workers.submit(backlog.program, tile, backlog.capacity)
+                self._in_hand[future] = backlog, places, backlog.capacity
                 backlog.in_hand += 1
 
-    hand_out()
-    while in_hand:
-        # The timeout lets Ctrl-C through on Windows, and lets new workers be noticed.
-        ready, _ = wait(in_hand, timeout=1, return_when=FIRST_COMPLETED)
-        # What has succeeded is kept before any failure is raised.
-        for future in sorted(ready, key=lambda one: one.cancelled() or bool(one.exception())):
-            backlog, places, capacity = in_hand.pop(future)
-            backlog.in_hand -= 1
-            try:
-                results, seconds = future.result()
-            except CancelledError:
-                raise ConnectionError(SCHEDULER_GONE) from None
-            except Exception as error:
-                if not _out_of_memory(error):
-                    raise
-                if not backlog.halve(places, capacity):
-                    raise MemoryError(
-                        "one run alone does not fit in the device's memory. Reduce population, "
-                        'or use dtype="float32"'
-                    ) from error
-            else:
-                backlog.ran(len(places.seed), seconds)
-                # First, so that the workers are busy while this tile is stored.
-                hand_out()
-                yield places, {name: getattr(results, name) for name in FIELDS}
-        hand_out()
+    def finished(self) -> Iterator[tuple[Places, Result]]:
+        self._hand_out()
+        while self._in_hand:
+            # The timeout lets Ctrl-C through on Windows, and lets new workers be noticed.
+            ready, _ = wait(self._in_hand, timeout=0.25, return_when=FIRST_COMPLETED)
+            # What has succeeded is kept before any failure is raised.
+            for future in sorted(ready, key=_has_failed):
+                backlog, places, capacity = self._in_hand.pop(future)
+                backlog.in_hand -= 1
+                try:
+                    results, seconds = future.result()
+                except CancelledError:
+                    raise ConnectionError(SCHEDULER_GONE) from None
+                except Exception as error:
+                    if not _out_of_memory(error):
+                        raise
+                    if not backlog.halve(places, capacity):
+                        raise MemoryError(
+                            "one run alone does not fit in the device's memory. Reduce "
+                            'population, or use dtype="float32"'
+                        ) from error
+                else:
+                    backlog.ran(len(places.seed), seconds)
+                    # First, so that the workers are busy while this tile is stored.
+                    self._hand_out()
+                    yield places, results
+            self._hand_out()
+
+    def cut_short(self) -> list[tuple[Places, Result]]:
+        """Stop the tiles in hand. Gives those that answer at once, as far as they have come."""
+        self._workers.stop()
+        ready, _ = wait(self._in_hand, timeout=_SECONDS_TO_STOP)
+        return [(self._in_hand[one][1], one.result()[0]) for one in ready if not _has_failed(one)]
+
+
+def _has_failed(future: Future[Outcome]) -> bool:
+    return future.cancelled() or future.exception() is not None
 
 
 def _turn(backlog: Backlog) -> int:

@@ -7,7 +7,9 @@ import pickle
 import sys
 import threading
 import time
+import uuid
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -15,9 +17,11 @@ import psutil
 
 from jaxde._checks import whole_number
 from jaxde._version import __version__
-from jaxde.solver import program as programs
-from jaxde.solver.program import Program, Tile
+from jaxde.solver import devices, execution
+from jaxde.solver.execution import Tile
+from jaxde.solver.program import Program
 from jaxde.solver.result import Result
+from jaxde.solver.stopping import stopped_by
 
 Outcome = tuple[Result, float]
 SCHEDULER_GONE = "the Dask scheduler went away during the study"
@@ -37,6 +41,9 @@ class Workers(Protocol):
 
     def submit(self, program: Program, tile: Tile, capacity: int) -> Future[Outcome]: ...
 
+    def stop(self) -> None:
+        """Tell the tiles in hand to end where they are."""
+
     def close(self) -> None:
         """Give up the tiles in hand, without waiting for them."""
 
@@ -54,10 +61,10 @@ def workers_for(executor: Any) -> Workers:
 
 
 def local_device() -> Device:
-    devices = programs.local_devices()
-    first, several = devices[0], f"{len(devices)} × " * (len(devices) > 1)
+    local = devices.local_devices()
+    first, several = local[0], f"{len(local)} × " * (len(local) > 1)
     memory = (first.memory_stats() or {}).get("bytes_limit") or psutil.virtual_memory().available
-    return Device(f"{several}{first.device_kind}", programs.side_by_side(first), memory)
+    return Device(f"{several}{first.device_kind}", devices.side_by_side(first), memory)
 
 
 def cores() -> int:
@@ -69,10 +76,11 @@ class Threads:
 
     def __init__(self, threads: int | None) -> None:
         self.device = local_device()
-        devices = programs.local_devices()
+        local = devices.local_devices()
         spare = 0 if self.device.side_by_side else cores()
-        self._count = threads or max(len(devices), spare)
-        self._devices, self._own = itertools.cycle(devices), threading.local()
+        self._count = threads or max(len(local), spare)
+        self._devices, self._own = itertools.cycle(local), threading.local()
+        self._stop = threading.Event()
         self._pool = ThreadPoolExecutor(self._count, "jaxde", self._take_device)
 
     def _take_device(self) -> None:
@@ -83,11 +91,17 @@ class Threads:
         return self._count + 1
 
     def submit(self, program: Program, tile: Tile, capacity: int) -> Future[Outcome]:
-        return self._pool.submit(
-            lambda: programs.run_tile(program, tile, self._own.device, capacity)
-        )
+        def run() -> Outcome:
+            with stopped_by(self._stop):
+                return execution.run_tile(program, tile, self._own.device, capacity)
+
+        return self._pool.submit(run)
+
+    def stop(self) -> None:
+        self._stop.set()
 
     def close(self) -> None:
+        self.stop()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -98,6 +112,7 @@ class Cluster:
         self._client, self._executor = client, client.get_executor(pure=False)
         self._pickled: dict[Program, bytes] = {}
         self._threads, self._counted_at = 0, -math.inf
+        self._study = uuid.uuid4().hex
         version, device = self._executor.submit(_worker_facts).result()
         if version != __version__:
             raise ValueError(
@@ -123,7 +138,17 @@ class Cluster:
             raise ConnectionError(SCHEDULER_GONE)
         if program not in self._pickled:
             self._pickled[program] = cloudpickle.dumps(program)
-        return self._executor.submit(_on_worker, self._pickled[program], tile, capacity)
+        pickled = self._pickled[program]
+        return self._executor.submit(_on_worker, self._study, pickled, tile, capacity)
+
+    def stop(self) -> None:
+        def tell_workers() -> None:
+            # A cluster that is gone has nothing left to stop.
+            with suppress(Exception):
+                self._client.run(_stop_on_worker, self._study)
+
+        # In a thread, since a worker that hangs must not hold up Ctrl-C.
+        threading.Thread(target=tell_workers, daemon=True).start()
 
     def close(self) -> None:
         if self._client.status == "running":
@@ -134,17 +159,28 @@ def _worker_facts() -> tuple[str, Device]:
     return __version__, local_device()
 
 
-_unpickling = threading.Lock()
+_looking_up = threading.Lock()
 _turns = itertools.count()
 # The same bytes must give the same functions, or each tile would be compiled anew.
 _unpickled = lru_cache(maxsize=128)(pickle.loads)
 
 
-def _on_worker(pickled: bytes, tile: Tile, capacity: int) -> Outcome:
-    with _unpickling:
-        program = _unpickled(pickled)
-    devices = programs.local_devices()
-    return programs.run_tile(program, tile, devices[next(_turns) % len(devices)], capacity)
+@lru_cache(maxsize=1024)
+def _stop_of(study: str) -> threading.Event:
+    return threading.Event()
+
+
+def _stop_on_worker(study: str) -> None:
+    with _looking_up:
+        _stop_of(study).set()
+
+
+def _on_worker(study: str, pickled: bytes, tile: Tile, capacity: int) -> Outcome:
+    with _looking_up:
+        program, stop = _unpickled(pickled), _stop_of(study)
+    local = devices.local_devices()
+    with stopped_by(stop):
+        return execution.run_tile(program, tile, local[next(_turns) % len(local)], capacity)
 
 
 def connect(address: str, seconds: float = 5) -> Any:

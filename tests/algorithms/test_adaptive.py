@@ -20,6 +20,17 @@ def rows(points):
     return {tuple(point) for point in points}
 
 
+def tried(run):
+    """F, CR and the share of the budget spent, for every trial."""
+    return np.transpose(
+        [
+            (asked.memory.tried_f[member], asked.memory.tried_cr[member], before.nfev / BUDGET)
+            for before, asked, *_ in run[1:]
+            for member in range(before.size)
+        ]
+    )
+
+
 def learnt(family, old_f, old_cr, f, cr, gain):
     if family == "jade":
         return 0.9 * old_f + 0.1 * (f @ f) / f.sum(), 0.9 * old_cr + 0.1 * cr.mean()
@@ -91,10 +102,7 @@ def test_a_trial_is_current_to_pbest_with_an_elite_of_the_published_size(family)
 
 @pytest.mark.parametrize("family", ["jade", "shade", "lshade"])
 def test_f_is_cauchy_and_cr_is_normal_about_the_first_means(family):
-    drawn = [
-        generation.asked.memory for generation in drive(variant(family), lambda x: 0 * x[:, 0])
-    ]
-    f, cr = (np.ravel([getattr(m, name) for m in drawn]) for name in ("tried_f", "tried_cr"))
+    f, cr, _ = tried(drive(variant(family), lambda x: 0 * x[:, 0]))
     below = stats.cauchy(0.5, 0.1).cdf
     assert f.max() == 1
     assert stats.kstest((below(f[f < 1]) - below(0)) / (below(1) - below(0)), "uniform")[1] > LEVEL
@@ -102,9 +110,7 @@ def test_f_is_cauchy_and_cr_is_normal_about_the_first_means(family):
 
 
 def test_jso_restrains_f_and_cr_early_on():
-    run = run_of("jso")
-    spent = np.array([generation.before.nfev / BUDGET for generation in run])
-    f, cr = np.swapaxes([(g.asked.memory.tried_f, g.asked.memory.tried_cr) for g in run], 0, 1)
+    f, cr, spent = tried(run_of("jso"))
     assert (f[spent < 0.6].max(), f[spent >= 0.6].max()) == (0.7, 1)
     assert cr[spent < 0.25].min() == 0.7
     assert cr[(spent >= 0.25) & (spent < 0.5)].min() == 0.6
@@ -116,13 +122,15 @@ def test_jso_never_takes_a_member_as_its_own_pbest_in_the_first_half():
     for nfev, own in [(3003, False), (3004, True)]:
         at = state._replace(nfev=np.int32(nfev))
         uniforms = np.repeat((np.arange(12, dtype=np.float32)[:, None] + 0.5) / 12, POPULATION, 1)
-        chosen = np.asarray(variant("jso")._elite_member(at, uniforms, count))
+        chosen = np.asarray(
+            variant("jso")._elite_member(at, np.arange(POPULATION), uniforms, count)
+        )
         for member in range(6):
             assert set(chosen[:, member]) == {e for e in range(4) if own or e != member}
 
 
 def test_a_negative_mean_of_cr_gives_cr_0():
-    state = run_of("jso")[-1].before
+    state = run_of("jso")[1].before._replace(nfev=np.int32(BUDGET - 1))
     state = state._replace(memory=state.memory._replace(cr=np.full(5, -0.01)))
     cr = np.asarray(ask_of(variant("jso"), state)[1].memory.tried_cr)
     # The last slot is fixed at 0.9.
@@ -173,4 +181,4 @@ def test_lsrtde_keeps_the_newest_successes_and_the_best():
     [("de", 300), ("dea", 25), ("jde", 100), ("lshade", 540), ("jso", 466), ("lsrtde", 600)],
 )
 def test_default_populations_in_30_variables_are_the_published_ones(family, population):
-    assert getattr(jaxde, family)()._population(30) == population
+    assert getattr(jaxde, family)().population_sizes(30)[0] == population

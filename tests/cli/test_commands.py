@@ -251,7 +251,7 @@ def test_the_compilation_cache_is_used_but_never_needed(folder):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
-def test_ctrl_c_says_how_to_resume(folder):
+def test_ctrl_c_says_how_to_resume(folder, ctrl_c):
     study = process(
         "-m", "jaxde", "study", "mild.toml", "--seeds", "20000", "--out", "out", cache=folder
     )

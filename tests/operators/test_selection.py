@@ -16,8 +16,8 @@ def ranking(fun, violation):
 @jax.jit
 def contest(old, new):
     old, new = score(*old), score(*new)
-    winners, kept = selection.greedy(np.zeros((8, 1)), old, np.ones((8, 1)), new)
-    return winners[:, 0], kept, selection.improvement(old, new)
+    stays = selection.beats(old, new)
+    return ~stays, selection.choose(stays, old, new), selection.improvement(old, new)
 
 
 @given(any_scores(8))

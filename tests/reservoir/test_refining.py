@@ -1,5 +1,6 @@
 """After DE: the nearest feasible schedule, sequential QP, and the smoothest of equals."""
 
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 
@@ -76,7 +77,11 @@ def test_a_limit_that_only_the_run_out_breaks_is_broken_evenly():
     solution = solve(replace(load_case(NARROW), run_out=None), **QUICK)
     (breach,) = solution.breaches
     assert (breach.node, breach.limit) == ("town", "max_flow")
-    assert breach.excess < 2 * breach.volume / plain.MCM / breach.steps
+    unlimited = tomllib.loads(NARROW.read_text()) | {"objective": {"kind": "peak"}}
+    unlimited["period"].pop("run_out")
+    unlimited["control_point"] = [{"name": "town"}]
+    least_peak = optimum_of(load_case(unlimited)).value
+    assert least_peak <= 2169.2 + breach.excess + 1e-6 < 1.02 * least_peak
 
 
 @slow

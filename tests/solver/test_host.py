@@ -94,3 +94,25 @@ def test_in_a_study_members_that_are_gone_are_not_evaluated_and_constraints_hold
     np.testing.assert_allclose(runs.fun, 0.4, atol=1e-4)
     again = jaxde.run_study(problem, "lshade", seeds=4, max_evals=1500, progress=False)
     np.testing.assert_array_equal(again.x, runs.x)
+
+
+def test_a_vectorized_function_gets_the_members_at_once_and_finds_the_same():
+    shapes = []
+
+    def rows(points, shift):
+        shapes.append(points.shape)
+        return np.abs(points - shift).sum(axis=1)
+
+    def run(fun, limits):
+        given = {"constraints": limits, "algorithm": "lshade", "max_evals": 900}
+        return jaxde.minimize(fun, [(-5, 5)] * 2, (1.0,), **given)
+
+    together = run(
+        jaxde.host(rows, vectorized=True), jaxde.host(lambda x, _: x - 0.5, vectorized=True)
+    )
+    apart = run(jaxde.host(lambda x, s: np.abs(x - s).sum()), jaxde.host(lambda x, _: x - 0.5))
+    assert together.x.tolist() == apart.x.tolist()
+    assert (shapes[0], shapes[-1]) == ((36, 2), (4, 2))
+    assert sum(count for count, _ in shapes) == together.nfev
+    with pytest.raises(ValueError, match="a row for each point, here 36"):
+        run(jaxde.host(lambda x, _: x.sum(), vectorized=True), None)

@@ -9,7 +9,7 @@ import pytest
 import jaxde
 from jaxde import Status
 from jaxde.functions import rosenbrock, sphere
-from jaxde.solver.precision import in_precision
+from jaxde.solver.forms import in_precision
 from tests.solver.bowl import BUDGET, CENTRE, arguments, solve
 
 

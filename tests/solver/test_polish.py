@@ -5,7 +5,7 @@ import pytest
 from jax import lax
 
 import jaxde
-from jaxde.solver.loop import search_budget
+from jaxde.solver.spending import search_budget
 from tests.solver.bowl import CENTRE, arguments, bowl, limits
 
 # Too few for the search alone to come close.
@@ -91,3 +91,47 @@ def test_under_vmap_in_float32_it_follows_rosenbrocks_valley():
     result = jax.vmap(run)(jnp.arange(8))
     np.testing.assert_allclose(result.x, 1, atol=1e-3)
     assert (result.nfev <= 2000).all()
+
+
+def decay_by_odeint(rate, first, times):
+    from jax.experimental.ode import odeint
+
+    return odeint(lambda u, _, k: -k * u, first, times, rate)
+
+
+def decay_by_diffrax(rate, first, times):
+    diffrax = pytest.importorskip("diffrax")
+    term, saved = diffrax.ODETerm(lambda _, u, k: -k * u), diffrax.SaveAt(ts=times)
+    return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, 5, 0.1, first, rate, saveat=saved).ys
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("decay", [decay_by_odeint, decay_by_diffrax])
+def test_differential_equations_are_polished_in_the_objective_and_in_a_constraint(decay):
+    times = np.linspace(0, 5, 12)
+
+    def fitted(**limits):
+        def loss(p):
+            return jnp.sum((decay(*p, times) - 2 * np.exp(-0.7 * times)) ** 2)
+
+        given = {"algorithm": "de", "max_evals": 2000, "polish": True}
+        return jaxde.minimize(loss, [(0, 3), (0, 5)], **given, **limits).x
+
+    assert fitted(constraints=lambda p: p[0] + p[1] - 4) == pytest.approx([0.7, 2], abs=1e-6)
+    rate, first = fitted(constraints=lambda p: decay(*p, times)[-1] - 0.05)
+    assert first * np.exp(-5 * rate) == pytest.approx(0.05, abs=1e-6)
+
+
+def test_polish_says_why_it_gave_up():
+    def hidden_nan(x):
+        return jnp.sum(jnp.where(x > 9, jnp.sqrt(x - 9), (x - 1) ** 2))
+
+    def polished(max_evals):
+        box = [(-5, 5)] * 2
+        return jaxde.minimize(hidden_nan, box, algorithm="de", max_evals=max_evals, polish=True)
+
+    found = polished(300)
+    assert (found.status, found.success) == (jaxde.Status.POLISH_NO_GRADIENT, True)
+    assert "gave up: a gradient was NaN" in found.message
+    assert "gave up: too few evaluations" in polished(22).message

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import jaxde
 from jaxde.functions import sphere
@@ -53,13 +53,35 @@ BAD = [
     ({"args": 3.0}, TypeError, r"args=\(value,\)"),
     ({"args": (2**70,)}, ValueError, "args"),
     ({"args": (2**40,), "dtype": "float32"}, ValueError, "args"),
-    ({"constraints": [lambda x: x[0]]}, TypeError, "constraints must be one function"),
-    ({"constraints": NonlinearConstraint(sum, 0, 1)}, TypeError, "constraints must be one"),
+    ({"constraints": [3.0]}, TypeError, "constraints must be a function"),
+    ({"constraints": {"type": "eq", "fun": sum}}, TypeError, "give equalities=h"),
+    ({"constraints": Bounds(0, 1)}, TypeError, "Bounds as bounds"),
+    ({"constraints": NonlinearConstraint(sum, 1, 0)}, ValueError, "can never hold"),
+    ({"constraints": NonlinearConstraint(sum, [0, 0], 1)}, ValueError, "limits for 2 values"),
+    ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, ValueError, "3 columns"),
+    ({"constraints": LinearConstraint([1, 1], 0, 1, True)}, ValueError, "keep_feasible"),
+    ({"equalities": 1.0}, TypeError, "equalities must be a function"),
+    ({"equalities": lambda x: x[0] == 1}, TypeError, "for a = b, return a - b"),
+    ({"equality_tolerance": 0}, ValueError, "equality_tolerance"),
+    ({"bounds": {}}, ValueError, "names no parameter"),
+    ({"bounds": {"a": 1}}, ValueError, "bounds of 'a' must be one pair"),
+    ({"bounds": {"a": [(0, 1), (2, 3)]}}, ValueError, "bounds of 'a' must be one pair"),
+    ({"bounds": {"a": {"b": (0, [1, -1])}}}, ValueError, r"'a.b\[1\]'"),
+    ({"bounds": {"rate": (0, 1)}, "x0": {"rat": 0}}, ValueError, "Did you mean 'rate'"),
+    ({"bounds": {"a": (0, 1), "b": (0, 1)}, "x0": {"a": 0}}, ValueError, "x0 lacks 'b'"),
+    ({"callback": lambda x, convergence: None}, TypeError, "callback.*one argument"),
+    ({"tol": -1}, ValueError, "tol"),
+    ({"max_seconds": "1"}, TypeError, "max_seconds"),
+    ({"maxiter": 10}, TypeError, "'maxiter'. Use max_evals"),
+    ({"popsize": 10, "rng": 1}, TypeError, r"(?s)population=.*Use seed"),
+    ({"max_eval": 10}, TypeError, "Did you mean 'max_evals'"),
+    ({"fun": lambda x: (x @ x, {"r": x})}, ValueError, r"\(loss, aux\)"),
+    ({"fun": lambda x: x[x[0]], "integrality": True}, TypeError, r"astype\(int\)"),
     ({"constraints": lambda x: x[0] <= 1}, TypeError, "constraints.*return a - b"),
     ({"constraints": lambda x: [x[0] - 1, x[1] <= 1]}, TypeError, "constraints.*return a - b"),
     ({"constraints": lambda x: None}, TypeError, "constraints must return numbers"),
     ({"constraints": lambda x: np.cos(x)}, TypeError, "cannot trace constraints"),
-    ({"fun": Model(), "constraints": sphere}, ValueError, "constraints cannot be added"),
+    ({"fun": Model(), "constraints": sphere}, ValueError, "cannot be added"),
     *[
         ({"integrality": marks}, ValueError, "integrality must be")
         for marks in ([True], [0, 2], "yes", [[1], 0])

@@ -62,7 +62,9 @@ def test_x0_on_a_bound_is_accepted_and_evaluated(family):
 
 
 def test_the_budget_is_spent_to_within_a_generation_and_never_exceeded(family):
-    last_size = 4 if family in ("lshade", "jso", "lsrtde") else FAMILIES[family]()._population(4)
+    last_size = (
+        4 if family in ("lshade", "jso", "lsrtde") else FAMILIES[family]().population_sizes(4)[0]
+    )
     assert BUDGET - last_size < solve(family).nfev <= BUDGET
 
 
@@ -138,7 +140,7 @@ def test_in_one_variable_a_budget_of_one_population_gives_its_best(family):
         return (x[0] - 1) ** 2
 
     algorithm = FAMILIES[family]()
-    population = algorithm._population(1)
+    population = algorithm.population_sizes(1)[0]
     result = jaxde.minimize(jaxde.host(parabola), [(-5, 5)], algorithm=family, max_evals=population)
     assert (result.nfev, result.nit, len(set(seen))) == (len(seen), 0, population)
     assert result.x[0] == min(seen, key=lambda x: abs(x - 1))

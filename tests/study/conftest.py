@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from jaxde.solver import program
+from jaxde.solver import execution
 
 
 @pytest.fixture
@@ -12,12 +12,12 @@ def tiles(monkeypatch):
     for thread in threading.enumerate():
         if thread.name.startswith("jaxde"):
             thread.join()
-    sizes, run_tile = [], program.run_tile
+    sizes, run_tile = [], execution.run_tile
 
     def counted(compiled, tile, device, capacity):
         outcome = run_tile(compiled, tile, device, capacity)
         sizes.append(len(tile.seeds))
         return outcome
 
-    monkeypatch.setattr(program, "run_tile", counted)
+    monkeypatch.setattr(execution, "run_tile", counted)
     return sizes

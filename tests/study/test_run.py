@@ -12,7 +12,7 @@ import xarray as xr
 
 import jaxde
 from jaxde.algorithms.names import FAMILIES
-from jaxde.solver import program
+from jaxde.solver import checks, compilation, devices, execution
 from jaxde.study import workers
 from jaxde.study.identity import settings_of
 from tests.study.small import assert_same_runs, problem, shifted, study
@@ -65,9 +65,9 @@ def test_five_strategies_and_five_targets_compile_once():
         return shifted(x, centre)
 
     targets = {str(at): jaxde.Problem(unseen, [(-5, 5)] * 3, (float(at),)) for at in range(5)}
-    before = program._compilation.cache_info().misses
+    before = compilation._compilation.cache_info().misses
     study(targets, jaxde.paper_variants()[:5])
-    assert program._compilation.cache_info().misses == before + 1
+    assert compilation._compilation.cache_info().misses == before + 1
 
 
 def test_problems_of_different_sizes_are_padded():
@@ -146,14 +146,14 @@ def test_too_large_a_study_is_refused_before_any_allocation(keys, words, tmp_pat
 
 
 def out_of_memory_above(monkeypatch, most):
-    run_tile = program.run_tile
+    run_tile = execution.run_tile
 
     def limited(compiled, tile, device, capacity):
-        if (capacity if program.side_by_side(device) else len(tile.seeds)) > most:
+        if (capacity if devices.side_by_side(device) else len(tile.seeds)) > most:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return run_tile(compiled, tile, device, capacity)
 
-    monkeypatch.setattr(program, "run_tile", limited)
+    monkeypatch.setattr(execution, "run_tile", limited)
 
 
 def test_running_out_of_memory_halves_the_tile(runs, monkeypatch, tiles):
@@ -166,8 +166,8 @@ def test_running_out_of_memory_halves_the_tile(runs, monkeypatch, tiles):
 
 
 def test_a_gpus_tiles_go_through_vmap_and_fit_its_memory(runs, monkeypatch, tiles):
-    monkeypatch.setattr(program, "side_by_side", lambda device: True)
-    each = program.run_bytes(problem(), jaxde.dea(), program.Options(500, False, np.dtype(float)))
+    monkeypatch.setattr(devices, "side_by_side", lambda device: True)
+    each = checks.run_bytes(problem(), jaxde.dea(), checks.Options(500, False, np.dtype(float)))
     monkeypatch.setattr(workers, "local_device", lambda: workers.Device("mock", True, 40 * each))
     out_of_memory_above(monkeypatch, 8)
     together = study()
@@ -178,10 +178,10 @@ def test_a_gpus_tiles_go_through_vmap_and_fit_its_memory(runs, monkeypatch, tile
 def test_tiles_spread_over_several_devices(runs, tmp_path):
     script = f"""
 import jaxde
-from jaxde.solver import program
+from jaxde.solver import execution
 from tests.study.small import study
-used, run_tile = set(), program.run_tile
-program.run_tile = lambda *given: (used.add(given[2].id), run_tile(*given))[1]
+used, run_tile = set(), execution.run_tile
+execution.run_tile = lambda *given: (used.add(given[2].id), run_tile(*given))[1]
 jaxde.save_runs(study(tile_size=1), {str(tmp_path / "runs.nc")!r})
 print(sorted(used))
 """

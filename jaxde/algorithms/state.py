@@ -1,0 +1,86 @@
+"""One run between two generations, as every algorithm sees it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxde.operators import ordering, selection
+from jaxde.operators.bits import Stream, jax_key, member_uniforms
+from jaxde.operators.donors import distinct
+from jaxde.operators.fence import fence
+from jaxde.operators.mutation import DONORS, Donors
+from jaxde.operators.selection import Score
+
+
+class State(NamedTuple):
+    """The population and the algorithm's `memory`. Only the first `size` rows are members."""
+
+    x: Array
+    fun: Array
+    violation: Array
+    size: Array
+    generation: Array
+    nfev: Array
+    max_evals: Array
+    lower: Array
+    upper: Array
+    seed: Array
+    shrink_at: Array
+    memory: Any
+    # With equalities, the violation that counts as none for now.
+    slack: Array | None = None
+
+    @property
+    def key(self) -> Array:
+        """A `jax.random` key that is new in each generation."""
+        return jax_key(stream_of(self))
+
+    @property
+    def scores(self) -> Score:
+        return Score(self.fun, self.violation)
+
+    @property
+    def next_size(self) -> Array:
+        """The number of members after this generation."""
+        if not len(self.shrink_at):
+            return self.size
+        return len(self.x) - jnp.sum(self.shrink_at <= self.nfev + self.size, dtype=jnp.int32)
+
+    def beats(self, first: Score, second: Score) -> Array:
+        """Where `first` is strictly better: it violates less, or as much with a lower value."""
+        return selection.beats(ranked(self, first), ranked(self, second))
+
+    def best_first(self, scores: Score) -> Array:
+        """The positions of any number of scores in order of merit. Ties keep their order."""
+        return ordering.best_first(ranked(self, scores))
+
+    def donors(self, f: ArrayLike, k: ArrayLike | None = None) -> Donors:
+        """This generation's random members, with factors that are numbers or one for each row."""
+        rows = len(self.x)
+        draws = member_uniforms(stream_of(self), rows, DONORS)
+        indices = fence(distinct(draws, [self.size] * DONORS, members_of(self)))
+        factors = (jnp.asarray(one, self.x.dtype) for one in (f, f if k is None else k))
+        columns = (jnp.broadcast_to(factor, (rows,)) for factor in factors)
+        return Donors(self.x, ranked(self, self.scores), indices, *columns)
+
+
+def stream_of(state: State) -> Stream:
+    return Stream(state.seed, state.generation)
+
+
+def members_of(state: State) -> Array:
+    return jnp.arange(len(state.x), dtype=jnp.int32)
+
+
+def live_rows(state: State) -> Array | None:
+    """The number of members, or None if every row always is one."""
+    return state.size if len(state.shrink_at) else None
+
+
+def ranked(state: State, scores: Score) -> Score:
+    """`scores` as they are compared: within the slack, a point counts as feasible."""
+    if state.slack is None:
+        return scores
+    return Score(scores.fun, jnp.where(scores.violation > state.slack, scores.violation, 0))

@@ -1,0 +1,105 @@
+"""What can be found wrong with a run before anything is compiled."""
+
+import pickle
+import random
+import warnings
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import psutil
+
+from jaxde._checks import flag, whole_number
+from jaxde.algorithms.base import Algorithm, population_of
+from jaxde.algorithms.names import name_of
+from jaxde.algorithms.settings import MAX_EVALS
+from jaxde.solver.forms import Form
+from jaxde.solver.jaxprs import digest_of
+from jaxde.solver.objective import Model
+from jaxde.solver.precision import computing_in, float_type
+from jaxde.solver.problem import Problem, evaluate, relax, variable_count
+from jaxde.solver.tracing import noting_doubts
+
+# Arrays the size of the population: members, archive, donors, random bits and the objective's own.
+_WORKING_COPIES = 16
+_FROZEN = (
+    "the problem's functions draw random numbers outside JAX, or read something else that changes "
+    "with every call. JAX runs their Python only once, so every point meets the same draw, and the "
+    "result fits that one draw. For fresh noise pass jaxde.host(fun). For a fixed sample, draw it "
+    "beforehand and average over it"
+)
+
+
+class Options(NamedTuple):
+    max_evals: int
+    polish: bool
+    dtype: np.dtype
+
+
+def checked_options(max_evals: int, polish: bool, dtype: Any) -> Options:
+    max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
+    return Options(max_evals, flag("polish", polish), float_type(dtype))
+
+
+def run_bytes(problem: Problem, algorithm: Algorithm, options: Options) -> int:
+    """An estimate of the memory that one run works in."""
+    variables = variable_count(problem)
+    return (
+        _WORKING_COPIES * population_of(algorithm, variables) * variables * options.dtype.itemsize
+    )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB"
+
+
+def check_memory(problem: Problem, algorithm: Algorithm, options: Options) -> None:
+    needed, memory = run_bytes(problem, algorithm, options), psutil.virtual_memory().total
+    if needed > memory:
+        variables = variable_count(problem)
+        raise ValueError(
+            f"one run of {name_of(algorithm)} with a population of "
+            f"{population_of(algorithm, variables):,} and {variables:,} variables would take about "
+            f"{gigabytes(needed)}, and this machine has {gigabytes(memory)}. Reduce population"
+        )
+
+
+def check_functions(form: Form, options: Options, stacklevel: int) -> None:
+    """Trace the problem's functions. `stacklevel` is for warnings, and counts from the caller."""
+    for doubt in _doubts(form, options.polish, options.dtype):
+        warnings.warn(doubt, stacklevel=stacklevel + 1)
+
+
+@lru_cache(maxsize=256)
+def _doubts(form: Form, polish: bool, dtype: np.dtype) -> tuple[str, ...]:
+    shapes = form.filled([jax.ShapeDtypeStruct(*array) for array in form.arrays])
+
+    def traced() -> str:
+        # A new function each time, or JAX would answer from its cache.
+        scored = jax.make_jaxpr(lambda one: evaluate(one, one._lower[None], jnp.int32(1)))
+        return digest_of(scored(shapes))
+
+    with computing_in(dtype), noting_doubts() as doubts:
+        generators, first = _generators(), traced()
+        own = not isinstance(shapes.fun, Model) or shapes.fun.calls_user
+        if own and (generators != _generators() or first != traced()):
+            doubts.append(_FROZEN)
+        if polish:
+            jax.eval_shape(lambda one: _check_gradient(one), shapes)
+    return tuple(dict.fromkeys(doubts))
+
+
+def _generators() -> tuple[Any, ...]:
+    """The states of NumPy's and Python's shared generators. A jitted function is traced once."""
+    state: Any = np.random.get_state(legacy=False)  # noqa: NPY002
+    return pickle.dumps(state), random.getstate()
+
+
+def _check_gradient(problem: Problem) -> None:
+    relaxation = relax(problem, problem._lower)
+    try:
+        jax.grad(lambda z: sum(map(jnp.sum, relaxation.smooth(z))))(relaxation.start)
+    except (ValueError, NotImplementedError) as error:
+        raise ValueError(f"polish needs the gradient of fun: {error}") from error

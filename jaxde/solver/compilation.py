@@ -1,0 +1,95 @@
+"""Compiles each program once, however many threads ask, and without holding up Ctrl-C."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.operators.device import tracing_for
+from jaxde.solver import devices, kernel
+from jaxde.solver.configuration import configured
+from jaxde.solver.precision import computing_in
+from jaxde.solver.program import Carried, Inputs, Program, Stretches
+from jaxde.solver.spending import Stretch
+from jaxde.solver.stopping import awaited, begun, check_stop
+
+
+@contextmanager
+def surroundings(program: Program, device: Any) -> Iterator[None]:
+    """What a thread must set before it traces, compiles or runs `program`."""
+    with computing_in(program.dtype), configured(program.configuration), jax.default_device(device):
+        yield
+
+
+class Compilation:
+    """`pace` is the evaluations, of the search and of polish, that last filled a stretch."""
+
+    def __init__(self, program: Program, device: Any, together: bool, native: bool) -> None:
+        self._program, self._device, self._together, self._native = (
+            program,
+            device,
+            together,
+            native,
+        )
+        self._lock = threading.Lock()
+        self._executable: Future[Any] | None = None
+        self.shapes: Carried
+        self.pace = np.ones(2)
+
+    def executable(self, inputs: Inputs) -> Any:
+        with self._lock:
+            if self._executable is None:
+                check_stop()
+                lowered = self._lowered(inputs)
+                check_stop()
+                # XLA cannot be stopped while it compiles, so its result is kept for the next call.
+                self._executable = begun(lambda: self._compiled(lowered))
+            executable = self._executable
+        return awaited(executable)
+
+    def _lowered(self, inputs: Inputs) -> Any:
+        stretches = Stretches(self._program, self._together, self._native)
+        with surroundings(self._program, self._device), tracing_for(self._device.platform):
+            self.shapes = stretches.shapes(inputs)
+            return jax.jit(stretches.advance).lower(inputs, Stretch(), self.shapes)
+
+    def _compiled(self, lowered: Any) -> Any:
+        try:
+            with surroundings(self._program, self._device):
+                return lowered.compile(None if self._together else kernel.cpu_options())
+        except Exception:
+            # Memory may have run out, which need not happen again.
+            with self._lock:
+                self._executable = self._executable if self._native else None
+            raise
+
+
+_cache_lock = threading.Lock()
+
+
+@lru_cache(maxsize=128)
+def _compilation(sizes: tuple[int, ...], *key: Any) -> Compilation:
+    return Compilation(*key)
+
+
+def compiled(
+    program: Program, device: Any, inputs: Inputs, sizes: tuple[int, ...]
+) -> tuple[Compilation, Any]:
+    """The compilation for inputs of these `sizes`, and its executable."""
+    together = devices.side_by_side(device)
+
+    def attempt(native: bool) -> tuple[Compilation, Any]:
+        with _cache_lock:
+            compilation = _compilation(sizes, program, device, together, native)
+        return compilation, compilation.executable(inputs)
+
+    if kernel.NEEDED and not together:
+        # XLA may hand part of the loop to a library, which one kernel cannot call.
+        with suppress(jax.errors.JaxRuntimeError):
+            return attempt(native=True)
+    return attempt(native=False)

@@ -1,0 +1,67 @@
+"""One whole run as a pure function."""
+
+from functools import partial
+from typing import Any
+
+import jax
+from jax import Array
+
+from jaxde._checks import flag, whole_number
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.names import as_algorithm
+from jaxde.algorithms.settings import MAX_EVALS, seed_key
+from jaxde.solver.loop import advanced, result_so_far, started
+from jaxde.solver.problem import Problem, names_of, variable_count
+from jaxde.solver.record import checkpoints
+from jaxde.solver.result import Result
+from jaxde.solver.spending import Spending, Stretch, spending_for
+from jaxde.solver.variables import as_given
+
+
+def evolve(
+    problem: Problem,
+    algorithm: str | Algorithm,
+    *,
+    max_evals: int,
+    seed: Any = 0,
+    polish: bool = False,
+) -> Result:
+    """One whole run as a pure function, for use inside your own `jit` and `vmap`.
+
+    The seed (a whole number or a key) and the numbers in the problem and the algorithm may be
+    traced; `max_evals` may not. It computes in JAX's current precision.
+
+    >>> import jax.numpy as jnp, jaxde
+    >>> problem = jaxde.Problem(jaxde.functions.sphere, [(-5, 5)] * 2)
+    >>> run = lambda seed: evolve(problem, "de", max_evals=1000, seed=seed).fun
+    >>> jax.vmap(run)(jnp.arange(4)).shape
+    (4,)
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a jaxde.Problem, not {problem!r}")
+    max_evals, algorithm = (
+        whole_number("max_evals", max_evals, 1, MAX_EVALS),
+        as_algorithm(algorithm),
+    )
+    spending = spending_for(algorithm, variable_count(problem), max_evals, flag("polish", polish))
+    marks = len(checkpoints(max_evals))
+    # A history holds NaN until a point is feasible, which is no fault.
+    with jax.debug_nans(False), jax.debug_infs(False):
+        result = _whole_run(problem, algorithm, seed_key(seed), spending, polish, marks)
+    return result._replace(x=as_given(names_of(problem), result.x))
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _whole_run(
+    problem: Problem,
+    algorithm: Algorithm,
+    seed: Array,
+    spending: Spending,
+    polish: bool,
+    marks: int,
+) -> Result:
+    run = started(problem, algorithm, seed, spending, polish)
+    result = result_so_far(
+        problem, spending, advanced(problem, algorithm, spending, Stretch(), run)
+    )
+    return result._replace(evals=result.evals[:marks], history=result.history[:marks])

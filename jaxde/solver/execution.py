@@ -1,0 +1,140 @@
+"""Runs a tile in stretches of about a tenth of a second. Their lengths never change a number."""
+
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.algorithms.settings import MAX_EVALS, seed_words
+from jaxde.solver import devices
+from jaxde.solver.compilation import compiled, surroundings
+from jaxde.solver.host import calling_back
+from jaxde.solver.jaxprs import is_key
+from jaxde.solver.nans import raise_at
+from jaxde.solver.problem import is_hosted
+from jaxde.solver.program import Inputs, Program
+from jaxde.solver.record import checkpoints
+from jaxde.solver.result import Result, Status
+from jaxde.solver.spending import Spending, Stretch
+from jaxde.solver.stopping import Stopped, interruptibly, must_stop
+
+# On CPU a program loops over as many runs as it is given, so one compilation serves every count.
+CPU_CAPACITY = 256
+_STRETCH_SECONDS = 0.1
+_MOST_GROWTH = 16
+# New numbers in `args` may make an evaluation dearer, so a known pace is approached from below.
+_CAUTION = 64
+# A larger array is put on the device once, and a smaller one is quicker to send with each call.
+_LARGE_BYTES = 2**16
+
+
+class Tile(NamedTuple):
+    """Runs that share a program. Each names a row of the two tables, and has a seed."""
+
+    problems: Sequence[list[Any]]
+    algorithms: Sequence[list[Any]]
+    problem_rows: np.ndarray
+    algorithm_rows: np.ndarray
+    seeds: np.ndarray
+    spending: Spending
+
+
+class Execution:
+    """A tile under way. The program is compiled for `capacity` runs, and it may hold fewer."""
+
+    def __init__(self, program: Program, tile: Tile, device: Any, capacity: int) -> None:
+        self._program, self._tile, self._device = program, tile, device
+        self._hosted = is_hosted(program.problem.filled(tile.problems[0]))
+        slots = capacity if devices.side_by_side(device) else max(capacity, CPU_CAPACITY)
+        picks = (tile.problem_rows.astype(np.int32), tile.algorithm_rows.astype(np.int32))
+        runs: Any = tuple(_padded(column, slots) for column in (*picks, seed_words(tile.seeds)))
+        sizes = (slots, power_of_two(len(tile.problems)), power_of_two(len(tile.algorithms)))
+        with surroundings(program, device):
+            tables = _table(tile.problems), _table(tile.algorithms)
+            self._inputs = Inputs(*tables, runs, np.int32(len(tile.seeds)), tile.spending)
+            self._compilation, self._executable = compiled(program, device, self._inputs, sizes)
+            self.carried = jax.tree.map(_zeros, self._compilation.shapes)
+        self._pace = self._compilation.pace / _CAUTION
+        self.finished, self.seconds = False, 0.0
+
+    def advance(self, until: int = MAX_EVALS) -> None:
+        """One stretch, which also ends once the run in hand has spent `until` evaluations."""
+        allowed = np.clip(self._pace, 1, MAX_EVALS // 2).astype(np.int32)
+        stretch = Stretch(allowed[0], allowed[1], np.int32(until))
+
+        def call() -> tuple[Any, np.ndarray]:
+            guard = calling_back() if self._hosted else nullcontext()
+            with surroundings(self._program, self._device), guard:
+                carried, spent = self._executable(self._inputs, stretch, self.carried)
+                return carried, np.asarray(spent.block_until_ready())
+
+        start = time.perf_counter()
+        # JAX lets Ctrl-C through while it waits, but not during a call that calls back.
+        self.carried, spent = interruptibly(call) if self._hosted else call()
+        seconds = time.perf_counter() - start
+        self.seconds += seconds
+        self._set_pace(allowed, spent, seconds)
+        self.finished = np.asarray(self.carried.done) == self._inputs.count
+        if self.carried.outcomes.suspect is not None:
+            self._check_suspects()
+
+    def _set_pace(self, allowed: np.ndarray, spent: np.ndarray, seconds: float) -> None:
+        fitting = spent * min(_STRETCH_SECONDS / max(seconds, 1e-9), _MOST_GROWTH)
+        measured = (spent >= allowed) | ((spent > 0) & (seconds > _STRETCH_SECONDS))
+        self._pace = np.where(measured, fitting, self._pace)
+        # Short runs never fill a stretch, but what they spend in one shows what would.
+        known = np.maximum(self._compilation.pace, spent * _STRETCH_SECONDS / max(seconds, 1e-9))
+        self._compilation.pace = np.where(seconds > 2 * _STRETCH_SECONDS, self._pace, known)
+
+    def _check_suspects(self) -> None:
+        found, points = jax.device_get(self.carried.outcomes.suspect)
+        for at in np.flatnonzero(found[: len(self._tile.seeds)]):
+            numbers = self._tile.problems[self._tile.problem_rows[at]]
+            with surroundings(self._program, self._device):
+                raise_at(self._program.problem.filled(numbers), points[at])
+
+    def end_search(self) -> None:
+        """Go on to polish, if there is any."""
+        self._inputs = self._inputs._replace(spending=self._inputs.spending.with_search_ended())
+
+    def results(self, unfinished: Status | None = None) -> Result:
+        """NumPy arrays with a row for each run. One that has not begun has an `nfev` of 0."""
+        count, marks = len(self._tile.seeds), len(checkpoints(int(self._tile.spending.max_evals)))
+        results, finished, _ = jax.tree.map(
+            lambda column: np.asarray(column)[:count].copy(), self.carried.outcomes
+        )
+        if unfinished is not None:
+            results.status[~finished] = unfinished
+        return results._replace(evals=results.evals[:, :marks], history=results.history[:, :marks])
+
+
+def run_tile(program: Program, tile: Tile, device: Any, capacity: int) -> tuple[Result, float]:
+    """The results, and the seconds spent running. After a stop, they are the best so far."""
+    execution = Execution(program, tile, device, capacity)
+    with suppress(Stopped):
+        while not execution.finished and not must_stop():
+            execution.advance()
+    return execution.results(Status.INTERRUPTED), execution.seconds
+
+
+def power_of_two(count: int) -> int:
+    """The next one from `count`. Sizes are rounded up so, and few of them are ever compiled."""
+    return 1 << (count - 1).bit_length()
+
+
+def _padded(column: np.ndarray, length: int) -> np.ndarray:
+    return column[np.minimum(np.arange(length), len(column) - 1)]
+
+
+def _table(rows: Sequence[list[Any]]) -> list[Any]:
+    rows = [*rows, *[rows[-1]] * (power_of_two(len(rows)) - len(rows))]
+    columns = [(jnp if is_key(one[0]) else np).stack(one) for one in zip(*rows, strict=True)]
+    return [jax.device_put(one) if one.nbytes > _LARGE_BYTES else one for one in columns]
+
+
+def _zeros(like: Any) -> Any:
+    return (jnp if is_key(like) else np).zeros(like.shape, like.dtype)

@@ -1,0 +1,79 @@
+"""A problem or an algorithm in two parts: the form that is compiled, and its traced numbers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.solver.captured import revision
+from jaxde.solver.precision import computing_in
+from jaxde.solver.problem import Problem
+
+Tree = TypeVar("Tree")
+
+
+class Form(NamedTuple):
+    """What a compilation depends on in a problem or an algorithm."""
+
+    layout: Any
+    arrays: tuple[tuple[tuple[int, ...], Any], ...]
+    revision: int
+
+    def filled(self, numbers: Sequence[Any]) -> Any:
+        return jax.tree.unflatten(self.layout, numbers)
+
+
+class Packed(NamedTuple):
+    form: Form
+    numbers: list[Any]
+
+
+@contextmanager
+def packed(tree: Problem | Algorithm, dtype: np.dtype) -> Iterator[Packed]:
+    """The form and numbers of a problem or algorithm. Run it inside this block."""
+    layout: Any
+    numbers, layout = jax.tree.flatten(in_precision(tree, dtype))
+    with revision(layout, (type(tree), layout.node_data()[1])) as number:
+        yield Packed(Form(layout, tuple((n.shape, n.dtype) for n in numbers), number), numbers)
+
+
+def in_precision(tree: Tree, dtype: np.dtype) -> Tree:
+    """`tree` with NumPy arrays for leaves, and its floats in `dtype`."""
+
+    def cast(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.extended):
+            return leaf
+        array = np.asarray(leaf)
+        if array.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                return array.astype(dtype, copy=False)
+        if array.dtype.hasobject:
+            raise ValueError(f"args holds {leaf}, which does not fit in 64 bits; give a float")
+        narrowed = array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
+        if array.dtype.kind in "iu" and narrowed is not array and (narrowed != array).any():
+            raise ValueError(
+                "args holds a whole number that does not fit in the 32 bits that go with "
+                "dtype float32; give a float, or use float64"
+            )
+        return narrowed
+
+    with computing_in(dtype):
+        converted = jax.tree.map(cast, tree)
+    if isinstance(tree, Problem) and dtype == np.float32:
+        _round_inwards(converted, tree)  # type: ignore[arg-type]
+    return converted
+
+
+def _round_inwards(rounded: Problem, exact: Problem) -> None:
+    """Keep float32 bounds inside the user's box, wherever a float32 lies in it."""
+    lower, upper = rounded._lower, rounded._upper
+    with np.errstate(all="ignore"):
+        for at in np.flatnonzero(~np.isfinite(upper - lower)):
+            raise ValueError(f"bounds of variable {at} are too large for dtype float32")
+    raised = np.where(lower < exact._lower, np.nextafter(lower, np.float32(np.inf)), lower)
+    lowered = np.where(upper > exact._upper, np.nextafter(upper, np.float32(-np.inf)), upper)
+    rounded._lower = np.where(raised <= lowered, raised, lower)
+    rounded._upper = np.where(raised <= lowered, lowered, upper)

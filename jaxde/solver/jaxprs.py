@@ -1,0 +1,62 @@
+"""What a traced program holds: its operations, and a digest that tells it from another."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+
+def primitives(jaxpr: Any) -> Iterator[str]:
+    """Every operation that a traced program runs on CPU, in its loops and calls too."""
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        parts = jax.tree.leaves(list(equation.params.values()))
+        inner = [part for part in parts if hasattr(part, "eqns")]
+        platforms = equation.params.get("branches_platforms") or ()
+        for branch, names in zip(inner, platforms, strict=False):
+            if names and "cpu" in names:
+                inner = [branch]
+        for branch in inner:
+            yield from primitives(branch)
+
+
+def digest_of(jaxpr: Any) -> str:
+    """It can be compared only under the same versions of jaxde and JAX."""
+    digest = hashlib.sha256()
+    for part in _operations(jaxpr):
+        digest.update(part)
+    return f"sha256 {digest.hexdigest()[:16]}"
+
+
+def _operations(part: Any) -> Iterator[bytes]:
+    """A traced program without its names, addresses and source lines."""
+    if isinstance(part, ClosedJaxpr) and part.jaxpr is not part:
+        yield from _operations((part.jaxpr, part.consts))
+    elif isinstance(part, Jaxpr):
+        numbers: dict[Any, int] = {}
+        for equation in part.eqns:
+            operands = [
+                atom.val if isinstance(atom, Literal) else numbers.setdefault(atom, len(numbers))
+                for atom in (*equation.invars, *equation.outvars)
+            ]
+            options = [value for key, value in sorted(equation.params.items()) if key != "name"]
+            yield from _operations((equation.primitive.name, operands, options))
+        results = [a.val if isinstance(a, Literal) else numbers.get(a) for a in part.outvars]
+        yield from _operations((results, getattr(part, "consts", ())))
+    elif isinstance(part, list | tuple):
+        for item in part:
+            yield from _operations(item)
+    elif hasattr(part, "shape") and hasattr(part, "__array__") and not isinstance(part, type):
+        array = np.asarray(jax.random.key_data(part) if is_key(part) else part)
+        yield f"{array.dtype}{array.shape}".encode() + array.tobytes()
+    elif not callable(part):
+        text = repr(part)
+        yield b"" if re.search(r"0x[0-9a-f]{6}|\.py\b|Wrapped", text) else text.encode()
+
+
+def is_key(value: Any) -> bool:
+    return hasattr(value, "dtype") and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
