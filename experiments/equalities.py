@@ -1,4 +1,4 @@
-"""The problems of CEC 2006 with equalities alone, under `minimize`'s defaults.
+"""Problems of CEC 2006 with equalities, under `minimize`'s defaults.
 
 python -m experiments.equalities [--seeds N]
 

@@ -262,3 +262,25 @@ def test_ctrl_c_says_how_to_resume(folder, ctrl_c):
     assert study.returncode == 130
     assert "Run the same study again to resume" in err
     assert "Traceback" not in err
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGINT and a terminal")
+def test_solve_shows_progress_on_a_terminal_and_keeps_its_best_at_ctrl_c(folder, ctrl_c):
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "jaxde", "solve", "mild.toml", "--algorithm", "de"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "200", "XDG_CACHE_HOME": str(folder)}
+    with subprocess.Popen(
+        [*command, "--max-evals", "2e9", "--out", "out"], stderr=terminal, env=environment
+    ) as solving:
+        os.close(terminal)
+        shown = b""
+        while b"evaluations, searching, best" not in shown:
+            shown += os.read(screen, 4096)
+        solving.send_signal(signal.SIGINT)
+        while b"interrupted.csv" not in shown:
+            shown += os.read(screen, 4096)
+    os.close(screen)
+    assert solving.returncode == 130
+    assert [path.name for path in (folder / "out").iterdir()] == ["interrupted.csv"]
+    assert len((folder / "out/interrupted.csv").read_text().splitlines()) == 1 + 4

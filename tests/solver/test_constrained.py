@@ -66,3 +66,18 @@ def test_the_defaults_reach_the_known_optimum_feasibly(name):
         assert result.fun == pytest.approx(optimum, abs=1e-4)
         # NumPy rounds otherwise than compiled code, and the optimum is on the constraints.
         assert np.max(limits(result.x)) <= 1e-12
+
+
+def test_a_feasible_point_is_so_again_to_within_the_rounding_that_the_manual_states():
+    def limit(x, xp=jnp):
+        return 1000 * xp.sin(x[0]) + 3 * x[1] ** 2 - 500
+
+    for seed in range(20):
+        found = jaxde.minimize(
+            _falling, [(0, 1.5)] * 2, constraints=limit, algorithm="de", seed=seed
+        )
+        assert found.success and -1e-3 < limit(found.x, np) <= 1e-15 * 500
+
+
+def _falling(x):
+    return -x.sum()

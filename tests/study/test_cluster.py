@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxde
+from jaxde.study import tiling
 from jaxde.study.store import Store
 from jaxde.study.workers import connect
 from tests.study.small import assert_same_runs, study
@@ -104,3 +105,17 @@ def test_an_unreachable_scheduler_is_a_clear_error():
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(ConnectionError, match=f"no Dask scheduler answers at {address}"):
             connect(address, 1)
+
+
+def test_ctrl_c_frees_the_workers(cluster, ctrl_c, monkeypatch):
+    client, *_ = cluster
+
+    def interrupted(futures, **keys):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tiling, "wait", interrupted)
+    endless = jaxde.Problem(jaxde.functions.rastrigin, [(-5, 5)] * 200)
+    with pytest.raises(KeyboardInterrupt):
+        study(endless, "dea", max_evals=2 * 10**9, executor=client)
+    assert_same_runs(study(executor=client), study())
