@@ -35,8 +35,8 @@ def test_a_large_dense_matrix_is_given_up():
 
 def test_only_the_blocks_that_are_not_convex_are_changed():
     bowl, saddle = np.array([[1.0, -1], [-1, 1]]), np.array([[1.0, 3], [3, 2]])
-    mixed = sparse.block_diag([bowl, saddle, [[-1.0]], [[0.0]]], "csr")
-    expected = sparse.block_diag([bowl, np.diag([1, 2, 0, 0])])
+    mixed = sparse.block_diag([sparse.coo_array(bowl), saddle, [[-1.0]], [[0.0]]], "csr")
+    expected = sparse.block_diag([sparse.coo_array(bowl), np.diag([1, 2, 0, 0])])
     np.testing.assert_array_equal(convex(sparse.csr_array(mixed)).toarray(), expected.toarray())
 
 
