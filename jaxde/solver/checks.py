@@ -15,11 +15,20 @@ from jaxde._checks import flag, whole_number
 from jaxde.algorithms.base import Algorithm, population_of
 from jaxde.algorithms.names import name_of
 from jaxde.algorithms.settings import MAX_EVALS
-from jaxde.solver.forms import Form
+from jaxde.solver.forms import Form, Packed
 from jaxde.solver.jaxprs import digest_of
-from jaxde.solver.objective import Model
+from jaxde.solver.labelled import is_pandas
+from jaxde.solver.objective import Model, Plain
 from jaxde.solver.precision import computing_in, float_type
-from jaxde.solver.problem import Problem, evaluate, relax, variable_count
+from jaxde.solver.problem import (
+    Problem,
+    evaluate,
+    model_of,
+    probe_points,
+    relax,
+    rounded,
+    variable_count,
+)
 from jaxde.solver.tracing import noting_doubts
 
 # Arrays the size of the population: members, archive, donors, random bits and the objective's own.
@@ -66,10 +75,17 @@ def check_memory(problem: Problem, algorithm: Algorithm, options: Options) -> No
         )
 
 
-def check_functions(form: Form, options: Options, stacklevel: int) -> None:
+def check_functions(task: Packed, options: Options, stacklevel: int) -> None:
     """Trace the problem's functions. `stacklevel` is for warnings, and counts from the caller."""
-    for doubt in _doubts(form, options.polish, options.dtype):
+    doubts = _doubts(task.form, options.polish, options.dtype)
+    for doubt in doubts:
         warnings.warn(doubt, stacklevel=stacklevel + 1)
+    problem = task.form.filled(task.numbers)
+    has_pandas = any(map(is_pandas, jax.tree.leaves(problem.args)))
+    if has_pandas and not doubts and isinstance(model := model_of(problem), Plain):
+        with computing_in(options.dtype), jax.debug_nans(False), jax.debug_infs(False):
+            x = rounded(problem, probe_points(problem, np.ones(1))[0])
+            model.check_as_in_pandas(np.array(x), problem.args)
 
 
 @lru_cache(maxsize=256)

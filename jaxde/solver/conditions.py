@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.algorithms.settings import is_traced
 from jaxde.solver.keys import Key
 
 _FORMS = (
@@ -108,6 +109,8 @@ def _condition(given: Any) -> Condition:
     if not hasattr(given, "lb") or not hasattr(given, "ub"):
         raise TypeError(f"{_FORMS}, not {given!r}")
     name = f"the {type(given).__name__} in constraints"
+    if is_traced((given.lb, given.ub)):
+        raise TypeError(f"{name} cannot have traced limits. Use a function, with them in args")
     try:
         low, high = np.broadcast_arrays(*(np.ravel(e).astype(float) for e in (given.lb, given.ub)))
     except (TypeError, ValueError):

@@ -110,7 +110,7 @@ def run_one(
     execution = None
     try:
         with packed(problem, dtype) as task, packed(algorithm, dtype) as method:
-            check_functions(task.form, options, stacklevel=3)
+            check_functions(task, options, stacklevel=3)
             program = Program(task.form, method.form, polish, dtype, active_configuration())
             tile = Tile([task.numbers], [method.numbers], first, first, seeds, spending)
             execution = Execution(program, tile, local_devices()[0], 1)

@@ -100,6 +100,12 @@ class Plain(Model):
         function = self._of_flat(one.function.value)
         return tracing.numbers(one.name, function, x, args if one.takes_args else ())
 
+    def check_as_in_pandas(self, x: np.ndarray, args: tuple[Any, ...]) -> None:
+        functions = [(one.name, one.function.value) for one in self.conditions if one.takes_args]
+        for name, function in [("fun", self.fun), *functions]:
+            if not isinstance(function, Host):
+                tracing.check_as_in_pandas(name, self._of_flat(function), x, args)
+
     def _excesses(self, one: Condition, values: Any) -> list[Any]:
         """What must be ≤ 0. An equality gives the two edges of its tolerance."""
         limits, residuals = one.parts(values)

@@ -91,12 +91,16 @@ class Problem:
             raise ValueError(
                 "constraints and names cannot be added to a fun that has limits of its own"
             )
+        if is_traced(equality_tolerance):
+            raise TypeError("equality_tolerance is part of the compiled run, and cannot be traced")
         if (tolerance := number("equality_tolerance", equality_tolerance)) <= 0:
             raise ValueError(f"equality_tolerance must be above 0, not {equality_tolerance}")
         if not isinstance(args, tuple | list):
             raise TypeError("args must be a tuple; for one argument write args=(value,)")
         names, pairs = named_bounds(bounds) if isinstance(bounds, Mapping) else (None, bounds)
         name = (lambda at: repr(names.labels()[at])) if names else numbered
+        if names:
+            x0, integrality = names.unlabelled(x0), names.unlabelled(integrality)
         if names and isinstance(integrality, Mapping):
             integrality = names.flat("integrality", integrality, missing=False)
         lower, upper = self._lower, self._upper = box(pairs, name)
@@ -234,6 +238,13 @@ def search_box(problem: Problem) -> tuple[Array, Array]:
         jnp.where(problem._whole, jnp.ceil(lower) - 0.5, lower),
         jnp.where(problem._whole, jnp.floor(upper) + 0.5, upper),
     )
+
+
+def probe_points(problem: Problem, rows: np.ndarray) -> Array:
+    """Fixed points of the search box with nothing special about them, one for each number."""
+    lower, upper = search_box(problem)
+    shares = np.outer(rows, np.arange(1, len(lower) + 1)) * (np.sqrt(5) - 1) / 2 % 1
+    return lower[None] + shares.astype(lower.dtype) * (upper - lower)[None]
 
 
 def rounded(problem: Problem, x: Array) -> Array:

@@ -113,6 +113,27 @@ def _with_tables(function: Callable[..., Any], x: Array, args: tuple[Any, ...]) 
     return function(x, *jax.tree.map(for_jax, args))
 
 
+def check_as_in_pandas(
+    name: str, function: Callable[..., Any], x: np.ndarray, args: tuple[Any, ...]
+) -> None:
+    """Refuse a function that gives other values once its pandas objects have become arrays."""
+    ours = jax.vmap(lambda z: numbers(name, function, z, args))(x[None])[0]
+    try:
+        with np.errstate(all="ignore"):
+            theirs = np.hstack([np.ravel(part) for part in jax.tree.leaves(function(x, *args))])
+    except (*_FAULTS, AttributeError):
+        # It is written for JAX, and so has no other meaning.
+        return
+    rounding = np.sqrt(np.finfo(x.dtype).eps) * np.abs(np.nan_to_num(theirs)).max(initial=0)
+    if theirs.shape != ours.shape or not np.allclose(ours, theirs, 0, rounding, equal_nan=True):
+        raise ValueError(
+            f"{name} gives other values in JAX than in pandas. What is computed from x is a plain "
+            "array: it goes by position, does not skip NaN, and has NumPy's sum and std. Align the "
+            "data and drop its NaN first, and pass .to_numpy(), or pass "
+            f"jaxde.host({_function(name)})"
+        )
+
+
 def _cast(leaf: Any, dtype: np.dtype) -> Any:
     if not isinstance(leaf, Array) or not jnp.issubdtype(leaf.dtype, jnp.number):
         return leaf

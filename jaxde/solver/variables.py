@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxde._checks import suggestion
 from jaxde.algorithms.settings import is_traced
+from jaxde.solver.labelled import is_pandas
 
 Path = tuple[Any, ...]
 
@@ -39,6 +40,16 @@ class Names(NamedTuple):
             branch[key] = part[()] if isinstance(part, np.ndarray) else part
             first += math.prod(shape)
         return point
+
+    def unlabelled(self, given: Any) -> Any:
+        """A pandas Series as a dict, and a DataFrame as one for each row."""
+        if not is_pandas(given):
+            return given
+        if given.ndim == 2:
+            return [self.unlabelled(row) for _, row in given.iterrows()]
+        if set(given.index) == set(self.labels()):
+            return self.nested(given[self.labels()].to_numpy())
+        return given.to_dict()
 
     def flat(self, argument: str, given: Mapping[Any, Any], missing: Any = None) -> Any:
         """The flat point for a dict. A value may stand for a whole array, or a whole inner dict."""

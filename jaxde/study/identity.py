@@ -24,7 +24,7 @@ from jaxde.solver.problem import (
     evaluate,
     names_of,
     origin_of,
-    search_box,
+    probe_points,
     whole_variables,
 )
 
@@ -131,10 +131,7 @@ def problem_identity(problem: Problem, dtype: np.dtype) -> dict[str, Any]:
 
 def _probe(problem: Problem) -> tuple[jax.Array, jax.Array]:
     """Values and violations at a few fixed points. The last repeats the first, to show noise."""
-    lower, upper = search_box(problem)
-    rows = np.arange(_PROBES + 1) % _PROBES + 1
-    shares = np.outer(rows, np.arange(1, len(lower) + 1)) * (np.sqrt(5) - 1) / 2 % 1
-    points = lower[None] + shares.astype(lower.dtype) * (upper - lower)[None]
+    points = probe_points(problem, np.arange(_PROBES + 1) % _PROBES + 1)
     return evaluate(problem, points, jnp.int32(len(points)))[:2]
 
 
@@ -162,12 +159,18 @@ def _code(function: Callable[[], Any], conditions: str = "") -> dict[str, str]:
 
 def differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -> list[str]:
     """What is not the same in two identities, in words."""
-    found = []
+    found: list[str] = []
     rounding = 1e-9 if dtype == "float64" else 1e-4
     for key in {**stored, **now}:
         old, new = stored.get(key), now.get(key)
         if key == "code":
-            if old and new and any(old[under] != new[under] for under in old.keys() & new.keys()):
+            # It comes last. Any other difference explains it.
+            if (
+                not found
+                and old
+                and new
+                and any(old[under] != new[under] for under in old.keys() & new.keys())
+            ):
                 found.append("its code, or a value that the code reads, differs")
         elif key == "probes":
             if old and new and not _close(old, new, rounding):

@@ -1,6 +1,7 @@
 """Problems × algorithms × seeds, from arguments to a Dataset."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
 from typing import Any
@@ -14,7 +15,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.solver.checks import check_functions, checked_options
 from jaxde.solver.forms import packed
 from jaxde.solver.problem import Problem
-from jaxde.solver.result import Result, Status
+from jaxde.solver.result import MESSAGES, Result, Status
 from jaxde.solver.stopping import Interrupted
 from jaxde.study.grid import checked_grid
 from jaxde.study.results import FIELDS, Places, Results
@@ -64,7 +65,7 @@ def run_study(
             for entries in (grid.problems, grid.algorithms)
         )
         for task in tasks:
-            check_functions(task.form, options, stacklevel=2)
+            check_functions(task, options, stacklevel=2)
         workers = stack.enter_context(closing(workers_for(executor)))
         results = Results(grid)
         kept = None if store is None else Store(store, grid)
@@ -92,6 +93,9 @@ def run_study(
     runs = results.dataset(device)
     if kept:
         kept.finish(runs)
+    if gave_up := np.count_nonzero(runs.status.values == Status.POLISH_NO_GRADIENT):
+        why = MESSAGES[Status.POLISH_NO_GRADIENT]
+        warnings.warn(f"in {gave_up:,} of {runs.status.size:,} runs: {why}", stacklevel=2)
     return runs
 
 

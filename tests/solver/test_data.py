@@ -34,6 +34,32 @@ def test_a_series_in_args_is_an_array_to_jax():
     np.testing.assert_allclose(found.x, [1, 2.5], atol=1e-6)
 
 
+GAPPY = pd.DataFrame({"t": [0.0, 1, 2, 3, 4], "y": [1, 3, np.nan, 7, 9.5]})
+
+
+@pytest.mark.parametrize(
+    ("loss", "args"),
+    [
+        (lambda x, a, b: ((x * a - b) ** 2).sum(), (GAPPY.t[:2], GAPPY.y[1::-1])),
+        (lambda x, table: (x[0] * table.t - table.y)[3] ** 2, (GAPPY.dropna(),)),
+        (lambda x, table: (x[0] * table.t - table.y).std(), (GAPPY.dropna(),)),
+        (lambda x, table: ((x[0] * table.t - table.y) ** 2).sum(), (GAPPY,)),
+    ],
+)
+def test_a_function_that_means_something_else_in_pandas_is_refused(loss, args):
+    with pytest.raises(ValueError, match=r"other values in JAX than in pandas.*jaxde.host\(fun\)"):
+        jaxde.minimize(loss, BOX, args, **QUICK)
+
+
+def test_a_function_that_means_the_same_in_pandas_is_fitted():
+    def loss(x, table):
+        return ((x[0] * table.t + x[1] - table.y) ** 2).sum()
+
+    table = GAPPY.dropna()
+    found = jaxde.minimize(loss, BOX, (table,), **QUICK)
+    np.testing.assert_allclose(found.x, np.polyfit(table.t, table.y, 1), atol=1e-6)
+
+
 def first_of_a(x, table):
     return (x[0] - table["a"].iloc[0]) ** 2
 

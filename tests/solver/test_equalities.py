@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -78,3 +79,15 @@ def test_a_study_runs_and_stores_equalities_as_minimize_does(tmp_path):
         study(equality_tolerance=0.1)
     with pytest.raises(ValueError, match="other values"):
         study(equalities=lambda x: jnp.sum(x) - 2)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda v: {"equality_tolerance": v},
+        lambda v: {"constraints": NonlinearConstraint(sum, v, 9)},
+    ],
+)
+def test_what_cannot_be_traced_is_named(given):
+    with pytest.raises(TypeError, match=r"cannot (be|have) traced"):
+        jax.jit(lambda value: jaxde.Problem(sphere, BOX, **given(value)))(0.1)

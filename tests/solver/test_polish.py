@@ -135,3 +135,6 @@ def test_polish_says_why_it_gave_up():
     assert (found.status, found.success) == (jaxde.Status.POLISH_NO_GRADIENT, True)
     assert "gave up: a gradient was NaN" in found.message
     assert "gave up: too few evaluations" in polished(22).message
+    with pytest.warns(UserWarning, match="in 2 of 2 runs.*a gradient was NaN"):
+        problem = jaxde.Problem(hidden_nan, [(-5, 5)] * 2)
+        jaxde.run_study(problem, "de", seeds=2, max_evals=300, polish=True, progress=False)

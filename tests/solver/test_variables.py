@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint
 
@@ -40,6 +41,15 @@ def test_a_study_labels_x_and_a_file_keeps_the_labels(tmp_path):
     runs = jaxde.load_runs(tmp_path)
     assert runs["variable"].values.tolist() == runs.parameter[0].values.tolist() == LABELS
     assert runs.x.sel(variable="soil.depth[1]").values.tolist() == [[[2, 2]]]
+
+
+def test_pandas_objects_are_read_by_their_labels():
+    row = pd.Series([1.5, 4, 1, 2], LABELS)[::-1]
+    assert jaxde.Problem(misfit, BOUNDS, x0=row).x0.tolist() == [1.5, 4, 1, 2]
+    assert jaxde.Problem(misfit, BOUNDS, x0=pd.DataFrame([row] * 2)).x0[1, 0] == 1.5
+    given = {"integrality": pd.Series({"soil": True}), "algorithm": "de", "max_evals": 6000}
+    found = jaxde.minimize(misfit, BOUNDS, **given).x
+    assert (found["rate"], found["soil"]["layers"]) == pytest.approx((1.5, 4))
 
 
 def test_evolve_gives_a_dict_of_batches():
