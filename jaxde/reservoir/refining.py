@@ -19,6 +19,7 @@ from jaxde.reservoir.feasibility import least_broken, levelled, nearest_feasible
 from jaxde.reservoir.linear import Linear, RowsByKind, why_not_linear
 from jaxde.reservoir.model import Numbers, Objective, Operation, model_for, release_box
 from jaxde.reservoir.network import Flows, flows_of
+from jaxde.reservoir.objectives import Energy
 from jaxde.reservoir.passage import Limits
 from jaxde.reservoir.pool import previous
 from jaxde.reservoir.smoothness import roughness
@@ -146,17 +147,23 @@ class Refiner:
 
     def improved(self, point: Point) -> Point:
         """A point no worse. L-BFGS takes over where sequential QP stalls, as at a table's rows."""
+        if isinstance(self._numbers.goal, Energy) and not point.violation:
+            # Its long first steps can leave a local optimum, where sequential QP would stay.
+            point = self._by_lbfgs(point, self.left // 2)
         # With linear limits, a schedule that is still infeasible is as good as any can be.
         point, done = (point, self._is_linear) if point.violation else self._by_programmes(point)
         # Some evaluations are kept for smoothing.
-        if done or (budget := self.left - _REDRAWINGS) <= 0:
+        return point if done else self._by_lbfgs(point, self.left - _REDRAWINGS)
+
+    def _by_lbfgs(self, point: Point, budget: int) -> Point:
+        if budget <= 0:
             return point
         bounds, operation = np.column_stack(release_box(self._numbers)), self._operation
         start = np.clip(self.releases(point), *bounds.T)
         problem = Problem(
             operation, bounds, (self._numbers,), x0=start, maximize=operation.maximize
         )
-        self._standing.begin("refining by L-BFGS")
+        self._standing.begin("refining")
         return self.point(polish_alone(problem, budget, Watch(listener=self._standing.hear)).x)
 
     def _by_programmes(self, point: Point) -> tuple[Point, bool]:
