@@ -8,6 +8,10 @@ from experiments.cec.checks import CHECKS, corrected, measured
 from experiments.cec.published import Sample, Summary, authors_results, rounding
 from experiments.cec.running import Function, final_errors, reference
 
+# Another rounding sends every run down another path, so the seeds do not fix the sample. At the
+# manual's 5%, a correct algorithm would fail on some processors.
+LEVEL = 1e-3
+
 
 @pytest.mark.parametrize(
     ("printed", "half_unit"), [("3.3e+02", 5), ("1.0e-02", 5e-4), ("9.00e+03", 5), ("0.0e+00", 0)]
@@ -68,11 +72,12 @@ def test_the_batch_is_what_the_solver_runs():
 def test_a_part_of_the_suite_agrees_with_the_reference(name, functions, runs, shared_data):
     pytest.importorskip("minionpy")
     table = corrected(measured(CHECKS[name]._replace(functions=functions), shared_data, runs))
-    assert table.differs.tolist() == [False] * len(functions)
+    assert table.index.tolist() == list(functions)
+    assert table.p_holm.min() > LEVEL
 
 
 @pytest.mark.slow
 def test_classic_de_is_told_apart_from_jso(shared_data):
     pytest.importorskip("minionpy")
     errors = final_errors(jaxde.de(), reference(2017, 5), 10, 100_000)
-    assert authors_results(shared_data, "jso")[5].p_value(errors) < 1e-3
+    assert authors_results(shared_data, "jso")[5].p_value(errors) < LEVEL
