@@ -16,16 +16,18 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxde.solver.jaxprs import primitives
 
 # What such a call can hold. Sorts, scatters, matrix products and callbacks need the runtime.
+# On jax 0.7, a constant array brings a `device_put` that compiles to nothing.
 _PRIMITIVES = frozenset(
     """
     abs acos acosh add and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
     broadcast_in_dim cbrt ceil clamp closed_call complex concatenate cond convert_element_type copy
-    cos cosh cumsum custom_jvp_call div dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp
-    exp2 expm1 floor gather ge gt imag integer_pow iota is_finite jit le log log1p logistic lt max
-    min mul ne neg nextafter not optimization_barrier or pad platform_index pow real reduce_and
-    reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square
-    squeeze stack stop_gradient sub tan tanh transpose unstack while xla_metadata_value xor
+    cos cosh cumsum custom_jvp_call device_put div dynamic_slice dynamic_update_slice eq erf erf_inv
+    erfc exp exp2 expm1 floor gather ge gt imag integer_pow iota is_finite jit le log log1p logistic
+    lt max min mul ne neg nextafter not optimization_barrier or pad platform_index pow real
+    reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt
+    scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split
+    sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while xla_metadata_value
+    xor
     """.split()  # noqa: SIM905
 )
 

@@ -7,6 +7,7 @@ import pytest
 from jax import lax
 
 import jaxde
+from jaxde.solver import kernel
 from jaxde.solver.precision import computing_in
 
 
@@ -35,3 +36,20 @@ def test_the_reported_value_is_the_functions_own(fun):
     result = jaxde.minimize(fun, [(-3, 3)] * 9, args, algorithm="de", max_evals=900)
     with computing_in(np.float64):
         assert result.fun == pytest.approx(float(jax.jit(fun)(result.x, *args)), rel=1e-12)
+
+
+@pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
+@pytest.mark.parametrize("algorithm", ["medea/best/2/bin", "jso"])
+def test_a_study_with_an_optimum_is_one_kernel(algorithm, monkeypatch):
+    """One unlisted operation halves the speed, and changes nothing else."""
+    found, primitives = set(), kernel.primitives
+
+    def noting(jaxpr):
+        found.update(primitives(jaxpr))
+        return found
+
+    monkeypatch.setattr(kernel, "primitives", noting)
+    problem = jaxde.Problem(lambda x: jnp.sum((x - 0.375) ** 2), [(-1, 1)] * 7, optimum=0.0)
+    jaxde.run_study(problem, algorithm, seeds=2, max_evals=1000, progress=False)
+    assert "while" in found
+    assert found <= kernel._PRIMITIVES
