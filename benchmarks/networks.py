@@ -81,3 +81,30 @@ def tight(seed: int) -> dict:
     margin = np.exp(random.uniform(np.log(0.002), np.log(0.3)))
     case["control_point"][0]["max_flow"] = least_peak * (1 + margin)
     return case | {"objective": {"kind": "weighted"}}
+
+
+def alone(steps: int, works: str = "") -> dict:
+    """A case of one reservoir, plain or with `works`.
+
+    Those are "ramps", a "spillway" of three rows, a "long spillway" of 50, "hydropower", a "town"
+    with a limit below it, or the paper's "penalty" in place of repair.
+    """
+    case = branching(1, steps)
+    (lake,), full = case["reservoir"], case["reservoir"][0]["max_storage"]
+    if works == "town":
+        case["control_point"][0]["max_flow"] = 0.7 * lake["max_release"]
+        return case
+    del case["control_point"], lake["downstream"], lake["lag"]
+    if works == "ramps":
+        lake |= {"max_rise": lake["max_release"] / 20, "max_fall": lake["max_release"] / 30}
+    if works.endswith("spillway"):
+        depth = np.linspace(0, 1, 50 if works == "long spillway" else 3)
+        flow = lake["max_release"] / 3 * depth**1.5
+        lake["spillway"] = {"storage": (full * (0.9 + depth / 10)).tolist(), "flow": flow.tolist()}
+    if works == "hydropower":
+        lake["elevation"] = {"storage": [0, full / 2, 2 * full], "level": [100, 140, 160]}
+        lake["hydropower"] = {"tailwater": 95}
+        case["units"]["level"], case["objective"]["kind"] = "m", "energy"
+    if works == "penalty":
+        case["objective"]["limits"] = "penalty"
+    return case

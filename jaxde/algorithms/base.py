@@ -25,7 +25,7 @@ from jaxde.operators.bits import Purpose, Stream, gene_uniforms
 from jaxde.operators.blocks import in_blocks, rows_at, where_rows
 from jaxde.operators.bounds import BOUNDARIES, clip, confine
 from jaxde.operators.donors import take
-from jaxde.operators.fence import fence
+from jaxde.operators.fence import cpu_fence
 from jaxde.operators.ordering import best_first
 from jaxde.operators.sampling import between, latin_hypercube
 from jaxde.operators.selection import Score
@@ -66,7 +66,7 @@ class Algorithm(Fields):
         By default each trial replaces its target unless it is worse (the paper's Eq. 7). The first
         `state.next_size` rows stay members, so a population that shrinks is also sorted.
         """
-        kept = fence(state.beats(state.scores, scores))
+        kept = cpu_fence(state.beats(state.scores, scores))
         survivors = state._replace(
             x=where_rows(kept, state.x, trials, live_rows(state)),
             **selection.choose(kept, state.scores, scores)._asdict(),

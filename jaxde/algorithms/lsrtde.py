@@ -17,6 +17,7 @@ from jaxde.operators.bounds import confine
 from jaxde.operators.crossover import binomial
 from jaxde.operators.donors import distinct, take
 from jaxde.operators.fence import fence
+from jaxde.operators.flow import branch
 from jaxde.operators.mutation import current_to_pbest
 from jaxde.operators.ordering import best_first, overwrite, running_count
 from jaxde.operators.sampling import exponential_rank, integer, normal
@@ -108,9 +109,11 @@ class LSrtde(Algorithm):
         learnt = jnp.any(gain > 0)
         written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)
         rate = wins[-1].astype(gain.dtype) / size.astype(gain.dtype)
-        newest = lax.cond(first, lambda: best, lambda: newest)
+        newest = branch(first, [lambda: newest, lambda: best])
         memory = memory._replace(
-            newest=lax.cond(state.next_size < size, _thinned, lambda _, ring: ring, state, newest),
+            newest=branch(
+                state.next_size < size, [lambda: newest, lambda: _thinned(state, newest)]
+            ),
             next_place=(memory.next_place + wins[-1]) % size % state.next_size,
             success_rate=jnp.where(first, memory.success_rate, rate),
             cr=jnp.where(written, (lehmer_mean(memory.tried_cr, gain) + memory.cr) / 2, memory.cr),

@@ -15,7 +15,7 @@ from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.bounds import confine
 from jaxde.operators.crossover import binomial
 from jaxde.operators.donors import distinct, take
-from jaxde.operators.fence import fence
+from jaxde.operators.fence import cpu_fence, fence
 from jaxde.operators.mutation import current_to_pbest
 from jaxde.operators.sampling import integer, normal, positive_cauchy
 from jaxde.operators.selection import Score, improvement
@@ -115,7 +115,7 @@ class PBest(Algorithm):
             memory.archive, memory.archived, limit, state.x, replaced, memory.eviction, live
         )
         # XLA would copy the parents, unless it sees that they are archived before they change.
-        x, archive = fence((state.x, archive))
+        x, archive = cpu_fence((state.x, archive))
         gain = improvement(ranked(state, state.scores), ranked(state, scores))
         learnt = jnp.any(gain > 0)
         written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)

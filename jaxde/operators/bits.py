@@ -3,6 +3,7 @@
 A member's draws do not depend on how many rows the population array has, nor on any other run.
 """
 
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxde.operators.device import by_device
 from jaxde.operators.fence import fence
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -59,23 +61,28 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _pairs(key: Array, generation: Array, purpose: Array, positions: Array) -> Array:
+def _words(key: Array, generation: Array, purpose: Array, positions: Array) -> tuple[Array, Array]:
     """Jitted, so that its 120 operations are traced once."""
     counter = generation.astype(jnp.uint32) | (purpose << _GENERATION_BITS)
-    words = threefry(key, jnp.broadcast_to(counter, positions.shape), positions)
-    # XLA would run the rounds once for each output; as one complex number they are one output.
-    return lax.complex(*(lax.bitcast_convert_type(word, jnp.float32) for word in words))
+    return threefry(key, jnp.broadcast_to(counter, positions.shape), positions)
+
+
+def _held_words(*given: Array) -> tuple[Array, Array]:
+    # A CPU would run the rounds once for each output; as one complex number they are one output.
+    halves = (lax.bitcast_convert_type(word, jnp.float32) for word in _words(*given))
+    pair = fence(lax.complex(*halves))
+    return (
+        lax.bitcast_convert_type(pair.real, jnp.uint32),
+        lax.bitcast_convert_type(pair.imag, jnp.uint32),
+    )
 
 
 def _blocks(stream: Stream, purpose: Any, positions: Any, per_row: int = 0) -> tuple[Array, Array]:
     """Two random words for each position."""
     if stream.first is not None:
         positions = positions + stream.first.astype(jnp.uint32) * np.uint32(per_row)
-    pair = fence(_pairs(stream.key, stream.generation, purpose, positions))
-    return (
-        lax.bitcast_convert_type(pair.real, jnp.uint32),
-        lax.bitcast_convert_type(pair.imag, jnp.uint32),
-    )
+    given = stream.key, stream.generation, purpose, positions
+    return by_device(*given, cpu=_held_words, other=_words)
 
 
 def _whole_vectors(count: int) -> int:
@@ -83,11 +90,34 @@ def _whole_vectors(count: int) -> int:
     return count + -count % _VECTOR_LANES
 
 
-def _row_blocks(stream: Stream, purpose: Purpose, rows: int, blocks: int) -> tuple[Array, Array]:
-    positions = jnp.arange(_whole_vectors(rows * blocks), dtype=jnp.uint32)
-    words = _blocks(stream, np.uint32(purpose), positions, blocks)
-    first, second = (word[: rows * blocks].reshape(rows, blocks) for word in words)
-    return first, second
+def _for_each_gene(
+    stream: Stream,
+    purpose: Purpose,
+    shape: tuple[int, ...],
+    parts: int,
+    split: Callable[[Array, Array], Sequence[Array]],
+) -> Array:
+    """`split` cuts a block into `parts`. A row has its blocks' first parts, then their second."""
+    rows, genes = shape
+    blocks = -(-genes // parts)
+
+    def at_once() -> Array:
+        positions = jnp.arange(_whole_vectors(rows * blocks), dtype=jnp.uint32)
+        words = _blocks(stream, np.uint32(purpose), positions, blocks)
+        pieces = split(*(word[: rows * blocks].reshape(rows, blocks) for word in words))
+        # Fenced before they are joined, or each element would branch on the part it comes from.
+        return fence(jnp.concatenate(fence(pieces) if parts > 2 else pieces, axis=1))[:, :genes]
+
+    # A GPU computes a block again for each of its parts sooner than it reads one from memory.
+    def where_used() -> Array:
+        part, block = np.divmod(np.arange(genes, dtype=np.uint32)[None], blocks)
+        positions = lax.broadcasted_iota(jnp.uint32, shape, 0) * blocks + block
+        chosen, *others = split(*_blocks(stream, np.uint32(purpose), positions, blocks))
+        for number, piece in enumerate(others, start=1):
+            chosen = jnp.where(part == number, piece, chosen)
+        return chosen
+
+    return by_device(cpu=at_once, other=where_used)
 
 
 def _to_uniform(words: Array, dtype: DTypeLike) -> Array:
@@ -100,30 +130,38 @@ def member_uniforms(stream: Stream, rows: int, count: int) -> list[Array]:
     """`count` float32 uniforms for each member, all from one draw: a list of `[rows]` arrays."""
     blocks = -(-count // 2)
     assert blocks <= _BLOCKS_PER_MEMBER
-    positions = np.add.outer(np.arange(blocks), np.arange(rows) * _BLOCKS_PER_MEMBER)
-    positions = np.resize(positions, _whole_vectors(positions.size)).astype(np.uint32)
-    halves = _blocks(stream, np.uint32(Purpose.MEMBERS), positions, _BLOCKS_PER_MEMBER)
-    uniforms = [_to_uniform(half, jnp.float32) for half in halves]
-    starts = [(draw % 2, draw // 2 * rows) for draw in range(count)]
-    return [lax.slice(uniforms[half], (start,), (start + rows,)) for half, start in starts]
+
+    def uniforms_at(positions: Any) -> list[Array]:
+        halves = _blocks(stream, np.uint32(Purpose.MEMBERS), positions, _BLOCKS_PER_MEMBER)
+        return [_to_uniform(half, jnp.float32) for half in halves]
+
+    def at_once() -> list[Array]:
+        positions = np.add.outer(np.arange(blocks), np.arange(rows) * _BLOCKS_PER_MEMBER)
+        halves = uniforms_at(np.resize(positions, _whole_vectors(positions.size)).astype(np.uint32))
+        starts = [(draw % 2, draw // 2 * rows) for draw in range(count)]
+        return [lax.slice(halves[half], (start,), (start + rows,)) for half, start in starts]
+
+    def where_used() -> list[Array]:
+        firsts = np.arange(rows, dtype=np.uint32) * _BLOCKS_PER_MEMBER
+        return [half for block in range(blocks) for half in uniforms_at(firsts + block)][:count]
+
+    return by_device(cpu=at_once, other=where_used)
 
 
 def gene_uniforms(
     stream: Stream, purpose: Purpose, shape: tuple[int, ...], dtype: DTypeLike
 ) -> Array:
     """A uniform for each gene of each member."""
-    rows, genes = shape
-    words = jnp.concatenate(_row_blocks(stream, purpose, rows, -(-genes // 2)), axis=1)
-    return _to_uniform(fence(words)[:, :genes], dtype)
+    return _to_uniform(_for_each_gene(stream, purpose, shape, 2, lambda *words: words), dtype)
 
 
 def gene_bits(stream: Stream, shape: tuple[int, ...]) -> Array:
     """16 random bits for each gene of each member, which is all that a coin toss needs."""
-    rows, genes = shape
-    first, second = _row_blocks(stream, Purpose.CROSSOVER, rows, -(-genes // 4))
-    # Fenced before they are joined, or each element would branch on the half that it comes from.
-    halves = fence([first & 0xFFFF, first >> 16, second & 0xFFFF, second >> 16])
-    return fence(jnp.concatenate(halves, axis=1))[:, :genes]
+
+    def quarters(first: Array, second: Array) -> list[Array]:
+        return [first & 0xFFFF, first >> 16, second & 0xFFFF, second >> 16]
+
+    return _for_each_gene(stream, Purpose.CROSSOVER, shape, 4, quarters)
 
 
 def jax_key(stream: Stream) -> Array:

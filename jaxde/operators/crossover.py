@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.operators.bits import Stream, gene_bits
-from jaxde.operators.fence import fence
+from jaxde.operators.fence import cpu_fence, fence
 
 
 def only_gene(gene: Array, genes: int) -> Array:
@@ -14,7 +14,7 @@ def only_gene(gene: Array, genes: int) -> Array:
 
 def binomial(stream: Stream, cr: Array, start: Array, genes: int) -> Array:
     """Each gene with probability CR, which is rounded to a multiple of 2⁻¹⁶."""
-    threshold, start = fence(((cr * 2**16 + 0.5).astype(jnp.uint32), start))
+    threshold, start = cpu_fence(((cr * 2**16 + 0.5).astype(jnp.uint32), start))
     return (gene_bits(stream, (len(cr), genes)) < threshold[:, None]) | only_gene(start, genes)
 
 

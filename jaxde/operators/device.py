@@ -1,28 +1,24 @@
 """One computation in two forms: the one that suits a CPU, and the one for any other device."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
+import jax
 from jax import lax
 
 Value = TypeVar("Value")
 
-_platform: ContextVar[str | None] = ContextVar("platform", default=None)
+# JAX's caches tell its values apart, so a jitted function never keeps the other device's form.
+_for_cpu = jax.make_user_context(None)
 
 
-@contextmanager
-def tracing_for(platform: str) -> Iterator[None]:
+def tracing_for(*, cpu: bool) -> AbstractContextManager[Any]:
     """Saves tracing the form that will not be compiled."""
-    token = _platform.set(platform)
-    try:
-        yield
-    finally:
-        _platform.reset(token)
+    return _for_cpu(cpu)
 
 
 def by_device(*arrays: Any, cpu: Callable[..., Value], other: Callable[..., Value]) -> Value:
-    if (platform := _platform.get()) is None:
+    if _for_cpu.value is None:
         return lax.platform_dependent(*arrays, cpu=cpu, default=other)
-    return (cpu if platform == "cpu" else other)(*arrays)
+    return (cpu if _for_cpu.value else other)(*arrays)

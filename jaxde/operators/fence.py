@@ -15,6 +15,11 @@ def fence(arrays: Arrays) -> Arrays:
     return by_device(arrays, cpu=_idle_loop, other=lax.optimization_barrier)
 
 
+def cpu_fence(arrays: Arrays) -> Arrays:
+    """A fence that only a CPU gains by. On a GPU it would cost a kernel."""
+    return by_device(arrays, cpu=_idle_loop, other=lambda arrays: arrays)
+
+
 def _idle_loop(arrays: Arrays) -> Arrays:
     # The CPU compiler drops barriers before it fuses. It cannot fuse across a loop, and this one
     # never runs. A GPU would ask the host about the loop, so it keeps the barrier.

@@ -10,15 +10,12 @@ from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.device import by_device
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
+from jaxde.operators.flow import row_at
 from jaxde.operators.selection import Score
 
 # Counting compares every pair, which pays only up to this many members.
 _MOST_COUNTED = 1024
 _AT_ONCE = 8
-
-
-def _at(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
 def _with(array: Array, index: Array, row: Array) -> Array:
@@ -35,8 +32,8 @@ def _overwrite_in_turn(
     places, admitted = fence((places, admitted))
 
     def write(at: Array, rows: Array) -> Array:
-        place = _at(places, at)
-        row = jnp.where(_at(admitted, at), _at(newcomers, at), _at(rows, place))
+        place = row_at(places, at)
+        row = jnp.where(row_at(admitted, at), row_at(newcomers, at), row_at(rows, place))
         return _with(rows, place, row)
 
     return lax.fori_loop(jnp.int32(0), _end(live, len(places)), write, rows)
@@ -67,7 +64,7 @@ def _count_in_turn(flags: Array, live: Array | None) -> Array:
     flags = fence(flags.astype(jnp.int32))
 
     def count(at: Array, counted: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = counted[1] + _at(flags, at)
+        total = counted[1] + row_at(flags, at)
         return _with(counted[0], at, total), total
 
     start = jnp.full_like(flags, flags.sum(dtype=jnp.int32)), jnp.int32(0)
@@ -92,7 +89,7 @@ def _count_smaller(keys: Array, live: Array | None) -> Array:
 
         def count(group: Array, counts: Array) -> Array:
             for offset in range(_AT_ONCE):
-                counts += (_at(padded, group * _AT_ONCE + offset) < own).astype(counts.dtype)
+                counts += (row_at(padded, group * _AT_ONCE + offset) < own).astype(counts.dtype)
             return counts
 
         return lax.fori_loop(jnp.int32(0), groups, count, jnp.zeros(rows, int))
@@ -107,8 +104,8 @@ def _stably_sorted(members: Array, keys: Array, live: Array | None) -> Array:
     # turn ahead, or XLA would copy `free` for every member.
     def place(at: Array, placed: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         order, free, spot = placed
-        free = _with(free, _at(ranks, at), spot + 1)
-        return _with(order, spot, _at(members, at)), free, _at(free, _at(ranks, at + 1))
+        free = _with(free, row_at(ranks, at), spot + 1)
+        return _with(order, spot, row_at(members, at)), free, row_at(free, row_at(ranks, at + 1))
 
     places = jnp.arange(len(keys), dtype=jnp.int32)
     return lax.fori_loop(jnp.int32(0), _end(live, len(keys)), place, (places, places, ranks[0]))[0]
@@ -121,7 +118,7 @@ def _by_counting(scores: Score, live: Array | None = None) -> Array:
     passes = 1 + jnp.any((violation > 0) & (violation < jnp.inf)).astype(jnp.int32)
 
     def sort(key: Array, order: Array) -> Array:
-        return _stably_sorted(order, take(_at(keys, key), order), live)
+        return _stably_sorted(order, take(row_at(keys, key), order), live)
 
     return lax.fori_loop(jnp.int32(0), passes, sort, jnp.arange(len(violation), dtype=jnp.int32))
 

@@ -9,9 +9,10 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxde.operators.donors import take
+from jaxde.operators.flow import branch
 from jaxde.operators.mutation import STRATEGIES, Rule
 from jaxde.operators.selection import Score, best_index
 
@@ -67,4 +68,4 @@ def formula_of(strategy: Array, scores: Score, donors: list[Array], f: Array, k:
         nothing = Difference(jnp.zeros_like(f), own, own)
         return Formula(found.member, *(*found.differences, nothing)[:2])
 
-    return lax.switch(strategy, [partial(read, rule) for rule in STRATEGIES.values()])
+    return branch(strategy, [partial(read, rule) for rule in STRATEGIES.values()])

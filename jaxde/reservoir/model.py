@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.operators.bounds import clip
+from jaxde.operators.device import by_device
 from jaxde.reservoir.case import Case, Reservoir
-from jaxde.reservoir.network import Flows, excesses, flows_of
+from jaxde.reservoir.network import Flows, excesses, flows_of, with_foresight
 from jaxde.reservoir.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
 from jaxde.reservoir.passage import Limits
 from jaxde.reservoir.plan import Plan
@@ -35,7 +36,7 @@ Objective = Callable[[Trajectory], Any]
 _CHARGE = 0.1
 # Of the water that a node handles. Below this, an excess is rounding.
 TOLERANCE = 1e-11
-# Series values evaluated at once, so that a population's flows stay in the cache.
+# Series values evaluated at once, so that a population's flows stay in a CPU's cache.
 _BATCH = 2**17
 _FEWEST_ROWS = 16
 
@@ -86,7 +87,7 @@ class Operation(Model):
     def wanted(self, x: Array, numbers: Numbers) -> Array | Plan:
         """x as a row for each node."""
         rows = x.reshape(len(numbers.node_of_row), -1)
-        if numbers.system.is_reservoir is not None:
+        if len(rows) < len(numbers.row_of_node):
             rows = rows[numbers.row_of_node]
         if numbers.knots is None or rows.shape[1] == numbers.system.steps:
             return rows
@@ -103,6 +104,10 @@ class Operation(Model):
             return objective_of(objective, trajectory_of(self.holders, goal.read(flows)))
 
         return one_number(of_flows, flows.storage, ())
+
+    def prepared(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        (numbers,) = args
+        return (numbers._replace(system=with_foresight(numbers.system, self.limits)),)
 
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         (numbers,) = args
@@ -129,9 +134,13 @@ class Operation(Model):
         together = jax.vmap(lambda x: self.evaluate(x, args))
         if batches == 1:
             return together(points)
-        padded = jnp.pad(points, ((0, -len(points) % batches), (0, 0)), "edge")
-        scored = lax.map(together, padded.reshape(batches, -1, points.shape[1]))
-        return jax.tree.map(lambda column: column.ravel()[: len(points)], scored)
+
+        def in_batches(points: Array) -> Evaluation:
+            padded = jnp.pad(points, ((0, -len(points) % batches), (0, 0)), "edge")
+            scored = lax.map(together, padded.reshape(batches, -1, points.shape[1]))
+            return jax.tree.map(lambda column: column.ravel()[: len(points)], scored)
+
+        return by_device(points, cpu=in_batches, other=together)
 
     def decode(self, x: Array, args: tuple[Any, ...]) -> Array:
         (numbers,) = args

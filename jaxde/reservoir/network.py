@@ -1,16 +1,21 @@
 """Water through the whole system, from upstream to downstream, and the limits that it meets."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.operators.bounds import at_most, clip
-from jaxde.reservoir.passage import Limits, Passage, passage
+from jaxde.operators.fence import Arrays
+from jaxde.operators.flow import branch, row_at, scan
+from jaxde.reservoir.passage import Limits, Passage, foreseen, passage
 from jaxde.reservoir.plan import Plan
 from jaxde.reservoir.pool import lookup, previous
 from jaxde.reservoir.system import System
+
+_FEW_NODES = 6
 
 
 class Flows(NamedTuple):
@@ -39,7 +44,7 @@ def muskingum(flow: Array, before: Array, terms: Array) -> Array:
     def advance(last: Array, driven: Array) -> tuple[Array, Array]:
         return (driven + c2 * last,) * 2
 
-    return lax.scan(advance, outflow_before, c0 * flow + c1 * previous(flow, before))[1]
+    return scan(advance, outflow_before, c0 * flow + c1 * previous(flow, before))
 
 
 def _below_flow_limit(node: System, already_arriving: Array) -> System:
@@ -48,7 +53,47 @@ def _below_flow_limit(node: System, already_arriving: Array) -> System:
     room = node.room - already_arriving
     if node.routing.lag is not None:
         room = delayed(room[::-1], node.routing.lag, jnp.asarray(jnp.inf, room.dtype))[::-1]
-    return node._replace(max_release=clip(room, node.min_release, node.max_release))
+    most = clip(room, node.min_release, node.max_release)
+    widest = most[: node.steps].max() - node.min_release[: node.steps].min()
+    return node._replace(max_release=most, swing=node.swing._replace(most=widest))
+
+
+def _as_reached(node: System, at: Array | int, arriving: Array, limits: Limits) -> System:
+    """The node once the water of all those before it is on its way."""
+    assert node.routing is not None
+    below, node = node.routing.downstream, node._replace(inflow=row_at(arriving, at))
+    if limits is Limits.REPAIRED and node.room is not None:
+        return _below_flow_limit(node, row_at(arriving, below))
+    return node
+
+
+def _local_inflows(system: System) -> Array:
+    return jnp.pad(system.inflow, ((0, 1), (0, 0)))
+
+
+def _added(arriving: Array, row: Array, flow: Array) -> Array:
+    if len(arriving) > _FEW_NODES:
+        total = row_at(arriving, row) + flow
+        return lax.dynamic_update_index_in_dim(
+            arriving, total, row, 0, allow_negative_indices=False
+        )
+    # Under vmap an update is a scatter, which costs more than a pass over a few rows.
+    rows = jnp.arange(len(arriving), dtype=row.dtype)[:, None]
+    return jnp.where(rows == row, arriving + flow[None], arriving)
+
+
+def _rows(arrays: Arrays, rows: int | slice | None) -> Arrays:
+    return jax.tree.map(lambda array: array[rows], arrays)
+
+
+def with_foresight(system: System, limits: Limits) -> System:
+    """Where no reservoir lies above another, much is the same for every schedule."""
+    if system.routing is None:
+        return jax.vmap(lambda pool: foreseen(pool, limits))(system)
+    if len(system.routing.downstream) > 1:
+        return system
+    pool = foreseen(_as_reached(_rows(system, 0), 0, _local_inflows(system), limits), limits)
+    return system._replace(foresight=_rows(pool.foresight, None))
 
 
 def flows_of(
@@ -60,45 +105,45 @@ def flows_of(
     return Flows(inflow, *passed, at_most(passed.gated, system.turbine_capacity))
 
 
+def _unregulated(inflow: Array) -> Passage:
+    return Passage(inflow, inflow, jnp.zeros_like(inflow))
+
+
 def _from_upstream(
     system: System, wanted: Array | Plan, limits: Limits, total: Array | None
 ) -> tuple[Array, Passage]:
     def through(
         node: System, releases: Array | Plan, is_total: Array | None
     ) -> tuple[Array, Passage]:
-        def reservoir() -> Passage:
-            return passage(node, releases, limits, is_total)
-
-        def control_point() -> Passage:
-            return Passage(node.inflow, node.inflow, jnp.zeros_like(node.inflow))
-
+        reservoir = partial(passage, node, releases, limits, is_total)
         if node.is_reservoir is None:
             return node.inflow, reservoir()
-        return node.inflow, lax.cond(node.is_reservoir, reservoir, control_point)
+        kinds = partial(_unregulated, node.inflow), reservoir
+        return node.inflow, branch(node.is_reservoir, kinds)
 
     # A scan, so that the compiled program is the same for any number of nodes.
-    def visit(arriving: Array, step: tuple[Array, System, Any, Any]) -> tuple:
-        at, node, releases, is_total = step
+    def visit(arriving: Array, at: Array) -> tuple[Array, tuple[Array, Passage]]:
+        node, releases, is_total = jax.tree.map(partial(row_at, index=at), given)
         assert node.routing is not None
         downstream, lag, terms = node.routing
-        node, below = node._replace(inflow=arriving[at]), arriving[downstream]
-        if limits is Limits.REPAIRED and node.room is not None:
-            node = _below_flow_limit(node, below)
+        node = _as_reached(node, at, arriving, limits)
         flows = _, (_, routed, _) = through(node, releases, is_total)
         if lag is not None:
             routed = delayed(routed, lag, node.release_before)
         if terms is not None:
             routed = muskingum(routed, node.release_before, terms)
-        return lax.dynamic_update_index_in_dim(arriving, below + routed, downstream, 0), flows
+        return _added(arriving, downstream, routed), flows
 
-    nodes = len(system.inflow)
-    if nodes == 1:
-        alone = through(*jax.tree.map(lambda rows: rows[0], (system, wanted, total)))
-        return jax.tree.map(lambda series: series[None], alone)
+    given = system, wanted, total
+    if len(system.inflow) == 1:
+        return _rows(through(*_rows(given, 0)), None)
     if system.routing is None:
-        return jax.vmap(through)(system, wanted, total)
-    local = jnp.pad(system.inflow, ((0, 1), (0, 0)))
-    return lax.scan(visit, local, (jnp.arange(nodes, dtype=jnp.int32), system, wanted, total))[1]
+        return jax.vmap(through)(*given)
+    visited = len(system.routing.downstream)
+    nodes = jnp.arange(visited, dtype=jnp.int32)
+    arriving, flows = lax.scan(visit, _local_inflows(system), nodes, unroll=visited == 1)
+    ends = arriving[visited:-1]
+    return jax.tree.map(lambda *rows: jnp.concatenate(rows), flows, (ends, _unregulated(ends)))
 
 
 def excesses(system: System, flows: Flows) -> dict[str, Array]:

@@ -4,13 +4,14 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxde.operators.bounds import clip
-from jaxde.reservoir.plan import Plan, Wish, wish_for
+from jaxde.operators.flow import scan
+from jaxde.reservoir.plan import Plan, Wish, swing_of, wish_for
 from jaxde.reservoir.pool import during, half_spill, level_pool, previous
-from jaxde.reservoir.repair import repaired
-from jaxde.reservoir.system import System
+from jaxde.reservoir.repair import leeway_of, repaired
+from jaxde.reservoir.system import Foresight, System
 
 
 class Limits(Enum):
@@ -50,16 +51,23 @@ def _as_given(
 
     bounds = (pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
     steps = (wish, pool.inflow, *bounds)
-    return lax.scan(advance, jnp.asarray(start, wish.flow.dtype), steps)[1]
+    return scan(advance, jnp.asarray(start, wish.flow.dtype), steps)
+
+
+def foreseen(pool: System, limits: Limits) -> System:
+    if pool.foresight is not None:
+        return pool
+    leeway = leeway_of(pool) if limits is Limits.REPAIRED else None
+    return pool._replace(foresight=Foresight(swing_of(during(pool, slice(pool.steps))), leeway))
 
 
 def passage(
     pool: System, wanted: Array | Plan, limits: Limits, total: Array | None = None
 ) -> Passage:
     """`wanted` is the period's gated release or, where `total` holds, its whole release."""
-    period = during(pool, slice(pool.steps))
+    period = during(foreseen(pool, limits), slice(pool.steps))
     if limits is Limits.REPAIRED:
-        gated, storage = repaired(pool, wish_for(period, wanted))
+        gated, storage = repaired(period, wish_for(period, wanted))
     else:
         gated, storage = _as_given(period, wish_for(period, wanted), limits, total)
 

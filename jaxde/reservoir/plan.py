@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxde.operators.bounds import at_least, at_most
+from jaxde.operators.bounds import clip
 from jaxde.reservoir.pool import half_spill
 from jaxde.reservoir.system import System
 
@@ -13,8 +14,7 @@ from jaxde.reservoir.system import System
 class Plan(NamedTuple):
     """A last storage to end with, and for each step how far the release lies above its mean.
 
-    `shape` runs from -1/2 to 1/2 of the release's swing: the larger of the peak inflow and the flow
-    that would empty the lake over the period, and no more than the gates allow.
+    `shape` runs from -1/2 to 1/2 of the release's swing.
     """
 
     shape: Array
@@ -33,13 +33,17 @@ class Wish(NamedTuple):
         return self.flow + self.gain * storage - 2 * half_spill(pool, storage)
 
 
+def swing_of(pool: System) -> Array:
+    """The peak inflow, within the swing's limits."""
+    return clip(jnp.abs(pool.inflow).max(), *pool.swing)
+
+
 def wish_for(pool: System, wanted: Array | Plan) -> Wish:
     """A plan spreads what must still go evenly over the steps left, and so makes up for repair."""
     if not isinstance(wanted, Plan):
         return Wish(wanted)
-    steps, usable = pool.steps, pool.max_storage.max() - pool.min_storage.min()
-    swing = at_least(jnp.abs(pool.inflow).max(), usable / steps)
-    shape = wanted.shape * at_most(swing, pool.max_release.max() - pool.min_release.min())
+    assert pool.foresight is not None
+    shape = wanted.shape * pool.foresight.swing
     to_come = jnp.cumsum((pool.inflow - shape)[::-1])[::-1]
-    gain = 1 / jnp.arange(steps, 0, -1, dtype=shape.dtype)
+    gain = 1 / np.arange(pool.steps, 0, -1, dtype=shape.dtype)
     return Wish(shape + gain * (to_come - wanted.last_storage), gain)

@@ -4,17 +4,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxde.operators.bounds import at_least, at_most, clip
+from jaxde.operators.flow import scan
 from jaxde.reservoir.plan import Wish
 from jaxde.reservoir.pool import during, half_spill, level_pool, lookup, previous
-from jaxde.reservoir.system import System
+from jaxde.reservoir.system import Leeway, System
 
 
 def _storage_band(pool: System) -> tuple[Array, Array]:
-    """For each step, the least and most storage from which the rest of the flood can be passed."""
-
     def earlier(needed: tuple[Array, Array], step: tuple[Array, ...]) -> tuple:
         inflow, least, most, min_release, max_release = step
         low, high = (clip(edge, least, most) for edge in needed)
@@ -28,7 +27,7 @@ def _storage_band(pool: System) -> tuple[Array, Array]:
         return (lookup(pool.works.least, from_low + min_release), highest), (low, high)
 
     steps = (pool.inflow, pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
-    return lax.scan(earlier, (pool.min_storage[-1], pool.max_storage[-1]), steps, reverse=True)[1]
+    return scan(earlier, (pool.min_storage[-1], pool.max_storage[-1]), steps, reverse=True)
 
 
 def _within_reach(pool: System) -> System:
@@ -43,18 +42,17 @@ def _within_reach(pool: System) -> System:
 
     rise, fall = pool.ramp
     limits = (pool.min_release, pool.max_release)
-    _, limits = lax.scan(narrowed, (pool.release_before,) * 2, (*limits, fall, rise))
+    limits = scan(narrowed, (pool.release_before,) * 2, (*limits, fall, rise))
     next_rise, next_fall = (jnp.append(change[1:], jnp.inf) for change in pool.ramp)
     last = (limits[0][-1], limits[1][-1])
-    _, limits = lax.scan(narrowed, last, (*limits, next_rise, next_fall), reverse=True)
+    limits = scan(narrowed, last, (*limits, next_rise, next_fall), reverse=True)
     return pool._replace(min_release=limits[0], max_release=limits[1])
 
 
 def _ready_for_run_out(pool: System) -> tuple[System, Array]:
     """The period, with its last limits narrowed so that its last release can be held.
 
-    Also gives, for each step of the run-out, the water that must have been released by then from
-    a last storage of 0. A spillway is taken at its fullest, which rules out nothing feasible.
+    Also gives the surplus. A spillway is taken at its fullest, which rules out nothing feasible.
     """
     period, late = during(pool, slice(pool.steps)), during(pool, slice(pool.steps, None))
     spill = 2 * half_spill(pool, jnp.where(pool.run_out[0], late.max_storage[0], 0))
@@ -71,14 +69,20 @@ def _ready_for_run_out(pool: System) -> tuple[System, Array]:
     return period._replace(**narrowed), surplus - spill / 2
 
 
-def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
-    """The nearest releases that keep storage in its band, and the storages that follow."""
+def leeway_of(pool: System) -> Leeway:
     pool, surplus = (pool, None) if pool.run_out is None else _ready_for_run_out(pool)
     pool = _within_reach(pool)
+    return Leeway(pool.min_release, pool.max_release, _storage_band(pool), surplus)
+
+
+def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
+    """The period's nearest releases that keep storage in its band, and the storages that follow."""
+    assert pool.foresight is not None and pool.foresight.leeway is not None
+    *bounds, surplus = pool.foresight.leeway
 
     def advance(last: tuple[Array, Array], step: tuple) -> tuple:
         storage, before = last
-        wish, inflow, band, min_release, max_release, ramp = step
+        wish, inflow, min_release, max_release, band, ramp = step
         water = storage - half_spill(pool, storage) + inflow
         low, high = (edge + half_spill(pool, edge) for edge in band)
         # Each limit overrides those before it. What they leave broken is a violation.
@@ -91,10 +95,9 @@ def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
         storage = level_pool(pool, storage, inflow, gated)
         return (storage, gated), (gated, storage)
 
-    steps = (wish, pool.inflow, _storage_band(pool), pool.min_release, pool.max_release, pool.ramp)
+    steps = (wish, pool.inflow, *bounds, pool.ramp)
     first = (jnp.zeros_like(wish.flow[0]), pool.release_before)
-    passed: tuple[Array, Array] = lax.scan(advance, first, steps)[1]
-    gated, storage = passed
+    gated, storage = scan(advance, first, steps)
     if surplus is None:
         return gated, storage
     # The last step again, since its release goes on through the run-out.

@@ -43,12 +43,40 @@ class Works(NamedTuple):
 
 
 class Routing(NamedTuple):
-    """The reach below each node. Water that leaves the system goes to one row past the last."""
+    """The reach below each node. Water that leaves the system goes to one row past the last.
+
+    The control points at the end that lead nowhere have no row here, nor in `is_reservoir`.
+    """
 
     downstream: Any
     lag: Any
     # Muskingum's three coefficients, then the reach's outflow before the first step.
     muskingum: Any
+
+
+class Leeway(NamedTuple):
+    """What repair may do in each step of the period, whatever is asked of the reservoir."""
+
+    min_release: Any
+    max_release: Any
+    # The least and the most storage from which the rest of the flood can be passed.
+    band: tuple[Any, Any]
+    # For each step of the run-out, the water that must have gone by then from a last storage of 0.
+    surplus: Any
+
+
+class Foresight(NamedTuple):
+    """What follows from a reservoir's whole inflow and its limits alone."""
+
+    swing: Any
+    leeway: Leeway | None
+
+
+class Swing(NamedTuple):
+    """The flow that would empty the lake over the period, and the range of the gates."""
+
+    least: Any
+    most: Any
 
 
 class System(NamedTuple):
@@ -68,6 +96,9 @@ class System(NamedTuple):
     room: Any
     # For each step of the run-out, whether released water is still arriving.
     run_out: Any
+    swing: Swing
+    # Filled in once a reservoir's whole inflow is known.
+    foresight: Foresight | None = None
 
     @property
     def steps(self) -> int:
@@ -125,22 +156,33 @@ def system_of(case: Case) -> System:
     max_flow = held([getattr(node, "max_flow", np.full(steps, np.inf)) for node in case.nodes])
     max_flow = np.where(watched, max_flow, np.inf)
     room = _room(case, inflow, max_flow)
-    is_reservoir = np.array([isinstance(node, Reservoir) for node in case.nodes])
+    routing = _routing(case, inflow.shape[1]) if any(n.reach for n in case.nodes) else None
+    visited = case.nodes[: len(routing.downstream)] if routing else case.nodes
+    is_reservoir = np.array([isinstance(node, Reservoir) for node in visited])
+    gates = (
+        in_period(lambda one: one.min_release, -np.inf),
+        in_period(lambda one: one.max_release, np.inf),
+    )
+
+    def widest(least: np.ndarray, most: np.ndarray) -> np.ndarray:
+        return most[:, :steps].max(axis=1) - least[:, :steps].min(axis=1)
+
     return System(
         inflow=inflow,
         min_storage=limits[0],
         max_storage=limits[1],
-        min_release=in_period(lambda one: one.min_release, -np.inf),
-        max_release=in_period(lambda one: one.max_release, np.inf),
+        min_release=gates[0],
+        max_release=gates[1],
         turbine_capacity=held(by_node(case, lambda one: one.turbine_capacity)),
         release_before=np.array([node.initial_outflow or 0.0 for node in case.nodes]),
         ramp=ramp if np.isfinite(ramp).any() else None,
         works=_works(case) if any(r.spillway or r.outlet_capacity for r in reservoirs) else None,
-        routing=_routing(case, inflow.shape[1]) if any(n.reach for n in case.nodes) else None,
+        routing=routing,
         is_reservoir=None if is_reservoir.all() else is_reservoir,
         max_flow=max_flow if np.isfinite(max_flow).any() else None,
         room=room if np.isfinite(room).any() else None,
         run_out=watched[:, steps:] if any(case.run_outs) else None,
+        swing=Swing(widest(*limits) / steps, widest(*gates)),
     )
 
 
@@ -157,13 +199,15 @@ def muskingum_terms(node: Node) -> tuple[float, float, float, float]:
 
 def _routing(case: Case, steps: int) -> Routing:
     position = {node.name: at for at, node in enumerate(case.nodes)}
-    reaches = [node.reach for node in case.nodes]
+    acting = [position[n.name] for n in case.nodes if n.reach or isinstance(n, Reservoir)]
+    nodes = case.nodes[: acting[-1] + 1]
+    reaches = [node.reach for node in nodes]
     lag = np.array([min(reach.lag, steps) if reach else 0 for reach in reaches], np.int32)
     routed = any(reach and reach.muskingum for reach in reaches)
     return Routing(
-        np.array([position[r.downstream] if r else len(reaches) for r in reaches], np.int32),
+        np.array([position[r.downstream] if r else len(position) for r in reaches], np.int32),
         lag if lag.any() else None,
-        np.array([muskingum_terms(node) for node in case.nodes]) if routed else None,
+        np.array([muskingum_terms(node) for node in nodes]) if routed else None,
     )
 
 

@@ -10,12 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.operators.device import tracing_for
 from jaxde.solver import devices, kernel
 from jaxde.solver.configuration import configured
 from jaxde.solver.precision import computing_in
 from jaxde.solver.program import Carried, Inputs, Program, Stretches
-from jaxde.solver.spending import Stretch
 from jaxde.solver.stopping import awaited, begun, check_stop
 
 
@@ -30,12 +28,8 @@ class Compilation:
     """`pace` is the evaluations, of the search and of polish, that last filled a stretch."""
 
     def __init__(self, program: Program, device: Any, together: bool, native: bool) -> None:
-        self._program, self._device, self._together, self._native = (
-            program,
-            device,
-            together,
-            native,
-        )
+        self._program, self._device = program, device
+        self._together, self._native = together, native
         self._lock = threading.Lock()
         self._executable: Future[Any] | None = None
         self.shapes: Carried
@@ -45,18 +39,14 @@ class Compilation:
         with self._lock:
             if self._executable is None:
                 check_stop()
-                lowered = self._lowered(inputs)
+                stretches = Stretches(self._program, self._together, self._native)
+                with surroundings(self._program, self._device):
+                    self.shapes, lowered = stretches.lowered(inputs)
                 check_stop()
                 # XLA cannot be stopped while it compiles, so its result is kept for the next call.
                 self._executable = begun(lambda: self._compiled(lowered))
             executable = self._executable
         return awaited(executable)
-
-    def _lowered(self, inputs: Inputs) -> Any:
-        stretches = Stretches(self._program, self._together, self._native)
-        with surroundings(self._program, self._device), tracing_for(self._device.platform):
-            self.shapes = stretches.shapes(inputs)
-            return jax.jit(stretches.advance).lower(inputs, Stretch(), self.shapes)
 
     def _compiled(self, lowered: Any) -> Any:
         try:

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxde.operators.bounds import clip
 from jaxde.operators.donors import take
+from jaxde.operators.flow import repeat
 from jaxde.operators.ordering import best_first
 from jaxde.operators.selection import Score
 
@@ -42,7 +43,6 @@ def slack_after(first: Array, nfev: Array, max_evals: Array) -> Array:
 class _Newton(NamedTuple):
     x: Array
     free: Array
-    steps: Array
     nearest: Array
     error: Array
 
@@ -65,16 +65,12 @@ def repaired(residuals: Residuals, tolerance: float, x: Array, lower: Array, upp
             x=jnp.where(jnp.isfinite(moved), inside, last.x),
             # A variable that has met its bound leaves the rest to the others.
             free=last.free & (inside == moved),
-            steps=last.steps + 1,
             nearest=jnp.where(error < last.error, last.x, last.nearest),
             error=jnp.where(error < last.error, error, last.error),
         )
 
-    def unfinished(last: _Newton) -> Array:
-        return (last.error > tolerance) & (last.steps <= _NEWTON_STEPS)
-
-    start = _Newton(x, span > 0, jnp.int32(0), x, jnp.asarray(jnp.inf, x.dtype))
-    return lax.while_loop(unfinished, step, start).nearest
+    start = _Newton(x, span > 0, x, jnp.asarray(jnp.inf, x.dtype))
+    return repeat(step, start, lambda last: last.error > tolerance, _NEWTON_STEPS + 1).nearest
 
 
 def _jacobian_of(residuals: Residuals, x: Array) -> Callable[[Array], tuple[Array, Array]] | None:

@@ -12,7 +12,8 @@ from jaxde.algorithms.base import Algorithm, first_state
 from jaxde.algorithms.state import State, live_rows, members_of
 from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.donors import take
-from jaxde.operators.fence import fence
+from jaxde.operators.fence import cpu_fence
+from jaxde.operators.flow import branch, run_often
 from jaxde.operators.selection import choose, score
 from jaxde.solver.equalities import first_slack, slack_after
 from jaxde.solver.kernel import one_kernel
@@ -24,6 +25,7 @@ from jaxde.solver.problem import (
     evaluate,
     is_hosted,
     model_of,
+    prepared,
     repair,
     search_box,
 )
@@ -144,7 +146,7 @@ def _generations(
     pause: Array,
     start: Run,
 ) -> Run:
-    marks = marks_for(problem, spending.checkpoints)
+    problem, marks = prepared(problem), marks_for(problem, spending.checkpoints)
 
     def generation(run: Run) -> Run:
         trials, state = algorithm.ask(run.state)
@@ -158,8 +160,8 @@ def _generations(
         )
         members = members_of(state) < state.size
         scores = score(fun, violation, members)
-        if run.first_slack is not None:
-            first = lax.cond(state.nfev == 0, first_slack, lambda _: run.first_slack, scores)
+        if (known := run.first_slack) is not None:
+            first = branch(state.nfev == 0, [lambda: known, lambda: first_slack(scores)])
             state = state._replace(slack=slack_after(first, state.nfev, state.max_evals))
             run = run._replace(first_slack=first)
         if run.suspect is not None:
@@ -170,7 +172,7 @@ def _generations(
         record = noted(run.record, marks, trials, scores, state.nfev + state.size)
         if live is not None:
             # XLA would copy the trials, unless it sees that they are noted before they change.
-            trials, x = fence((trials, record.x))
+            trials, x = cpu_fence((trials, record.x))
             record = record._replace(x=x)
         state = algorithm.tell(state, trials, fun + charge, ranked_by)
         return run._replace(state=state, record=record)
@@ -179,4 +181,5 @@ def _generations(
         due = _has_budget(spending, run.state) & (run.state.nfev < pause)
         return due & ~_has_ended_early(problem, run)
 
-    return lax.while_loop(going, generation, start)
+    with jax.named_scope("generations"), run_often():
+        return lax.while_loop(going, generation, start)

@@ -45,6 +45,10 @@ class Model:
     # Whether a function of the user's is part of it.
     calls_user = False
 
+    def prepared(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        """`args`, with whatever each evaluation would otherwise work out again."""
+        return args
+
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         raise NotImplementedError
 

@@ -1,6 +1,7 @@
 """An optimisation problem, and how its points are scored."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -46,6 +47,13 @@ def _is_numeric(leaf: Any) -> bool:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return isinstance(leaf, Array | float | int | complex) and not isinstance(leaf, bool)
+
+
+def _split(args: tuple[Any, ...]) -> tuple[list[Any], Any, tuple[Key | None, ...]]:
+    """The numbers in `args`, its layout, and the constants."""
+    leaves, layout = jax.tree.flatten(args)
+    constants = tuple(None if _is_numeric(leaf) else Key(leaf) for leaf in leaves)
+    return [leaf for leaf in leaves if _is_numeric(leaf)], layout, constants
 
 
 @jax.tree_util.register_pytree_node_class
@@ -110,9 +118,7 @@ class Problem:
         self.x0 = None if x0 is None else starting_points(x0, lower, upper, name)
         self.target = None if target is None else setting("target", target, -np.inf)
         self.optimum = None if optimum is None else setting("optimum", optimum, -np.inf)
-        leaves, layout = jax.tree.flatten(tuple(args))
-        self._args = [leaf for leaf in leaves if _is_numeric(leaf)]
-        constants = tuple(None if _is_numeric(leaf) else Key(leaf) for leaf in leaves)
+        self._args, layout, constants = _split(tuple(args))
         self._fixed = _Fixed(Key(fun), conditions, tolerance, names, layout, constants)
 
     @property
@@ -255,6 +261,17 @@ def rounded(problem: Problem, x: Array) -> Array:
     whole = jnp.clip(jnp.round(x), lowest, highest)
     # Rounding can give -0, and XLA would drop the addition of 0 that usually mends it.
     return jnp.where(problem._whole, jnp.where(whole == 0, 0, whole), x)
+
+
+def prepared(problem: Problem) -> Problem:
+    """The same problem, made ready for many evaluations."""
+    args = problem.args
+    if (fuller := model_of(problem).prepared(args)) is args:
+        return problem
+    ready = copy(problem)
+    ready._args, layout, constants = _split(fuller)
+    ready._fixed = problem._fixed._replace(layout=layout, constants=constants)
+    return ready
 
 
 def evaluate(problem: Problem, points: Array, live: Array) -> Evaluation:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.state import State
+from jaxde.operators.device import tracing_for
 from jaxde.solver.configuration import Configuration, debugs_nans
 from jaxde.solver.forms import Form
 from jaxde.solver.loop import Run, Suspect, advanced, is_finished, result_so_far, spent_by, started
@@ -59,7 +60,10 @@ class Carried(NamedTuple):
 
 
 class Stretches:
-    """A program's traced functions. Those that also give shapes are jitted to share a trace."""
+    """A program's traced functions. Those that also give shapes are jitted to share a trace.
+
+    A stretch gives what it carries on, and the evaluations spent by the search and by polish.
+    """
 
     def __init__(self, program: Program, together: bool, native: bool) -> None:
         self._program, self._together, self._native = program, together, native
@@ -84,12 +88,19 @@ class Stretches:
         run = advanced(*self._posed(inputs, own), inputs.spending, stretch, before, self._native)
         return run, self._outcome(inputs, own, run), spent_by(run) - spent_by(before)
 
-    def shapes(self, inputs: Inputs) -> Carried:
-        own = tuple(column[0] for column in inputs.runs)
+    def lowered(self, inputs: Inputs) -> tuple[Carried, Any]:
+        """The shapes of what is carried, and a stretch that is ready to compile."""
+        with tracing_for(cpu=not self._together):
+            shapes = self._shapes(inputs)
+            form = self._side_by_side if self._together else self._one_at_a_time
+            return shapes, jax.jit(form).lower(inputs, Stretch(), shapes)
+
+    def _shapes(self, inputs: Inputs) -> Carried:
+        own = tuple(jax.ShapeDtypeStruct(one.shape[1:], one.dtype) for one in inputs.runs)
         run = self._start.eval_shape(inputs, own)
 
         def for_each(like: Any) -> Any:
-            return jax.ShapeDtypeStruct((len(inputs.runs[0]), *like.shape), like.dtype)
+            return jax.ShapeDtypeStruct((inputs.runs[0].shape[0], *like.shape), like.dtype)
 
         outcomes = jax.tree.map(for_each, self._outcome.eval_shape(inputs, own, run))
         if self._together:
@@ -112,11 +123,6 @@ class Stretches:
             dict.fromkeys(State._fields, 0) | shared | {"max_evals": None, "shrink_at": None}
         )
         return Run(State(**axes), 0, 0, 0, 0)  # type: ignore[arg-type]
-
-    def advance(self, inputs: Inputs, stretch: Stretch, carried: Carried) -> tuple[Carried, Array]:
-        """Also gives the evaluations spent, by the search and by polish."""
-        form = self._side_by_side if self._together else self._one_at_a_time
-        return form(inputs, stretch, carried)
 
     def _side_by_side(
         self, inputs: Inputs, stretch: Stretch, carried: Carried

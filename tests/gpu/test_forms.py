@@ -1,0 +1,170 @@
+"""Whatever only a GPU does is also run here on the CPU, and gives the CPU's values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxde
+from benchmarks.networks import alone, branching
+from jaxde.algorithms.names import FAMILIES
+from jaxde.operators import bits, flow
+from jaxde.operators.device import tracing_for
+from jaxde.reservoir import load_case
+from jaxde.reservoir.pool import lookup
+from jaxde.reservoir.posing import posed_as
+from jaxde.reservoir.system import Table
+from jaxde.solver import devices
+from jaxde.solver.precision import computing_in
+from jaxde.solver.problem import evaluate, prepared
+from tests.reservoir.test_repair import network
+
+slow = pytest.mark.slow
+
+
+def in_both_forms(function):
+    """Each is compiled once, and takes float64."""
+    compiled = jax.jit(function)
+
+    def call(*given):
+        for cpu in (True, False):
+            with computing_in(np.float64), tracing_for(cpu=cpu), flow.run_often():
+                found = jax.device_get(compiled(*given))
+            yield found
+
+    return call
+
+
+def test_a_jitted_function_does_not_keep_the_form_that_it_was_first_traced_in():
+    form = in_both_forms(lambda: flow.by_device(cpu=lambda: 0, other=lambda: 1))
+    assert list(form()) == [0, 1]
+
+
+@pytest.mark.parametrize(("steps", "reverse"), [(1, False), (43, False), (43, True), (90, True)])
+def test_a_scan_in_strides_takes_every_step_once_and_in_order(steps, reverse):
+    series = np.random.default_rng(steps).integers(0, 9, steps).astype(float)
+    order, expected, last = slice(None, None, -1 if reverse else 1), [], 5.0
+    for value in series[order]:
+        expected.append((last, last := (3 * last + value) % 1009))
+
+    def step(last, value):
+        following = (3 * last + value) % 1009
+        return following, (last, following)
+
+    for found in in_both_forms(lambda v: flow.scan(step, jnp.float64(5), v, reverse))(series):
+        assert np.transpose(found).tolist() == np.array(expected)[order].tolist()
+
+
+def test_a_scan_in_strides_has_its_gradient():
+    def last(series):
+        return flow.scan(lambda held, value: (held / 2 + value,) * 2, jnp.float64(0), series)[-1]
+
+    for gradient in in_both_forms(jax.grad(last))(np.ones(45)):
+        assert gradient.tolist() == (0.5 ** np.arange(45)[::-1]).tolist()
+
+
+def test_a_repeat_ends_when_it_is_done_or_has_had_its_turns():
+    halved = jax.vmap(lambda start: flow.repeat(lambda v: v / 2, start, lambda v: v > 1, 4))
+    for found in in_both_forms(halved)(np.array([0.5, 3.0, 16.0, 64.0])):
+        assert found.tolist() == [0.5, 0.75, 1.0, 4.0]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 2), (25, 25), (18, 67)])
+def test_a_seed_draws_the_same_numbers(shape):
+    def draws(key):
+        stream = bits.Stream(key, jnp.int32(3))
+        return (
+            bits.member_uniforms(stream, shape[0], 13),
+            bits.gene_uniforms(stream, bits.Purpose.REDRAW, shape, jnp.float64),
+            bits.gene_bits(stream, shape),
+        )
+
+    jax.tree.map(np.testing.assert_array_equal, *in_both_forms(draws)(np.uint32([7, 2**31])))
+
+
+@pytest.mark.parametrize("rows", [2, 3, 12, 13, 33, 100])
+def test_a_table_is_read_as_numpy_reads_it(rows):
+    random = np.random.default_rng(rows)
+    x, y = np.sort(random.uniform(0, 9, rows)), random.normal(size=rows)
+    if rows > 3:
+        # A short table is stacked with longer ones by repeating its last row.
+        x[-2:], y[-2:] = x[-3], y[-3]
+    asked = np.concatenate([x, random.uniform(-1, 10, 200)])
+    for found in in_both_forms(lookup)(Table(x, y), asked):
+        assert found == pytest.approx(np.interp(asked, x, y), abs=1e-12)
+
+
+scored = in_both_forms(lambda problem, x: evaluate(prepared(problem), x, len(x)))
+unprepared = jax.jit(lambda problem, x: evaluate(problem, x, len(x)))
+
+
+def violations_in_both_forms(case, knots, random):
+    problem = posed_as(case, None, False, knots)
+    x = random.uniform(*problem.bounds.T, (40, len(problem.bounds)))
+    with computing_in(np.float64):
+        expected = unprepared(problem, x)
+    for found in scored(problem, x):
+        for ours, theirs in zip(found, expected, strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-11)
+    return expected.violation
+
+
+@pytest.mark.parametrize(
+    ("physics", "knots"), [(False, 3), *(pytest.param(True, n, marks=slow) for n in (0, 3))]
+)
+def test_networks_score_the_same_whether_or_not_they_can_pass_their_flood(physics, knots):
+    random = np.random.default_rng(1)
+    found = [violations_in_both_forms(network(random, physics), knots, random) for _ in range(40)]
+    assert 0 < np.count_nonzero(found) < np.size(found)
+
+
+@slow
+@pytest.mark.parametrize("works", ["", "ramps", "spillway", "town", "penalty"])
+@pytest.mark.parametrize("knots", [0, 4])
+def test_a_long_flood_scores_the_same_through_gates_that_are_wide_or_too_narrow(works, knots):
+    random, case = np.random.default_rng(2), alone(101, works)
+    wide = violations_in_both_forms(load_case(case), knots, random)
+    case["reservoir"][0]["max_release"] /= 20
+    case["reservoir"][0]["inflow"] = [3 * flow for flow in case["reservoir"][0]["inflow"]]
+    assert violations_in_both_forms(load_case(case), knots, random).min() > wide.min()
+
+
+def assert_studies_agree(monkeypatch, problems, algorithms, **keys):
+    keys = {"seeds": 3, "max_evals": 400, "progress": False} | keys
+    in_turn = jaxde.run_study(problems, algorithms, **keys)
+    monkeypatch.setattr(devices, "side_by_side", lambda device: True)
+    together = jaxde.run_study(problems, algorithms, **keys)
+    # jSO and its kin draw F in float32, which two compilations may round apart.
+    xr.testing.assert_allclose(
+        *(one.drop_vars("message") for one in (in_turn, together)), rtol=1e-4
+    )
+    return together
+
+
+@pytest.mark.parametrize(
+    "family", [one if one == "lsrtde" else pytest.param(one, marks=slow) for one in FAMILIES]
+)
+def test_each_algorithm_takes_the_same_path(family, monkeypatch):
+    problem = jaxde.Problem(jaxde.functions.rosenbrock, [(-2, 2)] * 5, optimum=0.0)
+    assert_studies_agree(monkeypatch, problem, getattr(jaxde, family)(population=20))
+
+
+@slow
+def test_runs_with_equalities_and_a_target_end_where_they_would_alone(monkeypatch):
+    keys = {"equalities": lambda x: jnp.sum(x**2) - 1, "target": -1.7}
+    problem = jaxde.Problem(jnp.sum, [(-2, 2)] * 3, **keys)
+    runs = assert_studies_agree(monkeypatch, problem, jaxde.de(population=6), seeds=8)
+    assert len(np.unique(runs.nfev)) > 1
+
+
+@slow
+def test_the_papers_variants_take_the_same_path_on_every_target(monkeypatch):
+    names = ["medea/rand/2", "medea/best/1", "medea/rand-to-best/1"]
+    assert_studies_agree(monkeypatch, jaxde.reservoir.problems("indira-sagar"), names)
+
+
+@slow
+def test_a_network_is_polished_alike(monkeypatch):
+    problems = jaxde.reservoir.problems(branching(3, 12), knots=3)
+    assert_studies_agree(monkeypatch, problems, "dea", polish=True)
