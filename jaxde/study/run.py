@@ -68,7 +68,7 @@ def run_study(
             check_functions(task, options, stacklevel=2)
         workers = stack.enter_context(closing(workers_for(executor)))
         results = Results(grid)
-        kept = None if store is None else Store(store, grid)
+        kept = None if store is None else stack.enter_context(Store(store, grid))
         dispatch, device = None, workers.device.name
         try:
             if kept:

@@ -1,66 +1,63 @@
-"""A folder of finished tiles, from which a study resumes. docs/scaling.md gives the format."""
+"""A folder of finished tiles, from which a study resumes. docs/store.md gives the format."""
 
+import errno
 import json
 import os
-import time
-import uuid
 import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from fnmatch import filter as matching
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import filelock
 import numpy as np
 import xarray as xr
 
 from jaxde._files import replacing
+from jaxde.study import disk
 from jaxde.study.grid import Grid
 from jaxde.study.identity import algorithm_identity, differences, problem_identity
+from jaxde.study.locking import locked
 from jaxde.study.netcdf import save_runs
 from jaxde.study.results import FIELDS, RUN, Places, Results
+from jaxde.study.tile_folder import TILES, TileFolder
 
 FORMAT_VERSION = 1
 _MANIFEST = "study.json"
 _AXES = ("problems", "algorithms")
-_LOCK_SECONDS = 60
-_ABANDONED_SECONDS = 3600
+_DRAFTS_KEPT = 3
 _SHOWN_DIFFERENCES = 5
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError)
+_KEPT = "The runs stored so far are kept: run the study again to resume"
 
 
 class Store:
-    """Tiles have unique names and never change, so only the manifest needs a lock."""
+    """What the tiles belong to. Leaving it as a context ends any merge that is under way."""
 
     def __init__(self, folder: str | os.PathLike[str], grid: Grid) -> None:
-        self.folder, self._grid = Path(folder), grid
-        self._tiles, self._manifest = self.folder / "tiles", self.folder / _MANIFEST
-        ours = _manifest_of(grid)
+        self.folder, self._seeds, self._ours = Path(folder), grid.seeds, _manifest_of(grid)
+        self._tiles, self._manifest = TileFolder(self.folder / "tiles"), self.folder / _MANIFEST
+        self._exists = self._written = False
         with self._writing():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with self._lock():
-                manifest = self._joined(ours)
-            self._tiles.mkdir(exist_ok=True)
-        # A tile names a problem or an algorithm by its position in the manifest.
-        positions = [{name: at for at, name in enumerate(manifest[axis])} for axis in _AXES]
-        self._labels = [
-            *(
-                np.array([position[name] for name in ours[axis]], np.int32)
-                for axis, position in zip(_AXES, positions, strict=True)
-            ),
-            grid.seeds,
-        ]
+            disk.make_folder(self.folder)
+            self._join()
+            disk.make_folder(self.folder / "tiles")
+            disk.remove_abandoned_drafts(self.folder, _DRAFTS_KEPT)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        try:
+            if not failure:
+                self._tiles.wait()
+        finally:
+            self._tiles.stop()
 
     def read_into(self, results: Results) -> None:
         """Fill in every stored run that the grid has."""
-        self._remove_abandoned_drafts()
         orders = [np.argsort(labels) for labels in self._labels]
-        for path in sorted(self._tiles.glob("[!.]*.npz")):
-            columns = self._read(path)
-            if columns is None:
-                continue
+
+        def take(columns: dict[str, np.ndarray]) -> None:
             places, wanted = [], np.ones(len(columns["seed"]), bool)
             for name, labels, order in zip(RUN, self._labels, orders, strict=True):
                 nearest = np.searchsorted(labels, columns[name], sorter=order)
@@ -72,64 +69,96 @@ class Store:
                     {name: columns[name][wanted] for name in FIELDS},
                 )
 
+        try:
+            self._tiles.read(take)
+        except OSError as error:
+            raise _explained(error, "read", self.folder, _KEPT) from error
+        with self._writing():
+            self._tiles.tidy()
+        self._warn(stacklevel=4)
+
     def write(self, places: Places, columns: dict[str, np.ndarray]) -> None:
-        labels = zip(RUN, self._labels, places, strict=True)
-        arrays: dict[str, Any] = {name: every[place] for name, every, place in labels} | columns
-        with self._writing(), replacing(self._tiles / f"{uuid.uuid4().hex}.npz") as draft:
-            np.savez(draft, **arrays)
+        with self._writing():
+            if not self._written:
+                # Where a lock does not hold, another process may have written over our entries.
+                self._join()
+                self._written = True
+            labels = zip(RUN, self._labels, places, strict=True)
+            self._tiles.add({name: every[place] for name, every, place in labels} | columns)
+        self._warn(stacklevel=5)
 
     def finish(self, runs: xr.Dataset) -> None:
-        with self._writing():
+        def save() -> None:
+            disk.remove_abandoned_drafts(self.folder, _DRAFTS_KEPT)
             save_runs(runs, self.folder / "runs.nc")
 
-    def _read(self, path: Path) -> dict[str, np.ndarray] | None:
-        try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as tile:
-                return {name: tile[name] for name in (*RUN, *FIELDS)}
-        except FileNotFoundError:
-            return None
-        except (*_DAMAGE, OSError) as error:
-            if isinstance(error, PermissionError):
-                raise
-            with suppress(OSError):
-                path.replace(path.with_suffix(".damaged"))
-            warnings.warn(f"{path} is damaged, so its runs are done again", stacklevel=4)
-            return None
+        with self._writing():
+            self._tiles.with_room(save)
+            self._tiles.raise_failure()
+        self._warn(stacklevel=4)
 
-    def _remove_abandoned_drafts(self) -> None:
-        for folder in (self.folder, self._tiles):
-            for draft in folder.glob(f".{'[0-9a-f]' * 32}.part*"):
-                with suppress(OSError):
-                    if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
-                        draft.unlink()
+    def _warn(self, stacklevel: int) -> None:
+        while self._tiles.warnings:
+            warnings.warn(self._tiles.warnings.popleft(), stacklevel=stacklevel)
 
-    def _joined(self, ours: dict[str, Any]) -> dict[str, Any]:
-        """The manifest on disk, extended by what is new in ours."""
-        stored = self._stored_manifest()
-        joined = ours
-        if stored is not None:
-            self._refuse_differences(stored, ours)
-            # Stored entries keep their positions and their contents.
-            added = {axis: {**stored[axis], **ours[axis], **stored[axis]} for axis in _AXES}
-            joined = stored | added
-        if joined != stored:
-            with replacing(self._manifest) as draft:
-                draft.write_text(json.dumps(joined, indent=1), encoding="utf-8")
-        return joined
+    def _join(self) -> None:
+        """Add what is new in our manifest to the one on disk. Only that takes the lock."""
+
+        def extend() -> None:
+            with locked(self.folder):
+                stored = self._stored_manifest()
+                if (joined := self._joined(stored)) != stored:
+                    disk.remove_abandoned_drafts(self.folder, _DRAFTS_KEPT)
+                    with replacing(self._manifest) as draft:
+                        draft.write_text(json.dumps(joined, indent=1), encoding="utf-8")
+                    disk.flush_folder(self.folder)
+
+        manifest = self._stored_manifest()
+        while manifest is None or self._is_new(manifest):
+            disk.patiently(extend)
+            manifest = self._stored_manifest()
+        # A tile names a problem or an algorithm by its position in the manifest.
+        positions = [{name: at for at, name in enumerate(manifest[axis])} for axis in _AXES]
+        self._labels = [
+            *(
+                np.array([position[name] for name in self._ours[axis]], np.int32)
+                for axis, position in zip(_AXES, positions, strict=True)
+            ),
+            self._seeds,
+        ]
+
+    def _is_new(self, stored: dict[str, Any]) -> bool:
+        joined = self._joined(stored)
+        return any(len(joined[axis]) > len(stored[axis]) for axis in _AXES)
+
+    def _joined(self, stored: dict[str, Any] | None) -> dict[str, Any]:
+        ours = self._ours
+        if stored is None:
+            return ours
+        self._refuse_differences(stored, ours)
+        # Stored entries keep their positions and their contents.
+        return stored | {axis: {**stored[axis], **ours[axis], **stored[axis]} for axis in _AXES}
 
     def _stored_manifest(self) -> dict[str, Any] | None:
-        if not self._manifest.exists():
-            if (self.folder / "runs.nc").exists() or any(self._tiles.glob("*.npz")):
-                raise ValueError(
-                    f"{self.folder} holds results but no study.json to say what they belong to. "
-                    "Choose another folder, or move them away"
-                )
-            return None
+        # Looked for first, since another process may write the manifest and then a tile.
+        names = disk.listing(self.folder)
+        unexplained = _MANIFEST not in names and (
+            "runs.nc" in names
+            or ("tiles" in names and matching(disk.listing(self.folder / "tiles"), TILES))
+        )
         try:
-            stored = json.loads(self._manifest.read_bytes())
+            stored = _read_manifest(self.folder)
+            self._exists = True
             version = stored["format_version"]
             if version == FORMAT_VERSION:
                 return stored | {key: dict(stored[key]) for key in ("options", *_AXES)}
+        except disk.Gone:
+            if unexplained:
+                raise ValueError(
+                    f"{self.folder} holds results but no study.json to say what they belong to. "
+                    "Choose another folder, or move them away"
+                ) from None
+            return None
         except (ValueError, KeyError, TypeError):
             raise ValueError(
                 f"{self._manifest} is damaged or is not jaxde's. Restore it, or choose another "
@@ -157,36 +186,57 @@ class Store:
             )
 
     @contextmanager
-    def _lock(self) -> Iterator[None]:
-        path = self.folder / ".lock"
-        try:
-            held = filelock.FileLock(path).acquire(_LOCK_SECONDS)
-        except NotImplementedError:
-            # Some mounted drives have no locks of their own.
-            held = filelock.SoftFileLock(path.with_suffix(".soft")).acquire(_LOCK_SECONDS)
-        with held:
-            yield
-
-    @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            kept = " The runs stored so far are kept: run the study again to resume"
-            raise OSError(
-                error.errno,
-                f"cannot write to {self.folder}: {error.strerror or error}."
-                + (kept if self._manifest.is_file() else " Choose another folder"),
-            ) from error
+            advice = _KEPT if self._exists else "Choose another folder"
+            raise _explained(error, "write to", self.folder, advice) from error
 
 
 def stored_problems(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
-    """The definitions in a store's manifest, if it can be read. Opening the store says why not."""
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+    """The definitions in a store's manifest, if it has any. Opening the store says why not."""
+    try:
         if folder is not None:
-            stored = json.loads(Path(folder, _MANIFEST).read_bytes())["problems"]
+            stored = _read_manifest(Path(folder))["problems"]
             return {name: dict(definition) for name, definition in stored.items()}
+    except disk.Lasting as error:
+        # To go on would pose the problems by other rules than the store's.
+        raise _explained(error, "read", folder, _KEPT) from error
+    except (disk.Gone, OSError, ValueError, KeyError, TypeError, AttributeError):
+        pass
     return {}
+
+
+def _read_manifest(folder: Path) -> Any:
+    path = folder / _MANIFEST
+    doubt = disk.Doubt(path)
+
+    def attempt() -> Any:
+        try:
+            with closing(disk.Reader(path)) as reader:
+                text = reader.read(0, reader.size)
+        except disk.Gone:
+            with suppress(FileNotFoundError):
+                if path not in folder.iterdir():
+                    raise
+                raise OSError(errno.EIO, "it is listed, but cannot be found", str(path)) from None
+            raise
+        try:
+            return json.loads(text)
+        except ValueError:
+            doubt.confirm(text)
+            raise
+
+    return disk.patiently(attempt)
+
+
+def _explained(error: OSError, doing: str, folder: object, advice: str) -> OSError:
+    at_fault = error.filename and str(error.filename) != str(folder)
+    where = f" ({Path(error.filename).name})" if at_fault else ""
+    return OSError(
+        error.errno, f"cannot {doing} {folder}: {error.strerror or error}{where}. {advice}"
+    )
 
 
 def _manifest_of(grid: Grid) -> dict[str, Any]:

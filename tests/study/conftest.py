@@ -3,6 +3,12 @@ import threading
 import pytest
 
 from jaxde.solver import execution
+from jaxde.study import disk
+
+
+@pytest.fixture
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(disk, "PAUSES", [0] * len(disk.PAUSES))
 
 
 @pytest.fixture

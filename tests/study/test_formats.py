@@ -6,10 +6,12 @@ import tomllib
 from pathlib import Path
 
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxde
 from jaxde import reservoir
+from tests.study.folders import count_files
 from tests.study.small import assert_same_runs
 
 STORE = Path(__file__).parent / "format_1"
@@ -26,6 +28,25 @@ def test_a_store_of_format_1_resumes_from_the_case_that_it_holds(tmp_path, tiles
     assert_same_runs(resumed.reset_coords(drop=True), stored.reset_coords(drop=True))
     run = stored.isel(problem=0, algorithm=0, seed=1)
     assert reservoir.schedule_of(case, run.x).objective == pytest.approx(run.fun.item())
+
+
+@pytest.mark.slow
+def test_a_store_of_format_1_with_many_tiles_is_merged_and_extended(tmp_path, tiles):
+    stored = jaxde.load_runs(STORE)
+    folder = shutil.copytree(STORE, tmp_path / "store")
+    for path in (STORE / "tiles").iterdir():
+        with np.load(path) as tile:
+            for copy in range(1, 80):
+                later = dict(tile) | {"seed": tile["seed"] + 2 * copy}
+                np.savez(folder / "tiles" / f"{copy}{path.name}", **later)
+    posed = reservoir.problems(json.loads(stored.attrs["case"]))
+    settings = {"max_evals": 200, "store": folder, "progress": False}
+    jaxde.run_study(posed, "jade", seeds=[160], **settings)
+    assert count_files(folder) <= 100
+    runs = jaxde.run_study(posed, ["medea", "jade"], seeds=160, **settings)
+    assert tiles == [1]
+    np.testing.assert_array_equal(runs.x, np.tile(stored.x, (1, 1, 80, 1)))
+    assert (folder / "study.json").read_bytes() == (STORE / "study.json").read_bytes()
 
 
 def damage(trajectory):

@@ -13,8 +13,10 @@ import numpy as np
 import pytest
 
 import jaxde
+from jaxde.study import tile_file
 from jaxde.study.store import Store
-from tests.study.small import assert_same_runs, problem, study
+from tests.study.folders import count_files, flip, stored_runs
+from tests.study.small import assert_same_runs, problem, shifted, study
 
 
 def contents(folder):
@@ -108,6 +110,7 @@ def test_a_host_function_resumes_until_its_values_change(tmp_path):
         study(posed(3), seeds=1, store=tmp_path)
 
 
+@pytest.mark.usefixtures("no_pauses")
 @pytest.mark.parametrize(
     ("manifest", "words"),
     [
@@ -127,10 +130,8 @@ def test_results_of_unknown_origin_are_left_alone(tmp_path, manifest, words):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:1500] + b"\xff" * 400 + b[1900:]],
-)
+@pytest.mark.usefixtures("no_pauses")
+@pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[::-1]])
 def test_a_damaged_tile_is_done_again(tmp_path, tiles, damage):
     first = study(store=tmp_path, tile_size=5)
     victim = next((tmp_path / "tiles").iterdir())
@@ -138,6 +139,31 @@ def test_a_damaged_tile_is_done_again(tmp_path, tiles, damage):
     with pytest.warns(UserWarning, match="is damaged, so its runs are done again"):
         assert_same_runs(study(store=tmp_path), first)
     assert sum(tiles) == 25
+
+
+@pytest.mark.usefixtures("no_pauses")
+def test_a_wrong_byte_in_a_merged_tile_costs_one_run(tmp_path, tiles):
+    first = study(store=tmp_path, seeds=40, tile_size=2)
+    victim = max((tmp_path / "tiles").iterdir(), key=lambda path: path.stat().st_size)
+    with np.load(victim) as tile:
+        runs, x = len(tile["x"]), tile["x"][7].tobytes()
+    flip(victim, victim.read_bytes().index(x))
+    with pytest.warns(UserWarning, match=f"is damaged, so its runs .*: 1 of {runs}$") as caught:
+        assert_same_runs(study(store=tmp_path, seeds=40), first)
+    assert [warning.filename for warning in caught] == [study.__code__.co_filename]
+    assert_same_runs(study(store=tmp_path, seeds=40), first)
+    assert sum(tiles) == 161
+
+
+@pytest.mark.slow
+def test_a_long_study_keeps_what_a_later_one_does_not_ask_for(tmp_path, tiles):
+    wide = jaxde.Problem(shifted, [(-5, 5)] * 4, (0.0,))
+    both, keys = {"wide": wide, "near": problem()}, {"store": tmp_path, "tile_size": 2}
+    first = study(both, seeds=24, **keys)
+    study({"near": problem()}, ["dea/best/2"], seeds=range(100, 400), **keys)
+    assert count_files(tmp_path) <= 100
+    assert_same_runs(study(both, seeds=24, **keys), first)
+    assert sum(tiles) == 2 * 2 * 24 + 300
 
 
 def failing_after(monkeypatch, owner, name, calls, error):
@@ -153,7 +179,9 @@ def failing_after(monkeypatch, owner, name, calls, error):
 
 def test_a_full_disk_is_said_and_loses_nothing(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        failing_after(patch, np, "savez", 2, OSError(errno.ENOSPC, "No space left on device"))
+        failing_after(
+            patch, tile_file, "write", 2, OSError(errno.ENOSPC, "No space left on device")
+        )
         with pytest.raises(
             OSError, match=r"No space left on device.*run the study again to resume"
         ):
@@ -183,6 +211,9 @@ def started(folder, **keys):
 def test_two_processes_share_a_store(tmp_path, tiles):
     names = ["dea/rand/1", "dea/best/1", "dea/best/2"]
     both = [started(tmp_path, seeds=100, algorithms=own) for own in (names[:2], names[:0:-1])]
+    while any(process.poll() is None for process in both):
+        assert count_files(tmp_path) <= 100
+        time.sleep(0.01)
     assert [process.wait() for process in both] == [0, 0]
     together = study(algorithms=names, seeds=100, store=tmp_path)
     assert not tiles
@@ -191,21 +222,28 @@ def test_two_processes_share_a_store(tmp_path, tiles):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-def test_killed_twenty_times_a_study_ends_bit_for_bit_the_same(tmp_path):
-    chance = random.Random(0)
+def test_killed_twenty_times_a_study_ends_bit_for_bit_the_same(tmp_path, tiles):
+    chance, kept = random.Random(0), set()
 
-    def stored():
-        return len(list(tmp_path.glob("tiles/*.npz")))
+    def names():
+        return {path.name for path in tmp_path.glob("tiles/[!.]*.npz")}
 
     for kill in range(20):
-        process, goal = started(tmp_path), stored() + chance.randint(1, 60)
-        # Most kills fall among the writes, and the rest while the store is being opened.
-        while process.poll() is None and (
-            stored() < goal if kill % 4 else not (tmp_path / ".lock").exists()
-        ):
-            time.sleep(0.002)
-        time.sleep(chance.uniform(0, 0.01 if kill % 4 else 3))
+        process, before = started(tmp_path), names()
+        # The kills take turns: at the start, among the writes, and early and late in a merge.
+        while process.poll() is None:
+            assert count_files(tmp_path) <= 100
+            now = names()
+            merging = len(now) >= 56 and now != before
+            if (now or kill == 0, len(now - before) > 9, merging, before - now)[kill % 4]:
+                break
+            time.sleep(0.001)
+        time.sleep(chance.uniform(0, (3, 0.1, 0.05, 0)[kill % 4]))
         process.kill()
         assert process.wait() == -signal.SIGKILL
-    assert stored() >= 15
-    assert_same_runs(study(store=tmp_path, seeds=LONG["seeds"]), study(seeds=LONG["seeds"]))
+        assert kept <= (kept := set(stored_runs(tmp_path / "tiles")))
+    assert len(kept) > 2 * 100
+    resumed = study(store=tmp_path, seeds=LONG["seeds"])
+    assert sum(tiles) == 4 * LONG["seeds"] - len(kept)
+    assert len(stored_runs(tmp_path / "tiles")) == 4 * LONG["seeds"]
+    assert_same_runs(resumed, study(seeds=LONG["seeds"]))
