@@ -13,7 +13,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -41,7 +41,7 @@ class Part(NamedTuple):
     read: Callable[[str, slice], np.ndarray]
 
     def spans(self) -> Iterator[slice]:
-        step = max(1, _BLOCK_BYTES // sum(_run_bytes(*form[1:]) for form in self.kind))
+        step = _block_runs(self.kind)
         return (slice(at, min(at + step, self.runs)) for at in range(0, self.runs, step))
 
     def blocks(self) -> Iterator[tuple[Columns, np.ndarray]]:
@@ -203,6 +203,12 @@ def _checksums(columns: Columns) -> np.ndarray:
     return np.fromiter(map(zlib.crc32, rows), np.uint32, len(rows))
 
 
+@cache
+def _block_runs(kind: Kind) -> int:
+    return max(1, _BLOCK_BYTES // sum(_run_bytes(dtype, shape) for _, dtype, shape in kind))
+
+
+@cache
 def _run_bytes(dtype: str, shape: tuple[int, ...]) -> int:
     return np.dtype(dtype).itemsize * math.prod(shape)
 
@@ -211,6 +217,7 @@ def _member(name: str, part: int) -> str:
     return f"{name}.{part}.npy" if part else f"{name}.npy"
 
 
+@lru_cache
 def _header(dtype: str, shape: tuple[int, ...]) -> bytes:
     header, fields = io.BytesIO(), {"descr": dtype, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, fields)
