@@ -195,6 +195,7 @@ def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
+        (("solve",), "Missing argument"),
         (("solve", "absent.toml"), "absent.toml"),
         (("solve", "typo.toml"), "Did you mean 'max_release'"),
         (("solve", "mild.toml", "--scenario", "x"), "no scenario 'x'"),
