@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import psutil
 
 from jaxde._checks import flag, whole_number
 from jaxde.algorithms.base import Algorithm, population_of
@@ -29,6 +28,7 @@ from jaxde.solver.problem import (
     rounded,
     variable_count,
 )
+from jaxde.solver.resources import Memory, memory_limit, size_in_words
 from jaxde.solver.tracing import noting_doubts
 
 # Arrays the size of the population: members, archive, donors, random bits and the objective's own.
@@ -60,18 +60,18 @@ def run_bytes(problem: Problem, algorithm: Algorithm, options: Options) -> int:
     )
 
 
-def gigabytes(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB"
-
-
-def check_memory(problem: Problem, algorithm: Algorithm, options: Options) -> None:
-    needed, memory = run_bytes(problem, algorithm, options), psutil.virtual_memory().total
-    if needed > memory:
+def check_memory(
+    problem: Problem, algorithm: Algorithm, options: Options, memory: Memory | None = None
+) -> None:
+    """`memory` is this process's, unless the run is for another."""
+    needed, memory = run_bytes(problem, algorithm, options), memory or memory_limit()
+    if needed > memory.size:
         variables = variable_count(problem)
         raise ValueError(
             f"one run of {name_of(algorithm)} with a population of "
             f"{population_of(algorithm, variables):,} and {variables:,} variables would take about "
-            f"{gigabytes(needed)}, and this machine has {gigabytes(memory)}. Reduce population"
+            f"{size_in_words(needed)}, and {memory.name} is {size_in_words(memory.size)}. "
+            "Reduce population"
         )
 
 

@@ -7,15 +7,15 @@ from numbers import Number
 from typing import Any, TypeVar
 
 import numpy as np
-import psutil
 
 from jaxde._checks import MAX_SEED, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm, name_of
 from jaxde.algorithms.settings import is_traced
-from jaxde.solver.checks import Options, check_memory, gigabytes
+from jaxde.solver.checks import Options, check_memory
 from jaxde.solver.problem import Problem, reported_size, variable_count
 from jaxde.solver.record import TOLERANCES, checkpoints
+from jaxde.solver.resources import Memory, memory_limit, size_in_words
 from jaxde.solver.spending import spending_for
 from jaxde.study.identity import as_stored
 
@@ -53,12 +53,11 @@ def checked_grid(
         raise TypeError("run_study cannot run inside jit or vmap; use jaxde.evolve there")
     seeds = _sized(seeds)
     by_size = {variable_count(problem): problem for problem in tasks.values()}
-    _check_size(
-        len(tasks), len(methods), len(seeds), max(map(reported_size, tasks.values())), options
-    )
+    memory, widest = memory_limit(), max(map(reported_size, tasks.values()))
+    _check_size(len(tasks), len(methods), len(seeds), widest, options, memory)
     for variables, problem in by_size.items():
         for algorithm in methods.values():
-            check_memory(problem, algorithm, options)
+            check_memory(problem, algorithm, options, memory)
             spending_for(algorithm, variables, options.max_evals, options.polish)
     return Grid(tasks, methods, _seed_array(seeds), options)
 
@@ -126,7 +125,9 @@ def _seed_array(seeds: range | np.ndarray) -> np.ndarray:
     return array
 
 
-def _check_size(problems: int, algorithms: int, seeds: int, variables: int, on: Options) -> None:
+def _check_size(
+    problems: int, algorithms: int, seeds: int, variables: int, on: Options, memory: Memory
+) -> None:
     if problems * algorithms > MAX_CELLS:
         raise ValueError(
             f"{problems:,} problems × {algorithms:,} algorithms are more than the limit of "
@@ -134,11 +135,11 @@ def _check_size(problems: int, algorithms: int, seeds: int, variables: int, on: 
         )
     floats = variables + len(checkpoints(on.max_evals)) + 2
     each = floats * on.dtype.itemsize + 4 * len(TOLERANCES) + 40
-    runs, limit = problems * algorithms * seeds, psutil.virtual_memory().total * _MEMORY_SHARE
+    runs, limit = problems * algorithms * seeds, memory.size * _MEMORY_SHARE
     if runs * each > limit:
         room = int(limit // (each * problems * algorithms))
         fix = f"Reduce seeds to {room:,} or fewer" if room else "Use fewer problems or algorithms"
         raise ValueError(
-            f"the results of {runs:,} runs would take {gigabytes(runs * each)}, more than the "
-            f"limit of {gigabytes(limit)}, half of this machine's memory. {fix}, or split the study"
+            f"the results of {runs:,} runs would take {size_in_words(runs * each)}, more than "
+            f"{size_in_words(limit)}, which is half of {memory.name}. {fix}, or split the study"
         )
