@@ -47,8 +47,9 @@ def test_seeds_may_be_listed(runs):
 
 
 def test_family_and_strategy_select(runs):
-    assert runs.sel(family="dea").sizes["algorithm"] == 2
-    assert runs.sel(strategy="best/2/exp").algorithm.values.ravel().tolist() == ["dea/best/2"]
+    assert runs.set_xindex("family").sel(family="dea").sizes["algorithm"] == 2
+    best = runs.set_xindex("strategy").sel(strategy="best/2/exp")
+    assert best.algorithm.values.ravel().tolist() == ["dea/best/2"]
 
 
 def test_the_recorded_settings_make_the_algorithm_again():
