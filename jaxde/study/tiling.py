@@ -2,11 +2,11 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 import numpy as np
 
-from jaxde.solver.checks import run_bytes
+from jaxde.solver.checks import check_memory, run_bytes
 from jaxde.solver.configuration import active_configuration
 from jaxde.solver.execution import CPU_CAPACITY, Tile, power_of_two
 from jaxde.solver.forms import Packed
@@ -15,8 +15,9 @@ from jaxde.solver.program import Program
 from jaxde.solver.result import Result
 from jaxde.solver.spending import spending_for
 from jaxde.study.grid import Grid
+from jaxde.study.hardware import Device
 from jaxde.study.results import Places
-from jaxde.study.workers import SCHEDULER_GONE, Device, Outcome, Workers
+from jaxde.study.workers import Outcome, Workers
 
 # Long enough to hide the cost of a tile, and short enough that little is lost or waited for.
 _TILE_SECONDS = 0.25
@@ -42,7 +43,7 @@ class Backlog:
         self._cells = deque(cell for cell in cells if len(cell[2]))
         problem = list(grid.problems.values())[next(iter(problems))]
         algorithm = list(grid.algorithms.values())[next(iter(algorithms))]
-        self._run_bytes = run_bytes(problem, algorithm, grid.options)
+        self._typical_run = problem, algorithm, grid.options
         self._spending = spending_for(algorithm, variable_count(problem), *grid.options[:2])
         self.in_hand, self.started = 0, False
 
@@ -50,11 +51,13 @@ class Backlog:
         return bool(self._cells)
 
     def fit(self, device: Device, tile_size: int | None) -> None:
+        if device.limit:
+            check_memory(*self._typical_run, device.limit)
         self._side_by_side = device.side_by_side
         self._timed = not (tile_size or device.side_by_side)
         self.capacity = tile_size or CPU_CAPACITY
         if device.side_by_side:
-            room = max(1, int(device.memory * _DEVICE_SHARE) // self._run_bytes)
+            room = max(1, int(device.memory * _DEVICE_SHARE) // run_bytes(*self._typical_run))
             most = tile_size or min(power_of_two(room + 1) // 2, _MAX_SIDE_BY_SIDE)
             self.capacity = min(most, power_of_two(sum(len(cell[2]) for cell in self._cells)))
         self._size = 1 if self._timed else self.capacity
@@ -144,9 +147,7 @@ class Dispatch:
                 backlog, places, capacity = self._in_hand.pop(future)
                 backlog.in_hand -= 1
                 try:
-                    results, seconds = future.result()
-                except CancelledError:
-                    raise ConnectionError(SCHEDULER_GONE) from None
+                    results, seconds = self._workers.outcome(future)
                 except Exception as error:
                     if not _out_of_memory(error):
                         raise

@@ -1,60 +1,90 @@
 """A real scheduler and real workers, as processes on loopback."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import pytest
 
 import jaxde
+from jaxde.study import cluster as dask_cluster
 from jaxde.study import tiling
 from jaxde.study.store import Store
 from jaxde.study.workers import connect
-from tests.study.small import assert_same_runs, study
+from tests.study.small import assert_same_runs, problem, study
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture
-def cluster(tmp_path):
+@pytest.fixture(autouse=True)
+def own_environment(monkeypatch):
+    """`connect` sets a variable, which must reach neither the workers nor later tests."""
+    monkeypatch.setattr("jaxde.study.workers.forgo_preallocation", lambda: None)
+
+
+@contextmanager
+def started(folder, *options, **variables):
+    """A client, the scheduler's and two workers' processes, and a way to add a worker."""
+
     def dask(role, *options):
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *options]
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        environment = os.environ | {"TMPDIR": str(folder)} | variables
+        root = Path(__file__).parents[2]
         processes.append(
             subprocess.Popen(
-                [*command, *local], cwd=Path(__file__).parents[2], stderr=subprocess.DEVNULL
+                [*command, *local], cwd=root, env=environment, stderr=subprocess.DEVNULL
             )
         )
 
-    processes, file = [], tmp_path / "scheduler.json"
+    def add_worker():
+        dask("worker", address, "--nthreads", "1", "--local-directory", str(folder), *options)
+
+    processes, file = [], folder / "scheduler.json"
     try:
         dask("scheduler", "--port", "0", "--scheduler-file", str(file))
         while not (file.exists() and file.read_text().endswith("}")):
             assert processes[0].poll() is None
             time.sleep(0.1)
         address = json.loads(file.read_text())["address"]
-        for _ in range(2):
-            dask(
-                "worker",
-                address,
-                "--nthreads",
-                "1",
-                "--no-nanny",
-                "--local-directory",
-                str(tmp_path),
-            )
+        add_worker()
+        add_worker()
         with connect(address, 30) as client:
             client.wait_for_workers(2, timeout=120)
-            yield client, processes
+            yield client, processes, add_worker
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with started(tmp_path, "--no-nanny") as (client, processes, _):
+        yield client, processes
+
+
+def preloading(folder, *lines):
+    """Options for workers that run `lines` before each tile."""
+    code = "\n    ".join(lines)
+    (folder / "preload.py").write_text(
+        "import glob, os, time\n"
+        "from jaxde.solver import execution\n"
+        # Bound at once, since Dask may load this twice.
+        "def watched(program, tile, device, capacity, run_tile=execution.run_tile):\n"
+        f"    {code}\n"
+        "    return run_tile(program, tile, device, capacity)\n"
+        "execution.run_tile = watched\n"
+    )
+    return "--preload", str(folder / "preload.py")
 
 
 def test_a_killed_worker_changes_nothing(cluster, tmp_path, monkeypatch):
@@ -119,3 +149,97 @@ def test_ctrl_c_frees_the_workers(cluster, ctrl_c, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         study(endless, "dea", max_evals=2 * 10**9, executor=client)
     assert_same_runs(study(executor=client), study())
+
+
+def test_workers_that_keep_dying_are_a_clear_error_and_lose_nothing(tmp_path, tiles):
+    fatal = preloading(tmp_path, "if 19 in tile.seeds: os._exit(1)")
+    settings = {"problems": problem(), "algorithms": "dea", "seeds": 20, "tile_size": 1}
+    patience = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}
+    with started(tmp_path, "--nanny", *fatal, **patience) as (client, *_):
+        with pytest.raises(ChildProcessError, match=r"kept dying.*--memory-limit") as raised:
+            study(executor=client, store=tmp_path / "store", **settings)
+        assert raised.value.__suppress_context__
+        options = ["--algorithms", "dea", "--seeds", "20", "--out", tmp_path / "out"]
+        command = [sys.executable, "-m", "jaxde", "study", "indira-sagar", *options]
+        command += ["--max-evals", "500", "--scheduler", client.scheduler.address]
+        ended = subprocess.run(command, capture_output=True, text=True)
+    assert (ended.returncode, "Traceback" in ended.stderr) == (2, False), ended.stderr
+    assert ended.stderr.splitlines()[-1].startswith("error: Dask workers kept dying")
+    stored = len(list(tmp_path.glob("store/tiles/*.npz")))
+    resumed = study(store=tmp_path / "store", **settings)
+    assert len(tiles) == 20 - stored <= 4
+    assert_same_runs(resumed, study(**settings))
+
+
+def test_a_cluster_that_has_lost_every_worker_says_so(cluster, tmp_path, monkeypatch):
+    client, (_, *workers) = cluster
+    monkeypatch.setattr(dask_cluster, "_SECONDS_WITHOUT_WORKERS", 0)
+    monkeypatch.setattr(Store, "write", lambda *_: [worker.kill() for worker in workers])
+    with pytest.raises(UserWarning, match="no workers left"):
+        study(seeds=100, tile_size=1, executor=client, store=tmp_path / "store")
+
+
+def test_a_run_that_a_worker_has_no_memory_for_is_refused(tmp_path):
+    wide = jaxde.Problem(jaxde.functions.sphere, [(-1, 1)] * 1000)
+    words = r"1.3 GB, and at tcp://.*, the Dask worker's memory limit .* is 1.0 GB"
+    with (
+        started(tmp_path, "--no-nanny", "--memory-limit", "1GB") as (client, *_),
+        pytest.raises(ValueError, match=words),
+    ):
+        study(wide, jaxde.de(population=10_000), max_evals=10**5, executor=client)
+
+
+def test_each_worker_keeps_a_device_of_its_own_and_a_newcomer_takes_the_free_one(
+    tmp_path, monkeypatch
+):
+    noting = preloading(
+        tmp_path,
+        f"open(f'{tmp_path}/used {{os.getpid()}} {{device.id}}', 'w').close()",
+        # Or the quicker worker might do the whole study.
+        f"while len(glob.glob('{tmp_path}/used *')) < 2: time.sleep(0.01)",
+    )
+    devices = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    write = Store.write
+
+    def used(process):
+        return [file.name.split()[2] for file in tmp_path.glob(f"used {process.pid} *")]
+
+    def replace_a_worker(*given):
+        write(*given)
+        if len(processes) == 3 and all(map(used, processes[1:])):
+            processes[2].kill()
+            processes[2].wait()
+            while len(client.nthreads()) != 1:
+                time.sleep(0.01)
+            add_worker()
+            client.wait_for_workers(2, timeout=120)
+
+    monkeypatch.setattr(Store, "write", replace_a_worker)
+    with started(tmp_path, "--no-nanny", *noting, **devices) as (client, processes, add_worker):
+        remote = study(seeds=30, tile_size=1, executor=client, store=tmp_path / "store")
+    stayed, died, joined = map(used, processes[1:])
+    assert (sorted(stayed + died), joined) == (["0", "1"], died)
+    assert_same_runs(remote, study(seeds=30))
+
+
+def test_a_workers_gpu_is_settled_before_its_backend_starts(tmp_path):
+    """The driver is a mock, and the backend that starts is the CPU's."""
+    (tmp_path / "gpus.py").write_text(
+        "import os\n"
+        "from jax._src import xla_bridge\n"
+        "from jaxde.solver import gpus\n"
+        "gpus.visible_gpus = lambda: ['a', 'b']\n"
+        "def noted(platform, begin=xla_bridge._init_backend):\n"
+        "    seen = xla_bridge._options_from_jax_configs('cuda').get('visible_devices')\n"
+        "    os.environ['NOTED'] = f'{seen} {os.getenv(\"XLA_PYTHON_CLIENT_PREALLOCATE\")}'\n"
+        "    return begin(platform)\n"
+        "xla_bridge._init_backend = noted\n"
+    )
+    keyed = jaxde.Problem(
+        lambda x, key: jnp.sum(x**2) + jax.random.uniform(key), [(-1, 1)], (jax.random.key(0),)
+    )
+    options = "--no-nanny", "--preload", str(tmp_path / "gpus.py")
+    with started(tmp_path, *options, JAX_PLATFORMS="cpu") as (client, *_):
+        study(keyed, "dea", seeds=20, tile_size=1, executor=client)
+        noted = client.run(lambda: os.environ["NOTED"])
+    assert sorted(noted.values()) == ["[0] false", "[1] false"]
