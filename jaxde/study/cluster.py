@@ -1,16 +1,19 @@
 """Tiles on the workers of a Dask cluster: first the submitting side, then the workers' own."""
 
+import asyncio
 import math
 import pickle
 import threading
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import lru_cache
 from importlib import import_module
 from typing import Any
+from weakref import WeakSet
 
 from jaxde._version import __version__
 from jaxde.solver import execution
@@ -31,21 +34,32 @@ class Cluster:
     """Dask itself runs a tile again if its worker dies, a few times."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._executor = client, client.get_executor(pure=False)
+        self._client = client
+        self._tasks: WeakSet[Any] = WeakSet()
         self._pickled: dict[Program, bytes] = {}
         self._threads, self._counted_at = 0, -math.inf
         self._study = uuid.uuid4().hex
         # A lambda travels whole, so it runs on a version that lacks this module.
-        version = self.outcome(self._executor.submit(lambda: import_module("jaxde").__version__))
+        version = self.outcome(self._begin(lambda: import_module("jaxde").__version__))
         if version != __version__:
             raise ValueError(
                 f"the cluster's workers have jaxde {version} and this machine has {__version__}. "
                 "Install the same version everywhere"
             )
-        worker, device, choices = self.outcome(self._executor.submit(_worker_facts))
+        worker, device, choices = self.outcome(self._begin(_worker_facts))
         memory = device.memory // tiles_on_a_device(self._worker_threads(), worker, choices)
         self.device = device._replace(name=f"{device.name} (Dask)", memory=memory)
         self._warn_at = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+
+    def _begin(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Dask's own executor never answers if a result dies with its worker and then fails."""
+        task = self._client.submit(function, *arguments, pure=False)
+        self._tasks.add(task)
+
+        async def answer() -> Any:
+            return await task
+
+        return asyncio.run_coroutine_threadsafe(answer(), self._client.loop.asyncio_loop)
 
     def _worker_threads(self) -> dict[str, int]:
         try:
@@ -78,14 +92,14 @@ class Cluster:
             self._pickled[program] = cloudpickle.dumps(program)
         # Unpickling a JAX array starts the backend, which must wait for the choice of device.
         pickled = self._pickled[program], cloudpickle.dumps(tile)
-        return self._executor.submit(_on_worker, self._study, *pickled, capacity)
+        return self._begin(_on_worker, self._study, *pickled, capacity)
 
     def outcome(self, future: Future[Any]) -> Any:
         from distributed import KilledWorker
 
         try:
             return future.result()
-        except CancelledError:
+        except (CancelledError, asyncio.CancelledError):
             raise ConnectionError(_SCHEDULER_GONE) from None
         except KilledWorker as killed:
             raise ChildProcessError(
@@ -108,7 +122,7 @@ class Cluster:
 
     def close(self) -> None:
         if self._client.status == "running":
-            self._executor.shutdown(wait=False)
+            self._client.cancel(list(self._tasks))
 
 
 def tiles_on_a_device(threads: dict[str, int], worker: str, choices: int) -> int:
