@@ -129,7 +129,7 @@ def _batched(one_run, sharded: bool):
     return contender
 
 
-def _evosax_run(work: Work):
+def evosax_run(work: Work):
     import jax
     from evosax.algorithms import DifferentialEvolution
 
@@ -153,7 +153,7 @@ def _evosax_run(work: Work):
     return run
 
 
-def _mutax_run(work: Work):
+def mutax_run(work: Work):
     from mutax import differential_evolution
 
     from jaxde import functions
@@ -182,8 +182,8 @@ CONTENDERS = ONE_CORE | {
     "jaxde": jaxde_study,
     "jaxde minimize": jaxde_minimize,
     "SciPy, one call": scipy,
-    "evosax": _batched(_evosax_run, sharded=False),
-    "mutax": _batched(_mutax_run, sharded=False),
-    "evosax, sharded": _batched(_evosax_run, sharded=True),
-    "mutax, sharded": _batched(_mutax_run, sharded=True),
+    "evosax": _batched(evosax_run, sharded=False),
+    "mutax": _batched(mutax_run, sharded=False),
+    "evosax, sharded": _batched(evosax_run, sharded=True),
+    "mutax, sharded": _batched(mutax_run, sharded=True),
 }

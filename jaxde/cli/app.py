@@ -33,6 +33,10 @@ Scenario = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Dtype = Annotated[str, Option(metavar="TYPE", help="float64, or float32 for a small GPU.")]
+Device = Annotated[
+    str | None,
+    Option(metavar="KIND", help="cpu or gpu.  [default: the one likely to be quicker]"),
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write.  [default: jaxde-out/CASE]")
 ]
@@ -84,6 +88,7 @@ def study(
         int | None, Option(min=1, metavar="N", help="The most runs that a worker takes at once.")
     ] = None,
     dtype: Dtype = "float64",
+    device: Device = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -92,7 +97,7 @@ def study(
 
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
     count = int(knots) if knots.strip().isdecimal() else knots
-    studies.study(case, algorithms, count, scheduler, dtype, out, json, **settings)
+    studies.study(case, algorithms, count, scheduler, dtype, out, json, device=device, **settings)
 
 
 @app.command()
@@ -110,13 +115,14 @@ def solve(
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
     polish: Annotated[bool, Option(help="Finish with gradients, over every step.")] = True,
     dtype: Dtype = "float64",
+    device: Device = None,
     out: Out = None,
     json: Json = False,
 ) -> None:
     """Find one best schedule, with its gap to the exact optimum."""
     from jaxde.cli import schedules
 
-    given = {"algorithm": algorithm, "max_evals": max_evals}
+    given = {"algorithm": algorithm, "max_evals": max_evals, "device": device}
     settings = {name: value for name, value in given.items() if value is not None}
     schedules.solve(case, scenario, out, json, seed=seed, polish=polish, dtype=dtype, **settings)
 

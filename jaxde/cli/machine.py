@@ -1,14 +1,14 @@
 """The machine that a command runs on: its compilation cache, and its device."""
 
+from contextlib import AbstractContextManager
+
 import jax
 import platformdirs
 
 from jaxde.cli.cache import cache_in
 from jaxde.cli.output import tell
+from jaxde.solver.choice import Choice, heard_by
 from jaxde.solver.gpus import gpu_advice, has_nvidia_gpu
-from jaxde.solver.precision import float_type
-from jaxde.solver.resources import cores
-from jaxde.study.workers import local_device
 
 
 def use_compilation_cache() -> None:
@@ -17,9 +17,13 @@ def use_compilation_cache() -> None:
         cache_in(platformdirs.user_cache_path("jaxde") / "compiled")
 
 
-def tell_device(dtype: str) -> None:
-    device = local_device()
-    where = device.name if device.side_by_side else f"{device.name}, {cores()} cores"
-    tell(f"Device: {where}, {float_type(dtype).name}")
-    if not device.side_by_side and has_nvidia_gpu():
+def telling_device() -> AbstractContextManager[None]:
+    return heard_by(_tell_device)
+
+
+def _tell_device(choice: Choice, line: str) -> None:
+    is_cpu = choice.devices[0].platform == "cpu"
+    passed_over = is_cpu and choice.why and not choice.asked
+    tell(f"{line}; --device gpu overrules that" if passed_over else line)
+    if is_cpu and not choice.why and has_nvidia_gpu():
         tell(f"warning: this machine has an NVIDIA GPU, but JAX cannot use it. {gpu_advice()}")

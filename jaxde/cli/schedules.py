@@ -29,9 +29,9 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
     from jaxde.reservoir import search
 
     machine.use_compilation_cache()
-    machine.tell_device(settings["dtype"])
     try:
-        solution = search.solve(case, progress=sys.stderr.isatty(), **settings)
+        with machine.telling_device():
+            solution = search.solve(case, progress=sys.stderr.isatty(), **settings)
     except KeyboardInterrupt as interrupt:
         _keep_best_so_far(interrupt, folder)
         raise

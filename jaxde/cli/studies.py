@@ -40,7 +40,7 @@ def study(
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         if client is None:
-            machine.tell_device(dtype)
+            stack.enter_context(machine.telling_device())
         else:
             workers = len(client.nthreads())
             tell(f"Device: {workers} Dask workers, {dtype}" + "; waiting for one" * (not workers))

@@ -1,7 +1,8 @@
 """One best schedule: DE over a few knots, then sequential QP over every release."""
 
+from collections.abc import Iterator
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,11 +22,14 @@ from jaxde.reservoir.schedule import Schedule, Solution, gap_of
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of, simulate
 from jaxde.reservoir.standing import Standing
 from jaxde.solver.checks import Options, checked_options
+from jaxde.solver.choice import Choice, Job, announce, choice_of, job_of
 from jaxde.solver.configuration import active_configuration, configured, debugs_nans
-from jaxde.solver.devices import local_devices
+from jaxde.solver.devices import checked_device, on_cpu
+from jaxde.solver.forms import packed
 from jaxde.solver.minimize import run_one
 from jaxde.solver.precision import computing_in
-from jaxde.solver.spending import search_budget
+from jaxde.solver.problem import Problem
+from jaxde.solver.spending import search_budget, spending_for
 from jaxde.solver.stopping import Interrupted, interruptibly
 from jaxde.solver.watching import Watch
 
@@ -54,13 +58,14 @@ def solve(
     maximize: bool = False,
     dtype: Any = "float64",
     progress: bool = False,
+    device: Any = None,
 ) -> Solution:
     """The best schedule found, or the least bad one if none is feasible.
 
     If no `algorithm` is named and the search falls short of an exact optimum, that is returned in
     its place. `algorithm="exact"` skips the search. `objective` takes a `Trajectory` and returns
-    one number, in place of the case's own. `dtype` is DE's: polish is in float64. After
-    Ctrl-C, the `KeyboardInterrupt` has the best so far as its `result`.
+    one number, in place of the case's own. `dtype` and `device` are DE's: polish is in float64, on
+    the CPU. After Ctrl-C, the `KeyboardInterrupt` has the best so far as its `result`.
 
     >>> round(solve("four-reservoir", algorithm="exact").objective, 4)
     308.2915
@@ -70,30 +75,71 @@ def solve(
     method = as_algorithm(DEFAULT_ALGORITHM if exact else algorithm)
     options = checked_options(max_evals, polish, dtype)
     whole_number("seed", seed, 0, MAX_SEED)
-    with progress_of(None, "evaluations", flag("progress", progress)) as show:
-        solving = _Solving(case, objective, maximize, show)
+    search = _search_of(case, objective, maximize, method, options)
+    choice = choice_of(checked_device(device), [] if exact else _jobs(search, options.dtype))
+    announce(_with_polish(choice, options.polish), options.dtype, flag("progress", progress))
+    with progress_of(None, "evaluations", progress) as show:
+        solving = _Solving(case, objective, maximize, show, choice.devices[0])
         try:
             named = not isinstance(algorithm, _Unnamed)
-            return interruptibly(lambda: solving.solution(method, exact, named, options, seed))
+            return interruptibly(lambda: solving.solution(search, exact, named, options, seed))
         except KeyboardInterrupt as interrupt:
             raise Interrupted(solving.so_far).with_traceback(interrupt.__traceback__) from None
+
+
+class _Search(NamedTuple):
+    """DE's part of the work, and the evaluations that are left for polish."""
+
+    problem: Problem
+    algorithm: Algorithm
+    budget: int
+    for_polish: int
+
+
+def _search_of(
+    case: Case, objective: Objective | None, maximize: bool, algorithm: Algorithm, options: Options
+) -> _Search:
+    knots = knots_for(case, "auto")
+    coarse = posed_as(case, objective, maximize, knots)
+    population = population_of(algorithm, len(coarse.bounds))
+    budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
+    for_polish = options.max_evals - budget
+    if knots and options.polish:
+        # A few knots converge sooner, and only have to bring polish to the right valley.
+        budget = min(budget, max(population, for_polish))
+    return _Search(coarse, algorithm, budget, for_polish)
+
+
+def _jobs(search: _Search, dtype: np.dtype) -> Iterator[Job]:
+    variables = len(search.problem.bounds)
+    spending = spending_for(search.algorithm, variables, search.budget, polish=False)
+    with packed(search.problem, dtype) as task:
+        yield job_of(task, search.algorithm, spending, 1, dtype)
+
+
+def _with_polish(choice: Choice, polish: bool) -> Choice:
+    if choice.devices[0].platform == "cpu" or not polish or not choice.why:
+        return choice
+    return choice._replace(why=f"{choice.why}. Polish takes one point at a time, on the CPU")
 
 
 class _Solving:
     """One call of `solve`, which works in a thread of its own with the caller's JAX settings."""
 
-    def __init__(self, case: Case, objective: Objective | None, maximize: bool, show: Show) -> None:
+    def __init__(
+        self, case: Case, objective: Objective | None, maximize: bool, show: Show, device: Any
+    ) -> None:
         self._case, self._objective, self._maximize = case, objective, maximize
         self._maximised = posed_as(case, objective, maximize).maximize
-        self._configuration, self._device = active_configuration(), local_devices()[0]
+        self._configuration, self._device = active_configuration(), device
         self._standing = Standing(self._maximised, show)
         self._optimum = Optimum(None, reason="the objective is your own")
 
     def solution(
-        self, algorithm: Algorithm, exact: bool, named: bool, options: Options, seed: int
+        self, search: _Search, exact: bool, named: bool, options: Options, seed: int
     ) -> Solution:
         case, schedule, source, search_gap = self._case, None, "search", None
-        with configured(self._configuration), jax.default_device(self._device):
+        with configured(self._configuration), on_cpu():
             if self._objective is None:
                 self._standing.begin("finding the exact optimum")
                 self._optimum = optimum_of(case)
@@ -104,7 +150,7 @@ class _Solving:
                     "algorithm"
                 )
             if not exact or optimum.infeasible:
-                schedule = self._searched(algorithm, options, seed)
+                schedule = self._searched(search, options, seed)
                 search_gap = gap_of(schedule, optimum.value, self._maximised)
             short = optimum.value is not None and (search_gap is None or search_gap > _CLOSE_ENOUGH)
             if schedule is None or (short and not named):
@@ -138,20 +184,14 @@ class _Solving:
             search_gap=search_gap,
         )
 
-    def _searched(self, algorithm: Algorithm, options: Options, seed: int) -> Schedule:
+    def _searched(self, search: _Search, options: Options, seed: int) -> Schedule:
         posed, standing = (self._case, self._objective, self._maximize), self._standing
-        knots = knots_for(self._case, "auto")
-        coarse = posed_as(*posed, knots)
-        population = population_of(algorithm, len(coarse.bounds))
-        budget = search_budget(population, options.max_evals, options.polish, _POLISH_ONE_IN)
-        for_polish = options.max_evals - budget
-        if knots and options.polish:
-            # A few knots converge sooner, and only have to bring polish to the right valley.
-            budget = min(budget, max(population, for_polish))
+        coarse, algorithm, budget, for_polish = search
         alone = options._replace(max_evals=budget, polish=False)
+        watch = Watch(listener=standing.hear)
         standing.begin("searching")
         with jax.debug_nans(debugs_nans(self._configuration)):
-            found = run_one(coarse, algorithm, alone, seed, Watch(listener=standing.hear))
+            found = run_one(coarse, algorithm, alone, seed, lambda _: self._device, watch)
         with computing_in(np.float64):
             standing.begin("refining")
             refiner = Refiner(*posed, for_polish, standing)

@@ -23,6 +23,7 @@ from jaxde.reservoir.reading.faults import within
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.system import by_node, watched_steps
 from jaxde.reservoir.trajectory import Gauges, Trajectory, gauges_of, holders_of
+from jaxde.solver.devices import on_cpu
 from jaxde.solver.precision import computing_in
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -152,7 +153,7 @@ def _schedule(
     operation = replace(operation, limits=limits)
     # A user's function is traced anew each time, since what it reads may have changed.
     run = jax.jit(partial(_run, operation)) if objective else partial(_compiled_run, operation)
-    with computing_in(np.float64):
+    with computing_in(np.float64), on_cpu():
         value, readings, found = jax.device_get(run(numbers, gauges_of(case), wanted, total))
     broken = {name: np.where(e > _TOLERANCE * numbers.scale, e, 0) for name, e in found.items()}
     period, late = (dict(zip(Trajectory._fields, part, strict=True)) for part in readings)

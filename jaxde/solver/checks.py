@@ -14,6 +14,7 @@ from jaxde._checks import flag, whole_number
 from jaxde.algorithms.base import Algorithm, population_of
 from jaxde.algorithms.names import name_of
 from jaxde.algorithms.settings import MAX_EVALS
+from jaxde.operators.device import tracing_for
 from jaxde.solver.forms import Form, Packed
 from jaxde.solver.jaxprs import digest_of
 from jaxde.solver.labelled import is_pandas
@@ -97,7 +98,7 @@ def _doubts(form: Form, polish: bool, dtype: np.dtype) -> tuple[str, ...]:
         scored = jax.make_jaxpr(lambda one: evaluate(one, one._lower[None], jnp.int32(1)))
         return digest_of(scored(shapes))
 
-    with computing_in(dtype), noting_doubts() as doubts:
+    with computing_in(dtype), tracing_for(cpu=True), noting_doubts() as doubts:
         generators, first = _generators(), traced()
         own = not isinstance(shapes.fun, Model) or shapes.fun.calls_user
         if own and (generators != _generators() or first != traced()):

@@ -54,7 +54,7 @@ class Execution:
         runs: Any = tuple(_padded(column, slots) for column in (*picks, seed_words(tile.seeds)))
         sizes = (slots, power_of_two(len(tile.problems)), power_of_two(len(tile.algorithms)))
         with surroundings(program, device):
-            tables = _table(tile.problems), _table(tile.algorithms)
+            tables = _table(tile.problems, device), _table(tile.algorithms, device)
             self._inputs = Inputs(*tables, runs, np.int32(len(tile.seeds)), tile.spending)
             self._compilation, self._executable = compiled(program, device, self._inputs, sizes)
             self.carried = jax.tree.map(_zeros, self._compilation.shapes)
@@ -130,10 +130,14 @@ def _padded(column: np.ndarray, length: int) -> np.ndarray:
     return column[np.minimum(np.arange(length), len(column) - 1)]
 
 
-def _table(rows: Sequence[list[Any]]) -> list[Any]:
+def _table(rows: Sequence[list[Any]], device: Any) -> list[Any]:
     rows = [*rows, *[rows[-1]] * (power_of_two(len(rows)) - len(rows))]
     columns = [(jnp if is_key(one[0]) else np).stack(one) for one in zip(*rows, strict=True)]
-    return [jax.device_put(one) if one.nbytes > _LARGE_BYTES else one for one in columns]
+    # A key is a JAX array already, and may lie on another device.
+    return [
+        jax.device_put(one, device) if is_key(one) or one.nbytes > _LARGE_BYTES else one
+        for one in columns
+    ]
 
 
 def _zeros(like: Any) -> Any:

@@ -10,12 +10,16 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 
+def inner_programs(equation: Any) -> list[Any]:
+    parts = jax.tree.leaves(list(equation.params.values()))
+    return [part for part in parts if hasattr(part, "eqns")]
+
+
 def primitives(jaxpr: Any) -> Iterator[str]:
     """Every operation that a traced program runs on CPU, in its loops and calls too."""
     for equation in jaxpr.eqns:
         yield equation.primitive.name
-        parts = jax.tree.leaves(list(equation.params.values()))
-        inner = [part for part in parts if hasattr(part, "eqns")]
+        inner = inner_programs(equation)
         platforms = equation.params.get("branches_platforms") or ()
         for branch, names in zip(inner, platforms, strict=False):
             if names and "cpu" in names:

@@ -14,8 +14,9 @@ from jaxde.algorithms.names import as_algorithm
 from jaxde.algorithms.settings import is_traced
 from jaxde.algorithms.state import State
 from jaxde.solver.checks import Options, check_functions, check_memory, checked_options
+from jaxde.solver.choice import Job, announce, choice_of, job_of
 from jaxde.solver.configuration import active_configuration
-from jaxde.solver.devices import local_devices
+from jaxde.solver.devices import checked_device, local_devices
 from jaxde.solver.execution import Execution, Tile
 from jaxde.solver.forms import packed
 from jaxde.solver.keywords import refuse_keywords
@@ -50,6 +51,7 @@ def minimize(
     tol: float | None = None,
     max_seconds: float | None = None,
     progress: bool = False,
+    device: Any = None,
     **refused: NoReturn,
 ) -> Result:
     """Minimise `fun(x, *args)` over `bounds` by differential evolution.
@@ -61,6 +63,8 @@ def minimize(
     It ends sooner if it reaches `target`, if its members agree to within `tol` of each variable's
     range, after `max_seconds`, or if `callback`, given the `Result` so far, returns a true value.
     After Ctrl-C, the `KeyboardInterrupt` has the best so far as its `result`.
+
+    `device` is "cpu", "gpu" or a JAX device, and by default the one that is expected to be quicker.
 
     >>> from jaxde.functions import rosenbrock
     >>> minimize(rosenbrock, [(-5, 5)] * 3).x.round(6)
@@ -82,11 +86,16 @@ def minimize(
     if max_evals is None:
         max_evals = _EVALS_PER_VARIABLE * variable_count(problem)
     options = checked_options(max_evals, polish, dtype)
-    watch = checked_watch(callback, tol, max_seconds)
+    watch, device = checked_watch(callback, tol, max_seconds), checked_device(device)
     with progress_of(options.max_evals, "evaluations", flag("progress", progress)) as show:
         if progress:
             watch = watch._replace(listener=lambda so_far: show(so_far.nfev, standing(so_far)))
-        return run_one(problem, algorithm, options, seed, watch)
+
+        def place(job: Job) -> Any:
+            announce(choice := choice_of(device, [job]), options.dtype, progress)
+            return choice.devices[0]
+
+        return run_one(problem, algorithm, options, seed, place, watch)
 
 
 def standing(result: Result) -> str:
@@ -98,9 +107,11 @@ def run_one(
     algorithm: str | Algorithm,
     options: Options,
     seed: int,
+    place: Callable[[Job], Any],
     watch: Watch = _UNWATCHED,
     polish_one_in: int = 10,
 ) -> Result:
+    """`place` gives the device to run on."""
     algorithm, (max_evals, polish, dtype) = as_algorithm(algorithm), options
     if is_traced((problem, algorithm, seed)):
         raise TypeError("minimize cannot run inside jit or vmap; use jaxde.evolve there")
@@ -113,7 +124,8 @@ def run_one(
             check_functions(task, options, stacklevel=3)
             program = Program(task.form, method.form, polish, dtype, active_configuration())
             tile = Tile([task.numbers], [method.numbers], first, first, seeds, spending)
-            execution = Execution(program, tile, local_devices()[0], 1)
+            device = place(job_of(task, algorithm, spending, 1, dtype))
+            execution = Execution(program, tile, device, 1)
             return watched(execution, problem, watch)
     except KeyboardInterrupt as interrupt:
         best = execution and result_of_one(execution, problem, Status.INTERRUPTED)
@@ -141,4 +153,5 @@ class _Given(Algorithm):
 def polish_alone(problem: Problem, budget: int, watch: Watch = _UNWATCHED) -> Result:
     """Polish the problem's `x0` in float64, with the whole budget."""
     options = Options(budget, True, np.dtype(np.float64))
-    return run_one(problem, _Given(), options, 0, watch, polish_one_in=1)
+    device = local_devices()[0]
+    return run_one(problem, _Given(), options, 0, lambda _: device, watch, polish_one_in=1)

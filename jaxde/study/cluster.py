@@ -16,14 +16,14 @@ from typing import Any
 from weakref import WeakSet
 
 from jaxde._version import __version__
-from jaxde.solver import execution
+from jaxde.solver import devices, execution
 from jaxde.solver.execution import Tile
 from jaxde.solver.program import Program
 from jaxde.solver.resources import Memory, memory_limit
 from jaxde.solver.result import Result
 from jaxde.solver.stopping import stopped_by
 from jaxde.study.hardware import Device, described
-from jaxde.study.placement import place_of
+from jaxde.study.placement import Place, place_of
 
 _SCHEDULER_GONE = "the Dask scheduler went away during the study"
 # Longer than a worker takes to restart.
@@ -33,8 +33,8 @@ _SECONDS_WITHOUT_WORKERS = 60.0
 class Cluster:
     """Dask itself runs a tile again if its worker dies, a few times."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, client: Any, kind: str | None = None) -> None:
+        self._client, self._kind = client, kind
         self._tasks: WeakSet[Any] = WeakSet()
         self._pickled: dict[Program, bytes] = {}
         self._threads, self._counted_at = 0, -math.inf
@@ -46,9 +46,13 @@ class Cluster:
                 f"the cluster's workers have jaxde {version} and this machine has {__version__}. "
                 "Install the same version everywhere"
             )
-        worker, device, choices = self.outcome(self._begin(_worker_facts))
-        memory = device.memory // tiles_on_a_device(self._worker_threads(), worker, choices)
-        self.device = device._replace(name=f"{device.name} (Dask)", memory=memory)
+        worker, device, choices = self.outcome(self._begin(_worker_facts, kind))
+        threads = self._worker_threads()
+        self.device = device._replace(
+            name=f"{device.name} (Dask)",
+            memory=device.memory // tiles_on_a_device(threads, worker, choices),
+            alike=max(1, len(threads)),
+        )
         self._warn_at = time.monotonic() + _SECONDS_WITHOUT_WORKERS
 
     def _begin(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -92,7 +96,7 @@ class Cluster:
             self._pickled[program] = cloudpickle.dumps(program)
         # Unpickling a JAX array starts the backend, which must wait for the choice of device.
         pickled = self._pickled[program], cloudpickle.dumps(tile)
-        return self._begin(_on_worker, self._study, *pickled, capacity)
+        return self._begin(_on_worker, self._study, self._kind, *pickled, capacity)
 
     def outcome(self, future: Future[Any]) -> Any:
         from distributed import KilledWorker
@@ -134,13 +138,18 @@ def tiles_on_a_device(threads: dict[str, int], worker: str, choices: int) -> int
     return math.ceil(len(beside) / choices) * max(beside) if beside else 1
 
 
-def _worker_facts() -> tuple[str, Device, int]:
-    place = place_of(_own_address())
+def _worker_facts(kind: str | None) -> tuple[str, Device, int]:
+    place = _own_place(kind)
     device = described([place.device])
     if not device.side_by_side:
         size, name = memory_limit()
         device = device._replace(limit=Memory(size, f"at {_own_address()}, {name}"))
     return _own_address(), device, place.choices
+
+
+def _own_place(kind: str | None) -> Place:
+    place = place_of(_own_address())
+    return place if kind in (None, place.device.platform) else Place(devices.named(kind)[0], 1)
 
 
 def _own_address() -> str:
@@ -164,8 +173,10 @@ def _stop_on_worker(study: str) -> None:
         _stop_of(study).set()
 
 
-def _on_worker(study: str, program: bytes, tile: bytes, capacity: int) -> tuple[Result, float]:
-    device = place_of(_own_address()).device
+def _on_worker(
+    study: str, kind: str | None, program: bytes, tile: bytes, capacity: int
+) -> tuple[Result, float]:
+    device = _own_place(kind).device
     with _looking_up:
         unpickled, stop = _unpickled(program), _stop_of(study)
     with stopped_by(stop):

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from jaxde._checks import flag, whole_number
 from jaxde._progress import progress_of
 from jaxde.algorithms.base import Algorithm
 from jaxde.solver.checks import check_functions, checked_options
+from jaxde.solver.choice import announce
+from jaxde.solver.devices import checked_device
 from jaxde.solver.forms import packed
 from jaxde.solver.problem import Problem
 from jaxde.solver.result import MESSAGES, Result, Status
@@ -38,12 +41,14 @@ def run_study(
     executor: Any = None,
     tile_size: int | None = None,
     progress: bool = True,
+    device: Any = None,
 ) -> xr.Dataset:
     """Run every algorithm on every problem with every seed, each run as `minimize` would.
 
     `seeds` is a count or the seeds themselves. With `store`, a folder, finished runs are kept as
     they come, and a second call does only what is missing. `executor` is a Dask client, or the
-    number of local threads. `tile_size` is the most runs that a worker takes at once. After
+    number of local threads. `tile_size` is the most runs that a worker takes at once. `device`
+    is "cpu", "gpu" or a JAX device, and by default the one that is expected to be quicker. After
     Ctrl-C, the `KeyboardInterrupt` has the runs so far as its `result`.
 
     >>> import jaxde
@@ -53,7 +58,8 @@ def run_study(
     (2, 3)
     """
     options = checked_options(max_evals, polish, dtype)
-    flag("progress", progress)
+    tell = partial(announce, dtype=options.dtype, progress=flag("progress", progress))
+    device = checked_device(device)
     if tile_size is not None:
         tile_size = whole_number("tile_size", tile_size, 1, _MAX_TILE)
     if store is not None and not isinstance(store, str | os.PathLike):
@@ -66,14 +72,16 @@ def run_study(
         )
         for task in tasks:
             check_functions(task, options, stacklevel=2)
-        workers = stack.enter_context(closing(workers_for(executor)))
+        backlogs = backlogs_of(grid, tasks, methods)
+        jobs = [backlog.job for backlog in backlogs]
+        workers = stack.enter_context(closing(workers_for(executor, device, jobs, tell)))
         results = Results(grid)
         kept = None if store is None else stack.enter_context(Store(store, grid))
-        dispatch, device = None, workers.device.name
+        dispatch, used = None, workers.device.name
         try:
             if kept:
                 kept.read_into(results)
-            dispatch = Dispatch(backlogs_of(grid, tasks, methods, results.done), workers, tile_size)
+            dispatch = Dispatch(backlogs, results.done, workers, tile_size)
             done = int(results.done.sum())
             with progress_of(results.done.size, "runs", progress, done) as show:
                 for places, rows in dispatch.finished():
@@ -84,13 +92,13 @@ def run_study(
             with suppress(KeyboardInterrupt, OSError):
                 for places, rows in dispatch.cut_short() if dispatch else ():
                     _take_in(places, rows, results, kept)
-            stopped = Interrupted(lambda: results.dataset(device) if results.begun.any() else None)
+            stopped = Interrupted(lambda: results.dataset(used) if results.begun.any() else None)
             stopped.add_note(_how_to_resume(results, kept))
             raise stopped.with_traceback(interrupt.__traceback__) from None
         except Exception:
             workers.stop()
             raise
-    runs = results.dataset(device)
+    runs = results.dataset(used)
     if kept:
         kept.finish(runs)
     if gave_up := np.count_nonzero(runs.status.values == Status.POLISH_NO_GRADIENT):

@@ -3,11 +3,14 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import product
 
 import numpy as np
 
 from jaxde.solver.checks import check_memory, run_bytes
+from jaxde.solver.choice import job_of
 from jaxde.solver.configuration import active_configuration
+from jaxde.solver.effort import effort_of
 from jaxde.solver.execution import CPU_CAPACITY, Tile, power_of_two
 from jaxde.solver.forms import Packed
 from jaxde.solver.problem import variable_count
@@ -23,6 +26,8 @@ from jaxde.study.workers import Outcome, Workers
 _TILE_SECONDS = 0.25
 _DEVICE_SHARE = 0.5
 _MAX_SIDE_BY_SIDE = 2**14
+# Of an objective's largest array, about so many are held at once.
+_SERIES_AT_ONCE = 5
 _SECONDS_TO_STOP = 0.5
 
 
@@ -35,20 +40,26 @@ class Backlog:
         problems: dict[int, Packed],
         algorithms: dict[int, Packed],
         grid: Grid,
-        done: np.ndarray,
     ) -> None:
         self.program, self._seeds = program, grid.seeds
         self._problems, self._algorithms = problems, algorithms
-        cells = ((p, a, np.flatnonzero(~done[p, a])) for p in problems for a in algorithms)
-        self._cells = deque(cell for cell in cells if len(cell[2]))
+        self._cells: deque[tuple[int, int, np.ndarray]] = deque()
         problem = list(grid.problems.values())[next(iter(problems))]
         algorithm = list(grid.algorithms.values())[next(iter(algorithms))]
         self._typical_run = problem, algorithm, grid.options
-        self._spending = spending_for(algorithm, variable_count(problem), *grid.options[:2])
+        spending = spending_for(algorithm, variable_count(problem), *grid.options[:2])
+        # All the runs, stored or not, so that a study resumes on the device that it began on.
+        runs = len(problems) * len(algorithms) * len(grid.seeds)
+        self.job = job_of(next(iter(problems.values())), algorithm, spending, runs, program.dtype)
         self.in_hand, self.started = 0, False
 
     def __bool__(self) -> bool:
         return bool(self._cells)
+
+    def fill(self, done: np.ndarray) -> None:
+        pairs = product(self._problems, self._algorithms)
+        cells = ((*pair, np.flatnonzero(~done[pair])) for pair in pairs)
+        self._cells.extend(cell for cell in cells if len(cell[2]))
 
     def fit(self, device: Device, tile_size: int | None) -> None:
         if device.limit:
@@ -57,9 +68,12 @@ class Backlog:
         self._timed = not (tile_size or device.side_by_side)
         self.capacity = tile_size or CPU_CAPACITY
         if device.side_by_side:
-            room = max(1, int(device.memory * _DEVICE_SHARE) // run_bytes(*self._typical_run))
+            effort = effort_of(self.program.problem, self.job.population, self.program.dtype)
+            each = run_bytes(*self._typical_run) + _SERIES_AT_ONCE * effort.largest_array_bytes
+            room = max(1, int(device.memory * _DEVICE_SHARE) // each)
             most = tile_size or min(power_of_two(room + 1) // 2, _MAX_SIDE_BY_SIDE)
-            self.capacity = min(most, power_of_two(sum(len(cell[2]) for cell in self._cells)))
+            missing = sum(len(cell[2]) for cell in self._cells)
+            self.capacity = min(most, _even_size(missing, most, device.alike))
         self._size = 1 if self._timed else self.capacity
 
     def take(self) -> tuple[Places, Tile]:
@@ -79,7 +93,7 @@ class Backlog:
             tables.append([packed[at].numbers for at in listed])
             rows.append(np.searchsorted(listed, place))
         seeds = self._seeds[places.seed]
-        return places, Tile(tables[0], tables[1], rows[0], rows[1], seeds, self._spending)
+        return places, Tile(tables[0], tables[1], rows[0], rows[1], seeds, self.job.spending)
 
     def ran(self, runs: int, seconds: float) -> None:
         self.started = True
@@ -101,8 +115,19 @@ class Backlog:
         return True
 
 
+def _even_size(runs: int, most: int, devices: int) -> int:
+    """A GPU pays for every place in a tile, so the last is not left nearly empty.
+
+    Sizes have three binary digits, and a similar study then needs no new compilation.
+    """
+    tiles = devices * -(-runs // (most * devices))
+    size = -(-runs // tiles)
+    step = max(1, power_of_two(size) // 8)
+    return step * -(-size // step)
+
+
 def backlogs_of(
-    grid: Grid, problems: Sequence[Packed], algorithms: Sequence[Packed], done: np.ndarray
+    grid: Grid, problems: Sequence[Packed], algorithms: Sequence[Packed]
 ) -> list[Backlog]:
     def by_form(entries: Sequence[Packed]) -> dict:
         groups: dict = defaultdict(dict)
@@ -112,22 +137,25 @@ def backlogs_of(
 
     methods = by_form(algorithms)
     options = grid.options.polish, grid.options.dtype, active_configuration()
-    backlogs = (
-        Backlog(Program(task, method, *options), tasks, variants, grid, done)
+    return [
+        Backlog(Program(task, method, *options), tasks, variants, grid)
         for task, tasks in by_form(problems).items()
         for method, variants in methods.items()
-    )
-    return [backlog for backlog in backlogs if backlog]
+    ]
 
 
 class Dispatch:
     """Hands the backlogs' tiles to the workers, and takes their results back."""
 
-    def __init__(self, backlogs: list[Backlog], workers: Workers, tile_size: int | None) -> None:
+    def __init__(
+        self, backlogs: list[Backlog], done: np.ndarray, workers: Workers, tile_size: int | None
+    ) -> None:
         self._backlogs, self._workers = backlogs, workers
         self._in_hand: dict[Future[Outcome], tuple[Backlog, Places, int]] = {}
         for backlog in backlogs:
-            backlog.fit(workers.device, tile_size)
+            backlog.fill(done)
+            if backlog:
+                backlog.fit(workers.device, tile_size)
 
     def _hand_out(self) -> None:
         for _ in range(self._workers.count() - len(self._in_hand)):

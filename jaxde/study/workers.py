@@ -3,11 +3,13 @@
 import itertools
 import sys
 import threading
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
 from jaxde._checks import whole_number
-from jaxde.solver import devices, execution
+from jaxde.solver import execution
+from jaxde.solver.choice import Choice, Job, calls_host, choice_of
 from jaxde.solver.execution import Tile
 from jaxde.solver.program import Program
 from jaxde.solver.resources import cores
@@ -38,28 +40,29 @@ class Workers(Protocol):
         """Give up the tiles in hand, without waiting for them."""
 
 
-def workers_for(executor: Any) -> Workers:
+def workers_for(
+    executor: Any, device: Any, jobs: Iterable[Job], tell: Callable[[Choice], None]
+) -> Workers:
     # A user who holds a client has imported Dask already.
     dask = sys.modules.get("distributed")
     if dask and isinstance(executor, dask.Client):
-        return Cluster(executor)
+        if not isinstance(device, str | None):
+            raise TypeError("on a cluster each worker has its own devices: give 'cpu' or 'gpu'")
+        return Cluster(executor, device or ("cpu" if calls_host(jobs) else None))
     if executor is not None and not isinstance(executor, int):
         raise TypeError(
             f"executor must be a dask.distributed.Client or a number of threads, not {executor!r}"
         )
-    return Threads(None if executor is None else whole_number("executor", executor, 1, 4096))
-
-
-def local_device() -> Device:
-    return described(devices.local_devices())
+    threads = None if executor is None else whole_number("executor", executor, 1, 4096)
+    tell(choice := choice_of(device, jobs))
+    return Threads(choice.devices, threads)
 
 
 class Threads:
     """One XLA call uses several cores badly, so each core runs a tile of its own."""
 
-    def __init__(self, threads: int | None) -> None:
-        self.device = local_device()
-        local = devices.local_devices()
+    def __init__(self, local: list[Any], threads: int | None) -> None:
+        self.device = described(local)
         spare = 0 if self.device.side_by_side else cores()
         self._count = threads or max(len(local), spare)
         self._devices, self._own = itertools.cycle(local), threading.local()

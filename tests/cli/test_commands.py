@@ -222,12 +222,15 @@ def test_bad_input_gets_one_message_and_leaves_nothing(jaxde, folder, arguments,
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="JAX does use the GPU")
-def test_a_gpu_that_jax_cannot_use_is_pointed_out(monkeypatch, capsys, tmp_path):
+def test_a_gpu_that_jax_cannot_use_is_pointed_out(jaxde, monkeypatch, tmp_path):
     (tmp_path / "nvidia-smi").touch(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    machine.tell_device("float32")
-    assert "has an NVIDIA GPU, but JAX cannot use it" in capsys.readouterr().err
+    solving = "solve", "mild.toml", "--algorithm", "exact"
+    assert "has an NVIDIA GPU, but JAX cannot use it" in jaxde(*solving)[2]
+    assert "NVIDIA" not in jaxde(*solving, "--device", "cpu")[2]
+    status, _, err = jaxde(*solving, "--device", "gpu")
+    assert (status, "device is 'gpu', but JAX has no GPU here" in err) == (2, True)
 
 
 @pytest.mark.slow

@@ -103,7 +103,7 @@ def violations_in_both_forms(case, knots, random):
     problem = posed_as(case, None, False, knots)
     x = random.uniform(*problem.bounds.T, (40, len(problem.bounds)))
     with computing_in(np.float64):
-        expected = unprepared(problem, x)
+        expected = jax.device_get(unprepared(problem, x))
     for found in scored(problem, x):
         for ours, theirs in zip(found, expected, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-11)

@@ -2,6 +2,7 @@
 
 import os
 
+import jax
 import pytest
 
 import jaxde
@@ -102,6 +103,6 @@ def test_the_guards_name_the_limit_that_they_met(cgroups, monkeypatch):
 def test_a_study_starts_a_thread_for_each_core_of_its_quota(cgroups):
     cgroups("/a/b", {"a/cpu.max": "250000 100000", "a/b/cpu.max": "800000 100000"})
     assert resources.cores() == 3
-    threads = Threads(None)
+    threads = Threads(jax.local_devices(), None)
     threads.close()
-    assert threads.device.side_by_side or threads.count() == Threads(3).count()
+    assert threads.device.side_by_side or threads.count() == Threads(jax.local_devices(), 3).count()

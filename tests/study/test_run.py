@@ -169,7 +169,7 @@ def test_running_out_of_memory_halves_the_tile(runs, monkeypatch, tiles):
 def test_a_gpus_tiles_go_through_vmap_and_fit_its_memory(runs, monkeypatch, tiles):
     monkeypatch.setattr(devices, "side_by_side", lambda device: True)
     each = checks.run_bytes(problem(), jaxde.dea(), checks.Options(500, False, np.dtype(float)))
-    monkeypatch.setattr(workers, "local_device", lambda: workers.Device("mock", True, 40 * each))
+    monkeypatch.setattr(workers, "described", lambda _: workers.Device("mock", True, 50 * each))
     out_of_memory_above(monkeypatch, 8)
     together = study()
     assert (max(tiles), sum(tiles)) == (8, 20)

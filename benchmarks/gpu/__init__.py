@@ -1,0 +1,1 @@
+"""What XLA's GPU compiler makes of jaxde's programs, counted without a GPU."""

@@ -1,0 +1,102 @@
+"""The programs that are counted, each with the most launches that a generation may take."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+import jaxde
+from benchmarks.gpu.compiling import Counts, of_call, of_function
+from benchmarks.gpu.targets import Target
+from benchmarks.networks import alone, branching, tight
+from benchmarks.peers.contenders import evosax_run, mutax_run
+from benchmarks.peers.work import BOX, CR, F, Work
+from jaxde.algorithms.names import FAMILIES, paper_variants
+from jaxde.reservoir import problems, solve
+
+_OROVILLE = Path(__file__).resolve().parents[3] / "shared/data/cases/oroville-1986.toml"
+_SPHERE = jaxde.Problem(jaxde.functions.sphere, [BOX["sphere"]] * 25, optimum=0.0)
+_CLASSIC = jaxde.de("rand/1/bin", population=25, f=F, cr=CR)
+_MANY = 16_384
+
+
+class Program(NamedTuple):
+    """One of another library has no caps."""
+
+    count: Callable[[Target], Counts]
+    launches: int | None = None
+    bytes_an_evaluation: int | None = None
+
+
+def _study(posed, algorithms, seeds: int, **keys):
+    """`posed` is called for the problems, which may take a while."""
+    keys |= {"seeds": seeds, "progress": False}
+    return partial(of_call, lambda: jaxde.run_study(posed(), algorithms, **keys))
+
+
+def _main_job(family: str):
+    names = [name for name in paper_variants() if name.startswith(f"{family}/")]
+    return _study(lambda: problems("indira-sagar"), names, 30)
+
+
+def _solve(case, *given):
+    return partial(of_call, lambda: solve(case(*given) if given else case))
+
+
+def _evolve(posed, algorithm, runs: int):
+    def make():
+        problem = posed()
+        return lambda key: jaxde.evolve(problem, algorithm, max_evals=10_000, seed=key)
+
+    return partial(of_function, make, runs, 25)
+
+
+def _on_a_circle():
+    return jaxde.Problem(jnp.sum, [(-2, 2)] * 10, equalities=lambda x: jnp.sum(x**2) - 1)
+
+
+def _peer(run):
+    return Program(partial(of_function, lambda: run(Work()), _MANY, 25))
+
+
+HEADLINE = {
+    **{f"main job, {one}": Program(_main_job(one), 40) for one in ("dea", "edea", "medea")},
+    "sphere": Program(_study(lambda: _SPHERE, _CLASSIC, _MANY), 24, 1500),
+    # A program depends on a case's sizes alone, so the synthetic flood gives the same counts.
+    **(
+        {"oroville-1986": Program(_solve(_OROVILLE), 60)}
+        if _OROVILLE.exists()
+        else {"240 steps": Program(_solve(alone, 240), 60)}
+    ),
+    "20 × 168": Program(_solve(branching, 20, 168), 1000),
+}
+_ALGORITHM_CAPS = {"jade": 42, "shade": 42, "lshade": 55, "jso": 55, "lsrtde": 99}
+OTHERS = {
+    "sphere, evolve": Program(_evolve(lambda: _SPHERE, _CLASSIC, _MANY), 24, 1500),
+    "flood, evolve": Program(_evolve(lambda: problems("indira-sagar")["TS-5"], "dea", 750), 40),
+    **{
+        f"sphere, {one}": Program(_study(lambda: _SPHERE, one, 1024), _ALGORITHM_CAPS.get(one, 24))
+        for one in FAMILIES
+    },
+    "equality": Program(_study(_on_a_circle, "de", 1024), 999),
+    "flood, float32, polish": Program(
+        _study(lambda: problems("indira-sagar"), "dea", 150, dtype="float32", polish=True), 40
+    ),
+    **{
+        f"240 steps, {works}": Program(_solve(alone, 240, works), launches)
+        for works, launches in {
+            "ramps": 65,
+            "spillway": 300,
+            "long spillway": 9999,
+            "town": 99,
+            "hydropower": 65,
+            "penalty": 65,
+        }.items()
+    },
+    "four-reservoir (benefit)": Program(_solve("four-reservoir"), 999),
+    "5 × 36 (peak)": Program(_solve(branching, 5, 36, "peak"), 999),
+    "tight network": Program(_solve(tight, 0), 9999),
+}
+PEERS = {"sphere, mutax": _peer(mutax_run), "sphere, evosax": _peer(evosax_run)}

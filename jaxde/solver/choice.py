@@ -1,0 +1,143 @@
+"""Chooses the device that is expected to be quicker, and says why.
+
+The figures for a CPU are measured. Those for a GPU are estimates from its compiler's counts.
+"""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm, population_of
+from jaxde.solver import devices
+from jaxde.solver.effort import Effort, effort_of
+from jaxde.solver.forms import Form, Packed
+from jaxde.solver.problem import is_hosted, variable_count
+from jaxde.solver.resources import cores
+from jaxde.solver.spending import Spending
+
+_OPERATION_SECONDS = 0.4e-9
+_OPERATIONS_FOR_A_GENE = 8
+_LAUNCH_SECONDS = 5e-6
+_LAUNCHES, _LAUNCHES_FOR_A_PASS = 25, 5
+# In cores, once it is full: a T4, and a GPU with the memory of an A100.
+_SMALL_GPU, _LARGE_GPU, _LARGE_BYTES = 20, 100, 25e9
+# By how much a GPU's compilation is the longer, without loops in the objective and with them.
+_COMPILING_SECONDS = 1.0, 5.0
+# A step of polish, with its gradient and line search, in evaluations.
+_POLISH_STEP = 10
+
+
+class Job(NamedTuple):
+    """Runs that share a compiled program."""
+
+    problem: Form
+    variables: int
+    population: int
+    spending: Spending
+    runs: int
+    dtype: np.dtype
+
+
+def job_of(
+    task: Packed, algorithm: Algorithm, spending: Spending, runs: int, dtype: np.dtype
+) -> Job:
+    variables = variable_count(task.form.filled(task.numbers))
+    return Job(task.form, variables, population_of(algorithm, variables), spending, runs, dtype)
+
+
+class Choice(NamedTuple):
+    """`why` is empty if there was nothing to choose from. `asked` is for a user's own choice."""
+
+    devices: list[Any]
+    why: str = ""
+    asked: bool = False
+
+
+def choice_of(device: Any, jobs: Iterable[Job]) -> Choice:
+    """`device` is the user's, checked. `jobs` are looked at only if there is a GPU."""
+    if device is not None:
+        return Choice(devices.named(device), "as asked", asked=True)
+    best, cpus = devices.local_devices(), devices.cpus()
+    if best[0].platform == "cpu" or not cpus:
+        return Choice(best)
+    if jax.config.values["jax_default_device"] is not None:
+        return Choice(best, "as JAX's default device", asked=True)
+    jobs, idle = list(jobs), f"The {devices.name_of(best)} is left idle"
+    if not jobs:
+        return Choice(cpus, f"since there is no search. {idle}")
+    if calls_host(jobs):
+        return Choice(cpus, f"since the functions run on the host. {idle}")
+    if any(_effort(job).has_native_code for job in jobs):
+        return Choice(best, "since the functions call kernels of their own")
+    size = (best[0].memory_stats() or {}).get("bytes_limit", 0)
+    worth = len(best) * (_LARGE_GPU if size > _LARGE_BYTES else _SMALL_GPU)
+    runs = sum(job.runs for job in jobs)
+    on_cpu = sum(_core_seconds(job, shrinks=True) for job in jobs) / min(cores(), runs)
+    launching = sum(map(_launching_seconds, jobs))
+    running = sum(
+        max(_launching_seconds(job), _core_seconds(job, shrinks=False) / worth) for job in jobs
+    )
+    compiling = sum(_COMPILING_SECONDS[_effort(job).passes > 0] for job in jobs)
+    if running + compiling < on_cpu:
+        return Choice(best, "since the work is enough to gain by it")
+    too_little = "fill a GPU" if launching > on_cpu / 2 else "repay a GPU's longer compilation"
+    return Choice(cpus, f"since the work is too little to {too_little}. {idle}")
+
+
+def calls_host(jobs: Iterable[Job]) -> bool:
+    return any(is_hosted(job.problem.filled(job.problem.arrays)) for job in jobs)
+
+
+def _effort(job: Job) -> Effort:
+    return effort_of(job.problem, job.population, job.dtype)
+
+
+def _generations(job: Job) -> float:
+    max_evals, shrink_at = job.spending.search
+    spans = np.diff([0, *shrink_at, max_evals])
+    return (spans / (job.population - np.arange(len(spans)))).sum()
+
+
+def _polish_evaluations(job: Job) -> int:
+    return _POLISH_STEP * int(job.spending.max_evals - job.spending.search.max_evals)
+
+
+def _core_seconds(job: Job, shrinks: bool) -> float:
+    """A GPU goes on computing the rows that a shrinking population has given up."""
+    each = _effort(job).operations / job.population + _OPERATIONS_FOR_A_GENE * job.variables
+    searched = int(job.spending.search.max_evals) if shrinks else _generations(job) * job.population
+    return job.runs * (searched + _polish_evaluations(job)) * each * _OPERATION_SECONDS
+
+
+def _launching_seconds(job: Job) -> float:
+    launches = _LAUNCHES + _LAUNCHES_FOR_A_PASS * _effort(job).passes
+    return (_generations(job) + _polish_evaluations(job)) * launches * _LAUNCH_SECONDS
+
+
+_listener: ContextVar[Callable[[Choice, str], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def heard_by(listener: Callable[[Choice, str], None]) -> Iterator[None]:
+    """`listener` is given each choice that is made within, and its line."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def announce(choice: Choice, dtype: np.dtype, progress: bool) -> None:
+    """Beside a progress bar, the line is shown if there was a choice to make."""
+    where = devices.name_of(choice.devices)
+    where += f", {cores()} cores" * (choice.devices[0].platform == "cpu")
+    line = f"Device: {where}, {dtype.name}" + f", {choice.why}" * bool(choice.why)
+    if listener := _listener.get():
+        listener(choice, line)
+    elif progress and choice.why and not choice.asked:
+        print(line, file=sys.stderr, flush=True)
