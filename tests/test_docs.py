@@ -77,7 +77,7 @@ def test_the_notebook(tmp_path):
     script = (
         "import sys, nbclient, nbformat;"
         "book = nbclient.execute(nbformat.read(sys.argv[1], 4), timeout=900);"
-        "print(str(book).count('image/png'))"
+        "print(str(book).count('image/png'), str(book).count('The results agree.\\\\n'))"
     )
     command = [sys.executable, "-c", script, ROOT / "docs/colab.ipynb"]
-    assert int(subprocess.check_output(command, cwd=tmp_path)) == 3
+    assert subprocess.check_output(command, cwd=tmp_path).split() == [b"3", b"1"]

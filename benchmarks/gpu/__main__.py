@@ -7,6 +7,7 @@ nvidia-cuda-nvcc-cu12.
 """
 
 import argparse
+import math
 import os
 import sys
 
@@ -19,10 +20,23 @@ from benchmarks.gpu.compiling import Counts
 from benchmarks.gpu.programs import HEADLINE, OTHERS, PEERS, Program
 from benchmarks.gpu.targets import A100, T4
 
+_COLUMNS = {
+    "Runs": lambda counts, _: counts.runs,
+    "Launches": lambda counts, _: counts.generation.launches,
+    "Waits": lambda counts, _: counts.generation.waits,
+    "Bytes an evaluation": lambda counts, _: counts.bytes_an_evaluation,
+    "MB": lambda counts, _: math.ceil(counts.memory_bytes / 1e6),
+    "Estimated µs": lambda counts, target: counts.estimated_seconds(target) * 1e6,
+    "Compiling, s": lambda counts, _: counts.compile_seconds,
+}
+# Older compilers fuse fewer of a flood's steps into one kernel.
+_ALLOWANCE = 1 if jax.__version_info__ >= (0, 10) else 1.7
+
 
 def passed_caps(program: Program, counts: Counts) -> list[str]:
+    most = program.launches and round(_ALLOWANCE * program.launches)
     measures = {
-        "launches": (counts.generation.launches, program.launches),
+        "launches": (counts.generation.launches, most),
         "waits": (counts.generation.waits, None if program.launches is None else 0),
         "bytes an evaluation": (counts.bytes_an_evaluation, program.bytes_an_evaluation),
     }
@@ -48,19 +62,12 @@ def main() -> None:
         names = [*HEADLINE, *(() if asked.headline else OTHERS), *(PEERS if asked.peers else ())]
     for target in (one for one in (T4, A100) if asked.gpu in (None, one.name)):
         print(f"\nCompiled for a {target.name} by jax {jax.__version__}. Nothing is run.\n")
-        print(
-            "| Program | Runs | Launches | Waits | Bytes an evaluation | MB | Estimated µs | Compiling, s |"
-        )
-        print("|---" + "|--:" * 7 + "|")
+        print("| Program", *_COLUMNS, sep=" | ", end=" |\n")
+        print("|---" + "|--:" * len(_COLUMNS) + "|")
         for name in names:
             counts = every[name].count(target)
-            print(
-                f"| {name} | {counts.runs:,} | {counts.generation.launches:,} "
-                f"| {counts.generation.waits} | {counts.bytes_an_evaluation:,.0f} "
-                f"| {counts.memory_bytes / 1e6:,.1f} | {counts.estimated_seconds(target) * 1e6:,.0f} "
-                f"| {counts.compile_seconds:.0f} |",
-                flush=True,
-            )
+            cells = (f"{column(counts, target):,.0f}" for column in _COLUMNS.values())
+            print(f"| {name}", *cells, sep=" | ", end=" |\n", flush=True)
             for instruction, repeats, size in counts.generation.kernels if asked.kernels else ():
                 print(
                     f"{repeats:6} × {size:13,} bytes  {instruction.name} {instruction.shape[:60]}"

@@ -72,7 +72,7 @@ HEADLINE = {
     ),
     "20 × 168": Program(_solve(branching, 20, 168), 1000),
 }
-_ALGORITHM_CAPS = {"jade": 42, "shade": 42, "lshade": 55, "jso": 55, "lsrtde": 99}
+_ALGORITHM_CAPS = {"jade": 44, "shade": 46, "lshade": 52, "jso": 55, "lsrtde": 66}
 OTHERS = {
     "sphere, evolve": Program(_evolve(lambda: _SPHERE, _CLASSIC, _MANY), 24, 1500),
     "flood, evolve": Program(_evolve(lambda: problems("indira-sagar")["TS-5"], "dea", 750), 40),
@@ -80,7 +80,10 @@ OTHERS = {
         f"sphere, {one}": Program(_study(lambda: _SPHERE, one, 1024), _ALGORITHM_CAPS.get(one, 24))
         for one in FAMILIES
     },
-    "equality": Program(_study(_on_a_circle, "de", 1024), 999),
+    "240 steps, study": Program(
+        _study(lambda: problems(alone(240), knots="auto"), "jade", 1024), 75
+    ),
+    "equality": Program(_study(_on_a_circle, "de", 1024), 82),
     "flood, float32, polish": Program(
         _study(lambda: problems("indira-sagar"), "dea", 150, dtype="float32", polish=True), 40
     ),
@@ -89,14 +92,14 @@ OTHERS = {
         for works, launches in {
             "ramps": 65,
             "spillway": 300,
-            "long spillway": 9999,
-            "town": 99,
+            "long spillway": 1750,
+            "town": 65,
             "hydropower": 65,
             "penalty": 65,
         }.items()
     },
-    "four-reservoir (benefit)": Program(_solve("four-reservoir"), 999),
-    "5 × 36 (peak)": Program(_solve(branching, 5, 36, "peak"), 999),
-    "tight network": Program(_solve(tight, 0), 9999),
+    "four-reservoir (benefit)": Program(_solve("four-reservoir"), 68),
+    "5 × 36 (peak)": Program(_solve(branching, 5, 36, "peak"), 150),
+    "tight network": Program(_solve(tight, 0), 820),
 }
 PEERS = {"sphere, mutax": _peer(mutax_run), "sphere, evosax": _peer(evosax_run)}

@@ -1,4 +1,4 @@
-"""Keeps XLA from recomputing a member's random draws for each of its genes."""
+"""Keeps XLA from computing an array again for each use, such as a member's draws for each gene."""
 
 from typing import TypeVar
 
@@ -18,6 +18,11 @@ def fence(arrays: Arrays) -> Arrays:
 def cpu_fence(arrays: Arrays) -> Arrays:
     """A fence that only a CPU gains by. On a GPU it would cost a kernel."""
     return by_device(arrays, cpu=_idle_loop, other=lambda arrays: arrays)
+
+
+def gpu_fence(arrays: Arrays) -> Arrays:
+    """A fence that only a GPU needs."""
+    return by_device(arrays, cpu=lambda arrays: arrays, other=lax.optimization_barrier)
 
 
 def _idle_loop(arrays: Arrays) -> Arrays:

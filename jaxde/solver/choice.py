@@ -85,8 +85,13 @@ def choice_of(device: Any, jobs: Iterable[Job]) -> Choice:
     compiling = sum(_COMPILING_SECONDS[_effort(job).passes > 0] for job in jobs)
     if running + compiling < on_cpu:
         return Choice(best, "since the work is enough to gain by it")
-    too_little = "fill a GPU" if launching > on_cpu / 2 else "repay a GPU's longer compilation"
-    return Choice(cpus, f"since the work is too little to {too_little}. {idle}")
+    if running < on_cpu:
+        why = "the work is too little to repay a GPU's longer compilation"
+    elif launching > running / 2:
+        why = "the work is too little to fill a GPU"
+    else:
+        why = "its cores should be quicker"
+    return Choice(cpus, f"since {why}. {idle}")
 
 
 def calls_host(jobs: Iterable[Job]) -> bool:

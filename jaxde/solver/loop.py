@@ -12,7 +12,7 @@ from jaxde.algorithms.base import Algorithm, first_state
 from jaxde.algorithms.state import State, live_rows, members_of
 from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.donors import take
-from jaxde.operators.fence import cpu_fence
+from jaxde.operators.fence import cpu_fence, gpu_fence
 from jaxde.operators.flow import branch, run_often
 from jaxde.operators.selection import choose, score
 from jaxde.solver.equalities import first_slack, slack_after
@@ -150,7 +150,7 @@ def _generations(
 
     def generation(run: Run) -> Run:
         trials, state = algorithm.ask(run.state)
-        live = live_rows(state)
+        trials, live = gpu_fence(trials), live_rows(state)
         if state.slack is not None:
             trials = in_blocks(lambda *rows: repair(problem, rows_at(trials, *rows)), live, trials)
         fun, violation, charge = in_blocks(

@@ -1,12 +1,15 @@
 """`runs.nc`: a study's results as one netCDF file."""
 
+import io
 import json
 import os
+from contextlib import closing
 from pathlib import Path
 
 import xarray as xr
 
 from jaxde._files import replacing
+from jaxde.study import disk
 from jaxde.study.results import FORMAT_VERSION, with_verdicts
 
 
@@ -24,11 +27,17 @@ def save_runs(runs: xr.Dataset, path: str | os.PathLike[str]) -> None:
 def load_runs(path: str | os.PathLike[str]) -> xr.Dataset:
     """The results in a `runs.nc`, or in the one that a folder holds."""
     file = Path(path) / "runs.nc" if Path(path).is_dir() else Path(path)
-    if not file.is_file():
-        raise FileNotFoundError(f"{file} does not exist. A study writes it once it has finished")
+    # Read apart, since HDF5 would lock the file, and take a failing disk for damage.
     try:
-        runs = xr.load_dataset(file, engine="h5netcdf")
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        with closing(disk.Reader(file)) as reader:
+            content = io.BytesIO(reader.read(0, reader.size))
+    except (disk.Gone, NotADirectoryError):
+        raise FileNotFoundError(
+            f"{file} does not exist. A study writes it once it has finished"
+        ) from None
+    try:
+        runs = xr.load_dataset(content, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError, OverflowError) as error:
         raise ValueError(
             f"{file} is damaged or is no netCDF file ({error}). Run the study again to rewrite it"
         ) from error

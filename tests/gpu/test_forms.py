@@ -135,9 +135,8 @@ def assert_studies_agree(monkeypatch, problems, algorithms, **keys):
     in_turn = jaxde.run_study(problems, algorithms, **keys)
     monkeypatch.setattr(devices, "side_by_side", lambda device: True)
     together = jaxde.run_study(problems, algorithms, **keys)
-    # jSO and its kin draw F in float32, which two compilations may round apart.
     xr.testing.assert_allclose(
-        *(one.drop_vars("message") for one in (in_turn, together)), rtol=1e-4
+        *(one.drop_vars("message") for one in (in_turn, together)), rtol=1e-6
     )
     return together
 
@@ -145,9 +144,29 @@ def assert_studies_agree(monkeypatch, problems, algorithms, **keys):
 @pytest.mark.parametrize(
     "family", [one if one == "lsrtde" else pytest.param(one, marks=slow) for one in FAMILIES]
 )
-def test_each_algorithm_takes_the_same_path(family, monkeypatch):
-    problem = jaxde.Problem(jaxde.functions.rosenbrock, [(-2, 2)] * 5, optimum=0.0)
-    assert_studies_agree(monkeypatch, problem, getattr(jaxde, family)(population=20))
+def test_each_generation_of_each_algorithm_is_the_same(family):
+    algorithm = getattr(jaxde, family)(population=40)
+
+    @in_both_forms
+    def generation(state):
+        trials, state = algorithm.ask(state)
+        values = jax.vmap(jaxde.functions.rosenbrock)(trials)
+        return algorithm.tell(state, trials, values, jnp.sum(trials, axis=1) - 1)
+
+    def members(state):
+        return state.x[: state.size], state.violation, state.size, state.nfev
+
+    with computing_in(np.float64):
+        state = algorithm.init([(-2, 2)] * 5, max_evals=1000, seed=3)
+    while state.nfev + state.size <= 1000:
+        # Each starts from one state, since F is drawn in float32 and DE magnifies its rounding.
+        state, other = generation(state)
+        for ours, theirs in zip(members(state), members(other), strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-5)
+        # What it remembers shows in the generation after.
+        follows = (members(next(generation(one))) for one in (state, other))
+        for ours, theirs in zip(*follows, strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
 @slow

@@ -243,3 +243,13 @@ def test_a_workers_gpu_is_settled_before_its_backend_starts(tmp_path):
         study(keyed, "dea", seeds=20, tile_size=1, executor=client)
         noted = client.run(lambda: os.environ["NOTED"])
     assert sorted(noted.values()) == ["[0] false", "[1] false"]
+
+
+def test_the_workers_are_told_the_kind_of_device(cluster):
+    client, _ = cluster
+    assert_same_runs(study(executor=client, device="cpu"), study())
+    with pytest.raises(TypeError, match="each worker has its own devices"):
+        study(executor=client, device=jax.devices()[0])
+    if jax.default_backend() == "cpu":
+        with pytest.raises(ValueError, match="JAX has no GPU here"):
+            study(executor=client, device="gpu")

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from jaxde.study import disk, locking, merging
+from jaxde.study.netcdf import load_runs
 from jaxde.study.store import Store, stored_problems
 from tests.study.folders import before_each, count_files, made_up, runs_in, stored_runs, written
 from tests.study.small import assert_same_runs, study
@@ -261,3 +262,12 @@ def test_an_entry_that_another_process_wrote_over_gets_a_new_position(store, til
         "theirs",
         "dea/best/1",
     ]
+
+
+@pytest.mark.parametrize("how", ["error", "short"])
+def test_runs_nc_outlasts_a_passing_error_and_names_a_lasting_one(finished, monkeypatch, how):
+    misread(monkeypatch, ".nc", how, iter([True, True]))
+    assert_same_runs(load_runs(finished[0]), finished[1])
+    misread(monkeypatch, ".nc", how, itertools.repeat(True))
+    with pytest.raises(OSError, match=f"{os.strerror(errno.ESTALE)}|only a part of the file"):
+        load_runs(finished[0])

@@ -172,7 +172,8 @@ def test_a_gpus_tiles_go_through_vmap_and_fit_its_memory(runs, monkeypatch, tile
     monkeypatch.setattr(workers, "described", lambda _: workers.Device("mock", True, 50 * each))
     out_of_memory_above(monkeypatch, 8)
     together = study()
-    assert (max(tiles), sum(tiles)) == (8, 20)
+    # Half of the memory holds 16 runs, so the 20 go in two tiles, which are then halved.
+    assert tiles == [5] * 4
     xr.testing.assert_allclose(together.drop_vars("message"), runs.drop_vars("message"), rtol=1e-8)
 
 
