@@ -73,16 +73,16 @@ def scan(step: Step, first: Any, series: Any, reverse: bool = False) -> Any:
 def _in_strides(step: Step, first: Any, series: Any, reverse: bool) -> Any:
     """A GPU launches several kernels for each pass of a loop, so a pass takes many steps."""
     step, steps = jax.jit(step), len(jax.tree.leaves(series)[0])
-    traced = step.trace(first, _step_of(series, 0))
+    traced = step.trace(first, jax.tree.map(lambda values: values[0], series))
     layout = jax.tree.structure(traced.out_info[1])
     longest = min(max(_operations.value // _length(traced.jaxpr), 1), _LONGEST_STRIDE)
     passes = -(-steps // longest)
     size = -(-steps // passes)
 
     def stride(carry: Any, part: Any) -> tuple[Any, Array]:
-        outputs = {}
+        inputs, outputs = _unstacked(part), {}
         for at in reversed(range(size)) if reverse else range(size):
-            carry, output = step(carry, _step_of(part, at))
+            carry, output = step(carry, inputs[at])
             outputs[at] = jax.tree.leaves(output)
         # Without the barrier, each element of the stack would repeat all the steps before it.
         carry, outputs = lax.optimization_barrier((carry, outputs))
@@ -99,8 +99,11 @@ def _in_strides(step: Step, first: Any, series: Any, reverse: bool) -> Any:
     return jax.tree.unflatten(layout, list(outputs[:, before : before + steps]))
 
 
-def _step_of(series: Arrays, step: int) -> Arrays:
-    return jax.tree.map(lambda values: lax.index_in_dim(values, step, keepdims=False), series)
+def _unstacked(series: Arrays) -> list[Arrays]:
+    leaves, layout = jax.tree.flatten(series)
+    return [
+        jax.tree.unflatten(layout, step) for step in zip(*map(jnp.unstack, leaves), strict=True)
+    ]
 
 
 def _length(jaxpr: Any) -> int:

@@ -187,3 +187,18 @@ def test_the_papers_variants_take_the_same_path_on_every_target(monkeypatch):
 def test_a_network_is_polished_alike(monkeypatch):
     problems = jaxde.reservoir.problems(branching(3, 12), knots=3)
     assert_studies_agree(monkeypatch, problems, "dea", polish=True)
+
+
+@slow
+def test_a_repaired_network_has_its_gradient():
+    problem = posed_as(load_case(branching(7, 10)), None, False)
+    random = np.random.default_rng(0)
+    x, along = random.uniform(*problem.bounds.T), random.normal(size=70)
+
+    def value(x):
+        return problem.fun(x, *problem.args)
+
+    with computing_in(np.float64):
+        ahead, behind = (float(jax.jit(value)(x + step * along)) for step in (1e-4, -1e-4))
+    for gradient in in_both_forms(jax.grad(value))(x):
+        assert gradient @ along == pytest.approx((ahead - behind) / 2e-4, rel=1e-5)
