@@ -23,7 +23,6 @@ def telling_device() -> AbstractContextManager[None]:
 
 def _tell_device(choice: Choice, line: str) -> None:
     is_cpu = choice.devices[0].platform == "cpu"
-    passed_over = is_cpu and choice.why and not choice.asked
-    tell(f"{line}; --device gpu overrules that" if passed_over else line)
+    tell(f"{line}; --device gpu overrules that" if is_cpu and choice.guess else line)
     if is_cpu and not choice.why and has_nvidia_gpu():
         tell(f"warning: this machine has an NVIDIA GPU, but JAX cannot use it. {gpu_advice()}")

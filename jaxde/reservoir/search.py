@@ -24,7 +24,7 @@ from jaxde.reservoir.standing import Standing
 from jaxde.solver.checks import Options, checked_options
 from jaxde.solver.choice import Choice, Job, announce, choice_of, job_of
 from jaxde.solver.configuration import active_configuration, configured, debugs_nans
-from jaxde.solver.devices import checked_device, on_cpu
+from jaxde.solver.devices import checked_device, cpus, on_cpu
 from jaxde.solver.forms import packed
 from jaxde.solver.minimize import run_one
 from jaxde.solver.precision import computing_in
@@ -77,7 +77,8 @@ def solve(
     whole_number("seed", seed, 0, MAX_SEED)
     search = _search_of(case, objective, maximize, method, options)
     choice = choice_of(checked_device(device), [] if exact else _jobs(search, options.dtype))
-    announce(_with_polish(choice, options.polish), options.dtype, flag("progress", progress))
+    choice = _with_cpus_part(choice, exact, options.polish)
+    announce(choice, options.dtype, flag("progress", progress))
     with progress_of(None, "evaluations", progress) as show:
         solving = _Solving(case, objective, maximize, show, choice.devices[0])
         try:
@@ -117,10 +118,13 @@ def _jobs(search: _Search, dtype: np.dtype) -> Iterator[Job]:
         yield job_of(task, search.algorithm, spending, 1, dtype)
 
 
-def _with_polish(choice: Choice, polish: bool) -> Choice:
-    if choice.devices[0].platform == "cpu" or not polish or not choice.why:
+def _with_cpus_part(choice: Choice, exact: bool, polish: bool) -> Choice:
+    if choice.devices[0].platform == "cpu" or not cpus():
         return choice
-    return choice._replace(why=f"{choice.why}. Polish takes one point at a time, on the CPU")
+    if exact:
+        return choice_of(None, [])
+    remark = ". Polish takes one point at a time, on the CPU"
+    return choice._replace(why=choice.why + remark * polish)
 
 
 class _Solving:

@@ -51,29 +51,33 @@ def job_of(
 
 
 class Choice(NamedTuple):
-    """`why` is empty if there was nothing to choose from. `asked` is for a user's own choice."""
+    """`why` is empty if there was nothing to choose from. `device` could overrule a `guess`."""
 
     devices: list[Any]
     why: str = ""
-    asked: bool = False
+    guess: bool = False
 
 
 def choice_of(device: Any, jobs: Iterable[Job]) -> Choice:
     """`device` is the user's, checked. `jobs` are looked at only if there is a GPU."""
     if device is not None:
-        return Choice(devices.named(device), "as asked", asked=True)
+        return Choice(devices.named(device), "as asked")
     best, cpus = devices.local_devices(), devices.cpus()
     if best[0].platform == "cpu" or not cpus:
         return Choice(best)
-    if jax.config.values["jax_default_device"] is not None:
-        return Choice(best, "as JAX's default device", asked=True)
     jobs, idle = list(jobs), f"The {devices.name_of(best)} is left idle"
     if not jobs:
         return Choice(cpus, f"since there is no search. {idle}")
+    if jax.config.values["jax_default_device"] is not None:
+        return Choice(best, "as JAX's default device")
+    return Choice(*_quicker(best, cpus, jobs, idle), guess=True)
+
+
+def _quicker(best: list[Any], cpus: list[Any], jobs: list[Job], idle: str) -> tuple[list[Any], str]:
     if calls_host(jobs):
-        return Choice(cpus, f"since the functions run on the host. {idle}")
+        return cpus, f"since the functions run on the host. {idle}"
     if any(_effort(job).has_native_code for job in jobs):
-        return Choice(best, "since the functions call kernels of their own")
+        return best, "since the functions call kernels of their own"
     size = (best[0].memory_stats() or {}).get("bytes_limit", 0)
     worth = len(best) * (_LARGE_GPU if size > _LARGE_BYTES else _SMALL_GPU)
     runs = sum(job.runs for job in jobs)
@@ -84,14 +88,14 @@ def choice_of(device: Any, jobs: Iterable[Job]) -> Choice:
     )
     compiling = sum(_COMPILING_SECONDS[_effort(job).passes > 0] for job in jobs)
     if running + compiling < on_cpu:
-        return Choice(best, "since the work is enough to gain by it")
+        return best, "since the work is enough to gain by it"
     if running < on_cpu:
         why = "the work is too little to repay a GPU's longer compilation"
     elif launching > running / 2:
         why = "the work is too little to fill a GPU"
     else:
         why = "its cores should be quicker"
-    return Choice(cpus, f"since {why}. {idle}")
+    return cpus, f"since {why}. {idle}"
 
 
 def calls_host(jobs: Iterable[Job]) -> bool:
@@ -144,5 +148,5 @@ def announce(choice: Choice, dtype: np.dtype, progress: bool) -> None:
     line = f"Device: {where}, {dtype.name}" + f", {choice.why}" * bool(choice.why)
     if listener := _listener.get():
         listener(choice, line)
-    elif progress and choice.why and not choice.asked:
+    elif progress and choice.guess:
         print(line, file=sys.stderr, flush=True)

@@ -9,6 +9,7 @@ import pytest
 
 import jaxde
 from benchmarks.networks import alone
+from jaxde.cli import machine
 from jaxde.reservoir import problems, solve
 from jaxde.solver import choice, devices, execution
 from jaxde.study import hardware, tiling
@@ -58,7 +59,9 @@ def test_little_work_stays_on_the_cpu_and_the_line_says_why(with_gpu):
         assert line.startswith("Device: cpu, 2 cores, float64, since the work is too little to ")
         assert line.endswith("The Tesla T4 is left idle")
     assert "to fill a GPU" in small[0]
-    assert "there is no search" in line_of(solve, "four-reservoir", algorithm="exact")
+    for device in (None, "gpu"):
+        line = line_of(solve, "four-reservoir", algorithm="exact", device=device)
+        assert line.startswith("Device: cpu, 2 cores, float64, since there is no search")
 
 
 def test_many_runs_or_a_heavy_objective_go_to_the_gpu(with_gpu):
@@ -93,6 +96,12 @@ def test_the_users_choice_overrules(with_gpu):
         assert line_of(*many, seeds=20_000).startswith("Device: cpu")
     with jax.default_device("gpu"):
         assert line_of(*many, seeds=1).startswith("Device: Tesla T4")
+
+
+def test_the_command_says_how_to_overrule_its_choice(with_gpu, capsys):
+    with machine.telling_device():
+        jaxde.run_study(SPHERE, "dea", seeds=2, max_evals=100)
+    assert capsys.readouterr().err.count("is left idle; --device gpu overrules that\n") == 1
 
 
 def test_a_small_study_beside_a_gpu_runs_on_the_cpu_and_says_so(with_gpu, capsys):
