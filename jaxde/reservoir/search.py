@@ -80,10 +80,10 @@ def solve(
     choice = _with_cpus_part(choice, exact, options.polish)
     announce(choice, options.dtype, flag("progress", progress))
     with progress_of(None, "evaluations", progress) as show:
-        solving = _Solving(case, objective, maximize, show, choice.devices[0])
+        solving = _Solving(case, objective, maximize, search, show, choice.devices[0])
         try:
             named = not isinstance(algorithm, _Unnamed)
-            return interruptibly(lambda: solving.solution(search, exact, named, options, seed))
+            return interruptibly(lambda: solving.solution(exact, named, options, seed))
         except KeyboardInterrupt as interrupt:
             raise Interrupted(solving.so_far).with_traceback(interrupt.__traceback__) from None
 
@@ -131,17 +131,21 @@ class _Solving:
     """One call of `solve`, which works in a thread of its own with the caller's JAX settings."""
 
     def __init__(
-        self, case: Case, objective: Objective | None, maximize: bool, show: Show, device: Any
+        self,
+        case: Case,
+        objective: Objective | None,
+        maximize: bool,
+        search: _Search,
+        show: Show,
+        device: Any,
     ) -> None:
         self._case, self._objective, self._maximize = case, objective, maximize
-        self._maximised = posed_as(case, objective, maximize).maximize
+        self._search, self._maximised = search, search.problem.maximize
         self._configuration, self._device = active_configuration(), device
         self._standing = Standing(self._maximised, show)
         self._optimum = Optimum(None, reason="the objective is your own")
 
-    def solution(
-        self, search: _Search, exact: bool, named: bool, options: Options, seed: int
-    ) -> Solution:
+    def solution(self, exact: bool, named: bool, options: Options, seed: int) -> Solution:
         case, schedule, source, search_gap = self._case, None, "search", None
         with configured(self._configuration), on_cpu():
             if self._objective is None:
@@ -154,7 +158,7 @@ class _Solving:
                     "algorithm"
                 )
             if not exact or optimum.infeasible:
-                schedule = self._searched(search, options, seed)
+                schedule = self._searched(options, seed)
                 search_gap = gap_of(schedule, optimum.value, self._maximised)
             short = optimum.value is not None and (search_gap is None or search_gap > _CLOSE_ENOUGH)
             if schedule is None or (short and not named):
@@ -188,9 +192,9 @@ class _Solving:
             search_gap=search_gap,
         )
 
-    def _searched(self, search: _Search, options: Options, seed: int) -> Schedule:
+    def _searched(self, options: Options, seed: int) -> Schedule:
         posed, standing = (self._case, self._objective, self._maximize), self._standing
-        coarse, algorithm, budget, for_polish = search
+        coarse, algorithm, budget, for_polish = self._search
         alone = options._replace(max_evals=budget, polish=False)
         watch = Watch(listener=standing.hear)
         standing.begin("searching")

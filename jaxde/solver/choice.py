@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm, population_of
+from jaxde.algorithms.budget import generations
 from jaxde.solver import devices
 from jaxde.solver.effort import Effort, effort_of
 from jaxde.solver.forms import Form, Packed
@@ -107,9 +108,7 @@ def _effort(job: Job) -> Effort:
 
 
 def _generations(job: Job) -> float:
-    max_evals, shrink_at = job.spending.search
-    spans = np.diff([0, *shrink_at, max_evals])
-    return (spans / (job.population - np.arange(len(spans)))).sum()
+    return generations(job.population, job.spending.search)
 
 
 def _polish_evaluations(job: Job) -> int:
