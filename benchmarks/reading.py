@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxde.reservoir.reading import load_case
+from jaxde.reservoir.case.loading import load_case
 
 # Two years and twenty.
 ROWS = (70_000, 700_000)

@@ -6,7 +6,17 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "jaxde"
 # Each may import only those after it. Private modules at the top level come last.
-LAYERS = ["cli", "analysis", "reservoir", "study", "functions", "solver", "algorithms", "operators"]
+LAYERS = [
+    "cli",
+    "analysis",
+    "reservoir",
+    "datafiles",
+    "study",
+    "functions",
+    "solver",
+    "algorithms",
+    "operators",
+]
 CORE = [path for folder in LAYERS[-3:] for path in (PACKAGE / folder).glob("*.py")]
 OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 

@@ -137,6 +137,10 @@ def simulate(
         list[str] | None,
         Option(metavar="RESERVOIR=COLUMN", help="Which column holds a reservoir's releases."),
     ] = None,
+    unit: Annotated[
+        str | None,
+        Option("--unit", metavar="UNIT", help="That of the releases, if not the case's."),
+    ] = None,
     scenario: Scenario = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write the schedule and its plot.")
@@ -146,7 +150,7 @@ def simulate(
     """Score given releases, or route an ungated reservoir, and list the limits broken."""
     from jaxde.cli import schedules
 
-    schedules.simulate(case, releases, column or [], scenario, out, json)
+    schedules.simulate(case, releases, column or [], unit, scenario, out, json)
 
 
 @app.command()
@@ -167,7 +171,7 @@ def cases(
 ) -> None:
     """List the bundled cases, or print one as a file to start from."""
     from jaxde.cli.output import print_json
-    from jaxde.reservoir.reading import bundled_cases, bundled_text
+    from jaxde.reservoir.case.document import bundled_cases, bundled_text
 
     if json:
         print_json(bundled_cases() if name is None else {name: bundled_text(name)})

@@ -10,7 +10,8 @@ import typer
 from jaxde._files import replacing
 from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.reading import load_case, read_releases
+from jaxde.reservoir.case.loading import load_case
+from jaxde.reservoir.case.releases import read_releases
 from jaxde.reservoir.schedule import Schedule, Solution
 
 _SHOWN_BREACHES = 20
@@ -70,6 +71,7 @@ def simulate(
     name: str,
     file: Path | None,
     columns: list[str],
+    unit: str | None,
     scenario: str | None,
     out: Path | None,
     json: bool,
@@ -77,10 +79,11 @@ def simulate(
     case, folder = read_case(name, scenario), out and folder_for(name, out)
     releases = None
     if file is not None:
-        releases, lines = read_releases(file, case, columns=dict(_pair(c, case) for c in columns))
+        named = dict(_pair(option, case) for option in columns)
+        releases, lines = read_releases(file, case, columns=named, unit=unit)
         for line in lines:
             tell(line)
-    elif columns or any(reservoir.max_release.any() for reservoir in case.reservoirs):
+    elif columns or unit or any(reservoir.max_release.any() for reservoir in case.reservoirs):
         raise ValueError("--releases FILE is needed, since only an ungated reservoir runs itself")
     from jaxde.reservoir import simulation
 

@@ -7,10 +7,10 @@ from jaxde._lazy import lazy_exports
 if TYPE_CHECKING:
     from jaxde.reservoir.case import Case as Case
     from jaxde.reservoir.case import CaseError as CaseError
+    from jaxde.reservoir.case.document import bundled_cases as bundled_cases
+    from jaxde.reservoir.case.document import bundled_text as bundled_text
+    from jaxde.reservoir.case.loading import load_case as load_case
     from jaxde.reservoir.posing import problems as problems
-    from jaxde.reservoir.reading import bundled_cases as bundled_cases
-    from jaxde.reservoir.reading import bundled_text as bundled_text
-    from jaxde.reservoir.reading import load_case as load_case
     from jaxde.reservoir.schedule import Schedule as Schedule
     from jaxde.reservoir.schedule import Solution as Solution
     from jaxde.reservoir.search import solve as solve
@@ -22,8 +22,9 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "case": ["Case", "CaseError"],
+        "case.document": ["bundled_cases", "bundled_text"],
+        "case.loading": ["load_case"],
         "posing": ["problems"],
-        "reading": ["bundled_cases", "bundled_text", "load_case"],
         "schedule": ["Schedule", "Solution"],
         "search": ["solve"],
         "simulation": ["schedule_of", "simulate"],

@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxde._checks import flag
 from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case.loading import load_case
+from jaxde.reservoir.case.mapping import as_mapping
 from jaxde.reservoir.encoding import encoded, encoding_name, knots_for
 from jaxde.reservoir.model import Objective, model_for
 from jaxde.reservoir.programme import optimum_of
-from jaxde.reservoir.reading import as_mapping, load_case
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, predates_run_out, schedule_of
 from jaxde.solver.problem import Origin, Problem, with_origin

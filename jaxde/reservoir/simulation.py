@@ -13,13 +13,14 @@ import pandas as pd
 from jax import Array
 
 from jaxde._checks import suggestion
+from jaxde.datafiles.errors import within
 from jaxde.reservoir.breaches import breaches_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
+from jaxde.reservoir.case.loading import load_case
+from jaxde.reservoir.case.releases import on_case_steps, read_releases
 from jaxde.reservoir.model import TOLERANCE, Numbers, Objective, Operation, model_for
 from jaxde.reservoir.network import excesses, flows_of
 from jaxde.reservoir.passage import Limits
-from jaxde.reservoir.reading import load_case, on_case_steps, read_releases
-from jaxde.reservoir.reading.faults import within
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.system import by_node, watched_steps
 from jaxde.reservoir.trajectory import Gauges, Trajectory, gauges_of, holders_of
@@ -51,6 +52,7 @@ def simulate(
     releases: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     columns: Mapping[str, str | int] | None = None,
+    unit: str | None = None,
     scenario: str | None = None,
     objective: Objective | None = None,
 ) -> Schedule:
@@ -58,16 +60,16 @@ def simulate(
 
     `releases` is a file, or maps each reservoir's name to its total release at each step, in the
     case's flow unit. A reservoir without gates may be left out: its spillway is then routed.
-    `columns` says which column of the file holds a reservoir's releases.
+    `columns` says which column of the file holds a reservoir's releases, and `unit` their unit.
 
     >>> simulate("indira-sagar", {"indira-sagar": 60.0}).feasible
     True
     """
     case = as_case(case).scenario(scenario)
     if isinstance(releases, str | os.PathLike):
-        releases, _ = read_releases(releases, case, columns=columns)
-    elif columns is not None:
-        raise ValueError("columns goes with a file of releases")
+        releases, _ = read_releases(releases, case, columns=columns, unit=unit)
+    elif columns is not None or unit is not None:
+        raise ValueError(f"{'unit' if columns is None else 'columns'} goes with a file of releases")
     if releases is not None and not isinstance(releases, Mapping | pd.DataFrame):
         raise TypeError(f"releases must be a file or map names to series, not {releases!r}")
     given = {} if releases is None else dict(releases)

@@ -1,0 +1,1 @@
+"""Any text table or workbook, as a checked series or curve. Nothing here imports JAX."""

@@ -1,0 +1,56 @@
+"""Values in the unit that is wanted. What a file says never converts them: it can only refuse."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxde.datafiles.errors import DataError
+from jaxde.datafiles.record import LARGEST, Statement
+from jaxde.datafiles.units import Quantity, Unit, unit_size
+
+_KINDS = {"level": "a depth or a level", "other": "another quantity"}
+
+
+def converted(
+    values: np.ndarray,
+    stated: Sequence[Statement],
+    given: str | None,
+    wanted: str,
+    quantity: Quantity,
+    setting: str = 'unit = "{}"',
+    step: int | None = None,
+) -> tuple[np.ndarray, str]:
+    """The values, and their unit with where it came from. `setting` is how to say `given`."""
+    key, size = setting.split()[0], unit_size(given or wanted, quantity)
+    # A volume in each row is a flow, over the rows' own step.
+    fitting = [Unit(quantity, size), *[Unit("volume", size * (step or 0))] * (quantity == "flow")]
+    others = [one for one in stated if one.unit not in fitting]
+    in_rows = [one for one in stated if one.source.startswith("column ")]
+    for one in (one for one in in_rows if one.unit != in_rows[0].unit):
+        raise DataError(
+            f"{one.source} holds both {in_rows[0].name} and {one.name}. Pick the rows of one with "
+            f'where, as in where = {{ {one.source.removeprefix("column ")} = "{one.name}" }}'
+        )
+    if given is not None:
+        values = values * float(size / unit_size(wanted, quantity))
+        if (np.abs(values) >= LARGEST).any():
+            raise DataError(f"in {wanted}, a value is above {LARGEST:g}. Check {key}")
+        though = "".join(f", though {one.source} says {one.name}" for one in others[:1])
+        return values, f"in {given} (as {key} says{though})"
+    if not others:
+        said = f"{stated[0].name} (as {stated[0].source} says)" if stated else None
+        return values, f"in {said or f'{wanted} (assumed, as no unit is stated)'}"
+    name, (kind, _), source, _ = others[0]
+    if kind == quantity:
+        fault = f"but the case is in {wanted}. Add {setting.format(name)} to convert it"
+    elif (kind, quantity) == ("volume", "flow"):
+        hourly, daily = (setting.format(f"{name}/{time}") for time in "hd")
+        fault = (
+            f"which gives a volume, but flows are in {wanted}. If it is what came in each step, "
+            f"say over what time, as in {hourly} or {daily}"
+        )
+    else:
+        fault = f"and {_KINDS.get(kind, f'a {kind}')} is no {quantity}. Give a column that is one"
+    raise DataError(
+        f"{source} says {name}, {fault}, or add {setting.format(wanted)} if the file is wrong"
+    )

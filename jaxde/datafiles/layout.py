@@ -1,0 +1,196 @@
+"""Where a file's data start and what its columns are called, from its first rows.
+
+When a row could be either a heading or a damaged first row of data, it is taken as data: it is
+then refused by name, where a heading would be dropped unseen.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from jaxde.datafiles.cells import (
+    NUMERIC,
+    TEMPORAL,
+    VALUES,
+    Kind,
+    is_comment,
+    is_summary,
+    kind_of,
+)
+from jaxde.datafiles.errors import DataError
+from jaxde.datafiles.units import parse_unit
+
+_HEADING_ROWS = 8
+# Brackets, RDB's field widths, a date's format, or no word at all.
+_NOT_A_NAME = re.compile(
+    r"[(\[].*[)\]]|\d+[sdn]|[ymdhs]{2,4}(?:[-/.: t][ymdhs]{2,4})+|units?:?|utc|\W*|[^\W\d]+\d?/\w+",
+    re.IGNORECASE,
+)
+
+
+class Layout(NamedTuple):
+    # The place of the first row of data among the rows given.
+    start: int
+    # The column that shows a row to be data: the time if there is one.
+    key: int
+    kinds: list[Kind]
+    names: list[str]
+    # The places of the row of names and of those below it.
+    headings: range
+    # The other heading rows, such as one of units, from the top down.
+    above: list[list[str]]
+    below: list[list[str]]
+    # How many cells a row of data usually has.
+    usual: int
+
+
+class _Row(NamedTuple):
+    at: int
+    cells: list[str]
+    kinds: list[Kind]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def kind(self, column: int) -> Kind:
+        return self.kinds[column] if column < len(self.kinds) else Kind.EMPTY
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
+    def is_detail(self) -> bool:
+        """Such as `Station:,2104`."""
+        return self.cell(0).endswith(":") and not self.cell(1).endswith(":")
+
+
+def find_layout(sample: Sequence[list[str]]) -> Layout:
+    rows = [
+        _Row(at, cells, [kind_of(cell) for cell in cells])
+        for at, cells in enumerate(sample)
+        if any(cells) and not is_comment(cells[0])
+    ]
+    runs = [list(run) for valued, run in groupby(rows, _has_values) if valued]
+    if not runs:
+        raise DataError("it has no rows of numbers. Give a table of them")
+    # A preamble may hold numbers and dates too, but fewer than the data do.
+    body = max(reversed(runs), key=lambda run: sum(row.filled for row in run))
+    kinds = [_column_kind(body, column) for column in range(max(len(row.cells) for row in body))]
+    keys = [
+        at for wanted in (*TEMPORAL, Kind.NUMBER) for at, kind in enumerate(kinds) if kind is wanted
+    ]
+    key = keys[0] if keys else 0
+    first = _first_data_row(rows, body, kinds, key)
+    usual = Counter(len(row.cells) for row in body if row.at >= rows[first].at).most_common(1)[0][0]
+    single = max(row.filled for row in body) == 1
+    headings = _heading_rows(rows[:first], single, usual)
+    # In a single column, a blank line is an empty cell.
+    start = headings[-1].at + 1 if headings and single else rows[first].at
+    headings = headings or _commented_heading(sample[:start], usual)
+    if not headings:
+        return Layout(start, key, kinds, [], range(0), [], [], usual)
+    titles = [row.cells for row in headings]
+    at = max((at for at, cells in enumerate(titles) if not _is_units(cells)), default=0)
+    places, above = range(headings[at].at, headings[-1].at + 1), [] if single else titles[:at]
+    return Layout(start, key, kinds, titles[at], places, above, titles[at + 1 :], usual)
+
+
+def _has_values(row: _Row) -> bool:
+    labelled = row.is_detail or (is_summary(row.cells) and Kind.DATE not in row.kinds)
+    return not labelled and not VALUES.isdisjoint(row.kinds)
+
+
+def _column_kind(body: Sequence[_Row], column: int) -> Kind:
+    counts = Counter(row.kind(column) for row in body)
+    if counts[Kind.DIGITS] <= 2 * counts[Kind.NUMBER] - 2 * (body[0].kind(column) is Kind.NUMBER):
+        counts[Kind.NUMBER] += counts.pop(Kind.DIGITS, 0)
+    # Headings and details above a short table must not outvote its data.
+    counts[Kind.TEXT] = math.ceil(counts[Kind.TEXT] / 4)
+    best = max((*TEMPORAL, Kind.NUMBER, Kind.TEXT), key=counts.__getitem__)
+    return best if counts[best] else Kind.NUMBER if counts[Kind.GAP] else Kind.EMPTY
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell))
+
+
+def _first_data_row(rows: list[_Row], body: list[_Row], kinds: list[Kind], key: int) -> int:
+    dated = kinds[key] in TEMPORAL
+    numeric = [at for at, kind in enumerate(kinds) if kind is Kind.NUMBER]
+    wanted = (kinds[key],) if dated else NUMERIC
+    keyed = [row for row in body if row.kind(key) in wanted] or body
+    shapes = {_shape(row.cell(key)) for row in keyed}
+
+    def is_like_data(row: _Row) -> bool:
+        if row.kind(key) not in wanted or (dated and _shape(row.cell(key)) not in shapes):
+            return False
+        return any(row.kind(at) in (*NUMERIC, Kind.GAP) for at in numeric) and (
+            dated or all(row.kind(at) is not Kind.TEXT for at in numeric)
+        )
+
+    def could_be_data(row: _Row) -> bool:
+        if any(row.kind(at) in NUMERIC for at in numeric):
+            return True
+        if dated:
+            return (
+                len(row.cells) > 1
+                and len(re.findall(r"\d", row.cell(key))) >= 6
+                and (row.filled > 1 or row.kind(key) in wanted)
+            )
+        if len(numeric) == 1 == row.filled and re.search(r"(?<![\w/^])\d", row.cell(key)):
+            return True
+        return all(kind in (Kind.GAP, Kind.EMPTY) for kind in row.kinds)
+
+    def is_bare_label(row: _Row) -> bool:
+        labelled = not dated and kinds[0] is Kind.TEXT and len(row.cells) > key
+        no_value = row.kind(key) in (Kind.EMPTY, Kind.GAP)
+        return labelled and no_value and not _NOT_A_NAME.fullmatch(row.cell(0))
+
+    first = next(at for at, row in enumerate(rows) if row is keyed[0] or is_like_data(row))
+    top = first
+    while top and (could_be_data(rows[top - 1]) or (top > 1 and is_bare_label(rows[top - 1]))):
+        top -= 1
+    if top and rows[top - 1].filled >= min(keyed[0].filled, 2) and top < first:
+        return top
+    # With no heading above them, the last with a word for a time is the heading: Date,1997.
+    for at in range(first - 1, top - 1, -1):
+        has_word = rows[at].kind(key) is Kind.TEXT and re.fullmatch(
+            r"\D+\d?\D*", rows[at].cell(key)
+        )
+        if has_word or rows[at].cells == ["", *map(str, range(len(rows[at].cells) - 1))]:
+            return at + 1
+    return top
+
+
+def _heading_rows(before: list[_Row], single: bool, usual: int) -> list[_Row]:
+    headings: list[_Row] = []
+    for row in reversed(before[-_HEADING_ROWS:]):
+        if not any(character.isalnum() for cell in row.cells for character in cell):
+            continue
+        # A title fills the first cell alone, and "data,last,2021-06-03" is wider than the data.
+        is_detail = row.is_detail or (len(row.cells) > usual and row.kinds[-1] is Kind.DATE)
+        if not single and ((row.filled == 1 and row.cells[0]) or is_detail):
+            break
+        if headings and not _is_units(headings[0].cells) and row.at + 1 < headings[0].at:
+            break
+        headings.insert(0, row)
+    return headings
+
+
+def _commented_heading(before: Sequence[list[str]], usual: int) -> list[_Row]:
+    """NumPy's savetxt writes its heading as a comment, and some tables call a column #."""
+    if not before or len(before[-1]) != usual or not is_comment(before[-1][0]):
+        return []
+    first, *others = before[-1]
+    return [_Row(len(before) - 1, [first.lstrip("#/ ") or first, *others], [])]
+
+
+def _is_units(cells: list[str]) -> bool:
+    # Beside a day, mm is the month. "In" is the inflow.
+    names = {"in", *(("m", "mm") if {"d", "dd"} & {cell.lower() for cell in cells} else ())}
+    has_unit = any(parse_unit(cell) for cell in cells if cell.lower() not in names)
+    return has_unit or all(_NOT_A_NAME.fullmatch(cell) for cell in cells)

@@ -1,0 +1,113 @@
+"""A series as it was written, before it is fitted to the case's steps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxde.datafiles.units import Quantity, Unit
+
+# In place of a time that could not be read.
+NO_TIME = np.iinfo(np.int64).min
+EPOCH = datetime(1970, 1, 1)
+SECOND = timedelta(seconds=1)
+NO_MONTHS = "calendar months and years are not supported as steps. Give daily values"
+
+_NINES = [-(10**digits - 1) for digits in range(2, 10)]
+MISSING_CODES = (
+    *_NINES,
+    *(float(f"{code}.{decimals}") for code in _NINES for decimals in ("9", "99", "999")),
+    *(-9998, -9997, -8888, -7777, -32768, -32767, -901, -902),
+)
+# Far above any real quantity, and below fill values such as netCDF's 9.97e36.
+LARGEST = 1e20
+
+
+def is_missing(values: np.ndarray, codes: Sequence[float] | None = None) -> np.ndarray:
+    unreal = ~(np.abs(values) < LARGEST)
+    return unreal | np.isin(values, MISSING_CODES if codes is None else codes)
+
+
+def moment(seconds: int, offset: int | None) -> datetime:
+    """Seconds from 1970 as a time. With an offset from UTC they count from 1970 in UTC."""
+    clock = EPOCH + timedelta(seconds=int(seconds) + int(offset or 0))
+    if offset is None:
+        return clock
+    return clock.replace(tzinfo=timezone(timedelta(seconds=int(offset))) if offset else UTC)
+
+
+def time_text(seconds: int, offset: int | None) -> str:
+    return moment(seconds, offset).isoformat(" ", "seconds" if seconds % 60 else "minutes")
+
+
+class Statement(NamedTuple):
+    """A unit that a file states, as it is spelt. The lower the `rank`, the nearer the values."""
+
+    name: str
+    unit: Unit
+    source: str
+    rank: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    """Rows run from oldest to newest. A value that is missing is NaN."""
+
+    origin: str
+    values: np.ndarray
+    # Where a row is, and why it has no value or no time.
+    place: Callable[[int], str]
+    value_fault: Callable[[int], str]
+    time_fault: Callable[[int], str] = str
+    # What the file says of the unit of some rows, if they are to be of some quantity.
+    stated: Callable[[Quantity, np.ndarray], list[Statement]] = lambda *_: []
+    # Seconds from 1970: in UTC if there are `offsets`, and otherwise by the file's own clock.
+    stamps: np.ndarray | None = None
+    offsets: np.ndarray | None = None
+    # Of rows that have no dates but count hours, say.
+    spacing: int | None = None
+    remarks: tuple[str, ...] = ()
+
+    def offset_near(self, seconds: int, *, by_clock: bool = False) -> int | None:
+        if self.stamps is None or self.offsets is None:
+            return None
+        timed = self.stamps != NO_TIME
+        offsets = self.offsets[timed]
+        stamps = self.stamps[timed] + (offsets if by_clock else 0)
+        return int(offsets[np.abs(stamps - seconds).argmin()])
+
+    def time_text(self, seconds: int) -> str:
+        return time_text(seconds, self.offset_near(seconds))
+
+
+def dated(values: Any) -> pd.Series | None:
+    """A pandas or xarray series that is indexed by time, with a DatetimeIndex. Otherwise None."""
+    series = values.to_series() if hasattr(values, "coords") and values.ndim == 1 else values
+    if not isinstance(series, pd.Series):
+        return None
+    if isinstance(series.index, pd.PeriodIndex):
+        return series.to_timestamp()
+    if series.index.inferred_type not in ("datetime64", "datetime", "date"):
+        return None
+    return series.set_axis(pd.DatetimeIndex(series.index))
+
+
+def inline_record(given: np.ndarray | pd.Series, codes: Sequence[float] | None) -> Record:
+    values, rows, stamps, offsets = np.asarray(given), np.arange(len(given)), None, None
+    if isinstance(given, pd.Series):
+        times = given.index.as_unit("s")
+        rows = np.argsort(times.asi8, kind="stable")
+        values, stamps = values[rows], times.asi8[rows]
+        if times.tz is not None:
+            offsets = times.tz_localize(None).asi8[rows] - stamps
+    return Record(
+        origin="inline" if stamps is None else "the series",
+        values=np.where(is_missing(values, codes), np.nan, values),
+        place=lambda row: f"value {rows[row] + 1}",
+        value_fault=lambda row: f"{values[row]:g} marks a missing value",
+        stamps=stamps,
+        offsets=offsets,
+    )

@@ -1,0 +1,170 @@
+"""Records from the columns of a table."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxde.datafiles.cells import Kind, is_summary
+from jaxde.datafiles.columns import columns_named_like, find_column, listed, value_columns
+from jaxde.datafiles.errors import DataError, shown
+from jaxde.datafiles.numerals import decimal_mark, has_number, is_number, parse_numbers
+from jaxde.datafiles.record import MISSING_CODES, NO_MONTHS, Record, is_missing
+from jaxde.datafiles.row_times import Times, read_times, time_fault
+from jaxde.datafiles.stated_units import stated_units
+from jaxde.datafiles.table import Table
+from jaxde.datafiles.time_columns import Clock, find_clock, is_hhmm, ordinals
+
+_STATED_CODE = re.compile(
+    r"(?i)(?:inval|missing|no.?data|fill.?value)[^\d|]{0,40}?(-\d+(?:\.\d+)?)"
+)
+
+
+def series_record(
+    table: Table,
+    column: str | int | None = None,
+    time_column: Sequence[str | int] | None = None,
+    day_first: bool | None = None,
+    timezone: str | None = None,
+    decimal: str | None = None,
+    missing: Sequence[float] | None = None,
+) -> Record:
+    settings = (time_column, day_first, timezone)
+    if settings not in table.cache:
+        clock = find_clock(table, time_column)
+        labels = table.cells(0) if clock.form == "none" and table.kind(0) is Kind.TEXT else []
+        for row in (row for row, label in enumerate(labels) if is_summary([label])):
+            raise DataError(
+                f"{table.quote(row, 0)} could be a step or a summary of the others, with no times "
+                "to go by. Remove the row, or give it another label"
+            )
+        table.cache[settings] = clock, read_times(table, clock, day_first, timezone)
+    clock, times = table.cache[settings]
+    at = _only_column(table, clock) if column is None else find_column(table, column)
+    if at in clock.columns:
+        raise DataError(
+            f"{table.name}: column {table.title(at)} holds the times. Choose from: "
+            f"{listed(table, series_columns(table, clock))}. If it does hold the values, name the "
+            "times with time_column"
+        )
+    if missing is None:
+        stated = (_STATED_CODE.findall(" ".join(cells)) for _, cells in table.notes)
+        missing = [*MISSING_CODES, *(float(code) for codes in stated for code in codes)]
+    return _record(table, at, decimal, missing, clock, times)
+
+
+def series_columns(table: Table, clock: Clock) -> list[int]:
+    return value_columns(table, [*clock.columns, *ordinals(table)])
+
+
+def _only_column(table: Table, clock: Clock) -> int:
+    columns = series_columns(table, clock)
+    if len(columns) == 1:
+        return columns[0]
+    filled = [at for at in columns if has_number(table.columns[at])]
+    if not filled:
+        raise DataError(
+            f"{table.name}: no column holds values, among {listed(table, table.everything)}. "
+            "Check the file"
+        )
+    example = '"name"' if table.heading(filled[0]) else filled[-1] + 1
+    advice = f"Choose one with column = {example}"
+    if len(filled) == 1:
+        empty = listed(table, [at for at in columns if at not in filled])
+        raise DataError(
+            f"{table.name}: only {listed(table, filled)} holds values, but {empty}, with none, "
+            f"could be meant. {advice}"
+        )
+    if table.separator == "," and len(table.columns) == 2 and not table.layout.names:
+        advice += ', or if they are one number give its mark: decimal = "," or decimal = "."'
+    elif len(clock.columns) == 1 and is_hhmm(table, filled[0]):
+        both = [clock.columns[0] + 1, filled[0] + 1]
+        advice += f", and if {table.title(filled[0])} is the time of day add time_column = {both}"
+    elif clock.form == "none" and len(columns_named_like(table, "^(?:year|month)$")) == 2:
+        raise DataError(f"{table.name} has a year and a month but no day, and {NO_MONTHS}")
+    elif clock.form == "none" and len(filled) > 2:
+        advice += ", and name any that hold the date, as in time_column = [1, 2, 3]"
+    raise DataError(f"{table.name}: several columns hold values: {listed(table, filled)}. {advice}")
+
+
+def curve_records(
+    table: Table, given: Mapping[str, Any], patterns: Mapping[str, str], decimal: str | None
+) -> dict[str, Record]:
+    """The columns of a curve. One that is not named is found by its heading."""
+    columns: dict[str, int] = {}
+    for key, name in given.items():
+        found = (
+            columns_named_like(table, patterns[key]) if name is None else [find_column(table, name)]
+        )
+        if len(found) != 1 or found[0] in columns.values():
+            raise DataError(
+                f'{table.name}: say which column holds the {key}, with {key} = "name" or its '
+                f"number. Choose from: {listed(table, table.everything)}"
+            )
+        columns[key] = found[0]
+    clock, times = Clock("none"), Times(table.filled_rows(columns.values()))
+    return {key: _record(table, at, decimal, None, clock, times) for key, at in columns.items()}
+
+
+def _record(
+    table: Table,
+    column: int,
+    decimal: str | None,
+    codes: Sequence[float] | None,
+    clock: Clock,
+    times: Times,
+) -> Record:
+    mark, remarks = (decimal, ()) if decimal else _decimal_mark(table, column)
+    numbers, rows = parse_numbers(table.columns[column], mark), times.rows
+    others = [*clock.columns, *ordinals(table)]
+
+    def value_fault(row: int) -> str:
+        cell = table.cells(column)[rows[row]]
+        if table.slid[rows[row]]:
+            comma = ", as when 1,234 is not in quotes" * (table.separator == ",")
+            fewer = "fewer or " * (table.separator == " ")
+            return f"the row has {fewer}more cells than the table has columns{comma}"
+        if not cell:
+            return "the cell is empty"
+        if not np.isnan(numbers[rows[row]]):
+            return f"{numbers[rows[row]]:.10g} marks a missing value (missing = [] would accept it)"
+        if is_number(cell):
+            return f"{shown(cell)} is not a number with the column's decimal mark, {mark!r}"
+        return f"{shown(cell)} is not a number, so the value is missing"
+
+    return Record(
+        origin=f"{table.name}, column {table.title(column)}",
+        values=np.where(is_missing(numbers, codes) | table.slid, np.nan, numbers)[rows],
+        place=lambda row: table.place(rows[row], column),
+        value_fault=value_fault,
+        time_fault=lambda row: time_fault(table, clock, rows[row]),
+        stated=lambda quantity, used: stated_units(table, column, others, quantity, rows[used]),
+        stamps=times.stamps,
+        offsets=times.offsets,
+        spacing=times.spacing,
+        remarks=remarks + ("sorted by time",) * bool((np.diff(rows) < 0).any()),
+    )
+
+
+def _decimal_mark(table: Table, column: int) -> tuple[str, tuple[str, ...]]:
+    """The mark, and a remark if it took more than the column itself to tell."""
+    for row, cell in enumerate(table.cells(column) if table.separator == "" else ()):
+        if " " in cell and is_number(cell):
+            raise DataError(
+                f'{table.quote(row, column)} could be one number or two. Add decimal = "." if it '
+                'is one, or separator = " " if it is two'
+            )
+    others = [at for at in table.everything if at != column]
+    beside = [cell for at in others if table.kind(at) is Kind.NUMBER for cell in table.sample(at)]
+    dotted = any(re.match(r"\d\d?\.\d\d?\.\d", table.columns[at][:8]) for at in others)
+    # Those who write dates with dots write decimals with commas, as do those who use semicolons.
+    separator = ";" if dotted and table.separator != "," else table.separator or ""
+    mark, doubt = decimal_mark(table.columns[column], "\n".join(beside), separator)
+    if mark is None:
+        row = next((row for row, cell in enumerate(table.cells(column)) if cell == doubt), 0)
+        raise DataError(
+            f"{table.quote(row, column)} could have decimals or thousands, and the file does not "
+            'show which. Give its decimal mark: decimal = "." or decimal = ","'
+        )
+    return mark, (f"{doubt} read as {parse_numbers(doubt, mark)[0]:g}",) * bool(doubt)

@@ -1,0 +1,219 @@
+"""A data file as columns of text, with the line that each row came from."""
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import chain, islice, repeat, zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxde.datafiles import limits
+from jaxde.datafiles.cells import (
+    TEMPORAL,
+    VALUES,
+    Kind,
+    Row,
+    is_comment,
+    is_summary,
+    kind_of,
+)
+from jaxde.datafiles.delimited import find_separator, text_rows
+from jaxde.datafiles.errors import DataError, check_limit, shown, within
+from jaxde.datafiles.layout import Layout, find_layout
+from jaxde.datafiles.numerals import is_number
+from jaxde.datafiles.text import read_bytes, text_of
+from jaxde.datafiles.workbook import workbook_rows
+
+_BLOCK_ROWS = 4096
+_SAMPLE_ROWS = 500
+_MOST_NOTES = 2000
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"\x1f\x8b": "compressed",
+    b"%PDF": "a PDF",
+    b"ZDSS": "a HEC-DSS file",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Each column is one text with a cell on each line, which is far smaller than a list."""
+
+    name: str
+    layout: Layout
+    # None in a workbook.
+    separator: str | None
+    columns: list[str]
+    lines: np.ndarray
+    # Rows with cells too many or too few, whose values may have slid into another column.
+    slid: np.ndarray
+    # The comments, titles and footer, each with its place.
+    notes: list[tuple[str, list[str]]]
+    # What has been worked out from it, for the next series from the same file.
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def everything(self) -> range:
+        return range(len(self.columns))
+
+    def heading(self, column: int) -> str:
+        names = self.layout.names
+        return names[column] if column < len(names) else ""
+
+    def kind(self, column: int) -> Kind:
+        kinds = self.layout.kinds
+        return kinds[column] if column < len(kinds) else Kind.EMPTY
+
+    def title(self, column: int) -> str:
+        return shown(self.heading(column)) if self.heading(column) else str(column + 1)
+
+    def place(self, row: int, column: int) -> str:
+        line = "row" if self.separator is None else "line"
+        return f"{self.name}, {line} {self.lines[row]}, column {self.title(column)}"
+
+    def quote(self, row: int, column: int) -> str:
+        return f"{self.place(row, column)}: {shown(self.cells(column)[row])}"
+
+    def cells(self, column: int) -> list[str]:
+        return self.columns[column].split("\n")
+
+    def sample(self, column: int) -> list[str]:
+        return list(filter(None, self.columns[column].split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS]))
+
+    def filled_rows(self, columns: Iterable[int]) -> np.ndarray:
+        filled = (np.fromiter(map(bool, self.cells(at)), bool) for at in columns)
+        return np.flatnonzero(reduce(np.logical_or, filled))
+
+    def parts(self, groups: Sequence[Sequence[int]]) -> list["Table"]:
+        """A table for each group of rows."""
+        columns = (
+            ["\n".join(cells[row] for row in rows) for rows in groups]
+            for cells in map(self.cells, self.everything)
+        )
+        return [
+            replace(self, columns=part, lines=self.lines[rows], slid=self.slid[rows], cache={})
+            for rows, *part in zip(groups, *columns, strict=True)
+        ]
+
+
+def read_table(
+    path: Path,
+    name: str,
+    names: Sequence[str] = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """`names` are words beyond ASCII that the file should hold. They show its code page."""
+    name = name if name.isprintable() else shown(name)
+    with within(name):
+        data = read_bytes(path, limits.DATA_FILE_BYTES)
+        for start, what in _OTHER_FORMATS.items():
+            if data.startswith(start):
+                raise DataError(f"it is {what}. Save the table as CSV or xlsx")
+        if data.startswith(b"PK\x03\x04"):
+            rows, notes = workbook_rows(data, sheet)
+            return _collect(name, iter(rows), None, notes)
+        if sheet is not None:
+            raise DataError("it is text, and has no sheets. Remove sheet")
+        text = text_of(data, encoding, names)
+        del data
+        if not text or text.isspace():
+            raise DataError("it is empty. Export it again")
+        separator = separator or find_separator(text, decimal)
+        return _collect(name, text_rows(text, separator), separator, [])
+
+
+def _collect(
+    name: str, rows: Iterator[Row], separator: str | None, notes: list[tuple[str, list[str]]]
+) -> Table:
+    sample, counted = [], 0
+    for line, cells in rows:
+        check_limit(len(cells), limits.COLUMNS, f"cells in line {line}", "Remove some columns")
+        sample.append((line, cells))
+        counted += any(cells) and not is_comment(cells[0])
+        if counted == _SAMPLE_ROWS:
+            break
+    layout = find_layout([cells for _, cells in sample])
+    width = max(len(layout.names), len(layout.kinds) if separator is None else layout.usual)
+    has_slid = _slide_test(sample[layout.start :], layout, separator)
+    # Between spaces, a title can pass for a row of names.
+    aside = [
+        (line, cells)
+        for at, (line, cells) in enumerate(sample[: layout.start])
+        if at not in layout.headings or is_comment("".join(cells)) or separator == " "
+    ]
+    blocks, lines, slid = [], array("q"), array("b")
+    data = _data_rows(chain(sample[layout.start :], rows), layout, aside)
+    while block := list(islice(data, _BLOCK_ROWS)):
+        numbers, cells_by_row = zip(*block, strict=True)
+        lines.extend(numbers)
+        slid.extend(map(has_slid, cells_by_row))
+        check_limit(len(lines) * width, limits.CELLS, "cells", "Remove some columns")
+        columns = chain(zip_longest(*cells_by_row, fillvalue=""), repeat([""] * len(block)))
+        blocks.append(["\n".join(column) for column in islice(columns, width)])
+    if not lines:
+        raise DataError("it has no rows of data. Export it again")
+    word = "row" if separator is None else "line"
+    notes = [(f"{word} {line}", cells) for line, cells in aside if any(cells)] + notes
+    texts = ["\n".join(column) for column in zip(*blocks, strict=True)]
+    return Table(name, layout, separator, texts, np.array(lines), np.array(slid, bool), notes)
+
+
+def _data_rows(rows: Iterable[Row], layout: Layout, aside: list[Row]) -> Iterator[Row]:
+    """Sets comments, totals and the footer `aside`. With no times, a blank row is a gap."""
+    key = layout.key
+    dated = layout.kinds[key] in TEMPORAL
+    single = sum(kind is not Kind.EMPTY for kind in layout.kinds) == 1
+    labelled = key > 0 and layout.kinds[0] is Kind.TEXT
+    held: list[Row] = []
+    for line, cells in rows:
+        if not (len(cells) > key and cells[key][:1].isdigit() and (not key or cells[0][:1] != "#")):
+            is_remark = bool(cells) and is_comment(cells[0])
+            kinds = set() if is_remark else set(map(kind_of, cells))
+            if kinds.isdisjoint(VALUES) and any(cells) and len(aside) < _MOST_NOTES:
+                aside.append((line, cells))
+            is_total = is_summary(cells) and not (
+                len(cells) > key and kind_of(cells[key]) in VALUES
+            )
+            if is_remark or is_total:
+                continue
+            # Text straight after a single column, or after labelled rows, may be a damaged row.
+            fits = single or (labelled and len(cells) > key)
+            damaged = fits and any(cells) and not held and not cells[0].startswith("```")
+            if kinds.isdisjoint(VALUES) and (dated or not (Kind.GAP in kinds or damaged)):
+                if not dated and (single or len(cells) > 1):
+                    held.append((line, cells))
+                continue
+        if held:
+            yield from held
+            held = []
+        yield line, cells
+
+
+def _slide_test(
+    sample: Sequence[Row], layout: Layout, separator: str | None
+) -> Callable[[list[str]], bool]:
+    """A remark or an empty cell after the last column is harmless. A number there is not."""
+    width = len(layout.names) or layout.usual
+    named = max((at + 1 for at, name in enumerate(layout.names) if name), default=width)
+    # A comma may have split a number, so then even a column with no name must stay empty.
+    beyond = named if separator == "," else width
+    last_cells = [cells[named - 1] for _, cells in sample if named <= len(cells) <= width]
+    ends_in_text = bool(last_cells) and not any(map(is_number, last_cells))
+    numeric = [at for at, kind in enumerate(layout.kinds[:width]) if kind is Kind.NUMBER]
+
+    def has_slid(cells: list[str]) -> bool:
+        if separator == " " and len(cells) < width and len(numeric) > 1:
+            # Spaces do not show which cell was left empty.
+            return not all(at < len(cells) and is_number(cells[at]) for at in numeric)
+        if not separator or len(cells) <= beyond:
+            return False
+        slid = ends_in_text and len(cells) > width and is_number(cells[named - 1])
+        return slid or any(map(is_number, cells[beyond:]))
+
+    return has_slid

@@ -1,0 +1,203 @@
+"""Which of a table's columns tell the time, and in what form."""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxde.datafiles.cells import DATE_WORD, HOUR_WORD, TIME_WORD, Kind, words
+from jaxde.datafiles.columns import columns_named_like, find_column, is_descriptive
+from jaxde.datafiles.date_formats import STAMP, ZONE_HOURS, parse_clock
+from jaxde.datafiles.numerals import parse_numbers
+from jaxde.datafiles.table import Table
+from jaxde.datafiles.units import SECONDS
+
+_TIME = rf"(?:^| )(?:{TIME_WORD})(?: |$)"
+_ELAPSED = (
+    rf"^(?:(?:elapsed|t|{HOUR_WORD}|days?|minutes?|seconds?)(?: |$))+(?:{'|'.join(SECONDS)})?$"
+)
+_ORDINAL = r"^(?:#|i|n|no|nr|s ?l? ?no|sr no|row|index|ordinate|period|(?:time ?)?step)$"
+_PARTS = (
+    *("year|yyyy|yr|y|jahr|ann[ée]e|a[ñn]o", "month|mm|mo|mon|mnth|m|monat|mois|m[eê]s"),
+    *("day|dd|dy|d|tag|jour|d[íi]a", "hour|hh|hr", "minute|min"),
+)
+_DAY_OF_YEAR = r"^(?:doy|jday|yday|julian ?day|day of (?:the )?year)$"
+_BOOKKEEPING = "modif|updat|creat|retriev|issu"
+_HHMM = re.compile(r"([01]\d|2[0-4])[0-5]\d")
+# What may follow a time of day in a column of its own.
+_SUFFIXES = {*ZONE_HOURS, "am", "pm"}
+
+
+class Clock(NamedTuple):
+    """`dates` and `serial` are a date and maybe a time of day, and `parts` year, month, day...
+    or a year and its day.
+
+    A `count` of hours or of rows, or a time of day alone, gives the rows' order but no dates.
+    """
+
+    form: Literal["dates", "serial", "parts", "count", "none"]
+    columns: tuple[int, ...] = ()
+    suffixes: tuple[int, ...] = ()
+
+
+def find_clock(table: Table, given: Sequence[str | int] | None) -> Clock:
+    if given is not None:
+        columns = tuple(find_column(table, column) for column in given)
+        if len(columns) > 2 or (len(columns) == 2 and _is_year(table, columns[0])):
+            return Clock("parts", columns)
+        return _clock(table, columns) if columns else Clock("none")
+    everything = table.everything
+    named = columns_named_like(table, _TIME)
+    dates = [at for at in everything if table.kind(at) is Kind.DATE]
+    if not dates and (parts := _parts(table)):
+        return Clock("parts", parts)
+    unnamed = [at for at in everything[:-1] if not table.layout.names and _varies(table, at)]
+    dates = dates or [at for at in (*named, *unnamed[:1], 0) if table.kind(at) is Kind.DIGITS]
+    dates = dates or [at for at in named if _is_serial(table, at)]
+    dates = dates or [0] * _starts_with_serial(table)
+    if dates:
+        # A forecast's time of issue, say, varies less than the time that its values are for.
+        dates = sorted(set(dates) - set(columns_named_like(table, _BOOKKEEPING))) or dates
+        date = max(dates, key=lambda at: len(set(table.sample(at))))
+        return _clock(table, (date, *_time_of_day(table, date)))
+    # Times in a form that is not understood must be refused, not passed over.
+    unread = [at for at in everything if table.kind(at) is Kind.TEXT and _is_like_time(table, at)]
+    counts = [at for at in everything if table.kind(at) is Kind.CLOCK]
+    counts += [
+        at for at in columns_named_like(table, _ELAPSED) + named if table.kind(at) is Kind.NUMBER
+    ]
+    found = unread + counts + ordinals(table)
+    return _clock(table, (found[0],)) if found and len(everything) > 1 else Clock("none")
+
+
+def _varies(table: Table, column: int) -> bool:
+    return len(set(table.sample(column))) > 1
+
+
+def _whole(table: Table, column: int, low: int, high: int) -> bool:
+    """Whether a column is of whole numbers in a range. A damaged cell must not hide that."""
+    cells = table.sample(column) if column in table.everything else []
+    fitting = [len(cell) < 5 and low <= int(cell) <= high for cell in cells if cell.isdecimal()]
+    return 2 * sum(fitting) > len(cells)
+
+
+def _is_year(table: Table, column: int) -> bool:
+    years = {int(cell[:9]) for cell in table.sample(column) if cell.isdecimal()}
+    follow = sum(year + 1 in years for year in years)
+    return _whole(table, column, 1700, 2300) and len(years) - follow <= 2
+
+
+def _parts(table: Table) -> tuple[int, ...]:
+    """The columns of year, month and day, and of any hour and minute, by name or by content."""
+    named = [columns_named_like(table, f"^(?:{names})$") for names in _PARTS]
+    parts = [found[0] for found in takewhile(bool, named)]
+    if len(parts) < 3 and named[0] and (days := columns_named_like(table, _DAY_OF_YEAR)):
+        return named[0][0], days[0]
+    if len(parts) < 3:
+        parts = []
+        for at in table.everything[:-3][::-1] if not table.layout.names else ():
+            is_first = _is_year(table, at) and _whole(table, at + 1, 1, 12)
+            days = [at + 2] if is_first else [at, at + 1]
+            if (is_first or _is_year(table, at + 2)) and all(_whole(table, d, 1, 31) for d in days):
+                parts = [at, at + 1, at + 2]
+    # What follows is the time of day if the rows cannot be told apart without it.
+    while 2 < len(parts) < 5 and (after := max(parts) + 1) < len(table.columns) - 1:
+        rows = list(zip(*map(table.sample, parts), strict=False))
+        if table.kind(after) is Kind.CLOCK or (
+            len(parts) == 3 and is_hhmm(table, after) and len(set(rows)) < len(rows)
+        ):
+            return *parts, after
+        in_range = _whole(table, after, 0, 24 if len(parts) == 3 else 59)
+        if table.heading(after) or not in_range or len(set(rows)) == len(rows):
+            break
+        parts.append(after)
+    return tuple(parts)
+
+
+def _clock(table: Table, columns: tuple[int, ...]) -> Clock:
+    kind = table.kind(columns[0])
+    if _is_serial(table, columns[0]):
+        return Clock("serial", columns)
+    if kind in (Kind.NUMBER, Kind.CLOCK) and len(columns) == 1:
+        return Clock("count", columns)
+    beside = [
+        at
+        for at in range(max(columns) + 1, min(max(columns) + 2, len(table.columns)))
+        if table.sample(at) and all(cell.lower() in _SUFFIXES for cell in table.sample(at))
+    ]
+    zones = columns_named_like(table, r"^(?:tz|tz cd|zone|time ?zone|utc offset)$")
+    return Clock("dates", columns, tuple(dict.fromkeys(beside + zones[:1])))
+
+
+def ordinals(table: Table) -> list[int]:
+    """Columns that number the rows."""
+    found = [at for at in columns_named_like(table, _ORDINAL) if table.kind(at) is Kind.NUMBER]
+    cells = table.sample(0)
+    counts = len(cells) > (1 if table.layout.names else 2) and any(
+        cells == [str(first + at) for at in range(len(cells))] for first in (0, 1)
+    )
+    return found + [0] * (counts and not table.heading(0) and len(table.columns) > 1)
+
+
+def _is_like_time(table: Table, column: int) -> bool:
+    cells = table.sample(column)
+    named = re.search(_TIME, words(table.heading(column)))
+    pattern = r"\d" if named else r"\d\d?[-/.: ]+\w+\.?[-/.: ]+\d\d|^\d{4}-\d\d$"
+    alike = sum(bool(re.search(pattern, cell) or STAMP.search(cell)) for cell in cells)
+    return len(set(cells)) > 1 and 2 * alike > len(cells)
+
+
+def _is_serial(table: Table, column: int) -> bool:
+    """Spreadsheets count days from 1900. Elapsed time starts far lower, or names its unit."""
+    if table.kind(column) is not Kind.NUMBER or count_unit(table, column):
+        return False
+    lowest = 367 if re.search(DATE_WORD, words(table.heading(column))) else 10_000
+    days = _days(table, column)
+    return bool(
+        2 * ((days >= lowest) & (days < 110_000)).sum() > len(days) and not (days == 0).any()
+    )
+
+
+def _starts_with_serial(table: Table) -> bool:
+    """With no heading to say so, only steps of a day or less tell such dates from flows."""
+    if table.heading(0) or len(table.columns) < 2 or not _is_serial(table, 0):
+        return False
+    rises = np.abs(np.diff(_days(table, 0)))
+    return bool(2 * ((rises > 0) & (rises < 1.001)).sum() > len(rises))
+
+
+def _days(table: Table, column: int) -> np.ndarray:
+    return parse_numbers("\n".join(table.sample(column)).replace(",", "."), ".")
+
+
+def count_unit(table: Table, column: int) -> int | None:
+    """The seconds in one unit of a column such as `time_hr`."""
+    below = [row[column] for row in table.layout.below if column < len(row)]
+    last = words(" ".join([table.heading(column), *below])).rpartition(" ")[2]
+    return int(SECONDS[last]) if last in SECONDS else None
+
+
+def _time_of_day(table: Table, date: int) -> list[int]:
+    """The column that goes with dates that have no time of their own."""
+    stamps = [STAMP.fullmatch(cell) for cell in table.sample(date)]
+    if any((parse_clock(stamp[2]) or [0])[0] for stamp in stamps if stamp):
+        return []
+    found = [at for at in table.everything if table.kind(at) is Kind.CLOCK]
+    named = columns_named_like(table, rf"^(?:{HOUR_WORD})(?: \w+)?$")
+    found += [at for at in named if table.kind(at) is Kind.NUMBER]
+    if date + 2 < len(table.columns) and is_hhmm(table, date + 1):
+        cells, days = set(table.sample(date + 1)), table.sample(date)
+        # No quantity is written 0600, and a date that repeats needs a time.
+        repeats = len(set(days)) < len(days) and len(cells) > 1
+        if repeats or cells == {"2400"} or min(cells)[0] == "0":
+            found.append(date + 1)
+    return [at for at in found if at != date][:1]
+
+
+def is_hhmm(table: Table, column: int) -> bool:
+    """Whether a column could hold times of day such as 1030. A damaged cell must not hide that."""
+    fitting = [bool(_HHMM.fullmatch(cell)) for cell in table.sample(column) if cell.isdigit()]
+    most = 2 * len(fitting) > len(table.sample(column))
+    return most and all(fitting) and not is_descriptive(table, column)

@@ -1,0 +1,134 @@
+"""The rows of a record that lie in a window: checked for even steps, and with gaps filled."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxde.datafiles.errors import DataError
+from jaxde.datafiles.record import NO_MONTHS, NO_TIME, Record
+from jaxde.datafiles.units import duration_text
+
+_HOUR = 3600
+
+
+class Cut(NamedTuple):
+    rows: np.ndarray
+    stamps: np.ndarray
+    # None if one row is all there is to go by.
+    step: int | None
+
+
+def usual_step(stamps: np.ndarray) -> int | None:
+    """The commonest rise from one stamp to the next, and of equally common ones the least."""
+    rises = np.diff(stamps)
+    steps, counts = np.unique(rises[rises > 0], return_counts=True)
+    return int(steps[counts.argmax()]) if len(steps) else None
+
+
+def cut(record: Record, first: int | None, last: int | None, longest_gap: Fraction) -> Cut:
+    """The rows from `first` to `last` inclusive. None leaves that side open."""
+    stamps = record.stamps
+    assert stamps is not None
+    timed = stamps != NO_TIME
+    inside = timed & (stamps >= (NO_TIME if first is None else first))
+    if last is not None:
+        inside &= stamps <= last
+    rows = np.flatnonzero(inside)
+    if not len(rows):
+        raise DataError(f"{extent(record)}, and has no row in the period. Change [period]")
+    step = usual_step(stamps[rows])
+    if step is None:
+        # The rows on either side show the step.
+        step = usual_step(stamps[timed][max(0, timed[: rows[0]].sum() - 1) :][:3])
+    # A row with no time matters if it lies where the window's rows do, or where one is lacking.
+    reach = step or 1
+    top = 0 if first is None else rows[0] - (stamps[rows[0]] - reach >= first)
+    bottom = len(stamps) if last is None else rows[-1] + 1 + (stamps[rows[-1]] + reach <= last)
+    top = max(top, 0)
+    untimed = top + np.flatnonzero(~timed[top:bottom])
+    rises = np.diff(stamps[rows])
+    even = (rises > 0) & (rises % reach == 0) & (rises - reach <= int(longest_gap))
+    uneven = np.flatnonzero(~even)
+    if len(untimed) and not (len(uneven) and rows[uneven[0] + 1] < untimed[0]):
+        raise DataError(record.time_fault(int(untimed[0])))
+    if reach >= 28 * 86_400:
+        offsets = 0 if record.offsets is None else record.offsets[rows]
+        days = pd.DatetimeIndex((stamps[rows] + offsets).astype("datetime64[s]"))
+        is_monthly = days.day.nunique() == 1 or days.is_month_end.all()
+        if is_monthly and (len(uneven) or days.days_in_month[-1] * 86_400 != reach < 32 * 86_400):
+            raise DataError(f"{record.origin} has a row for each month or year, but {NO_MONTHS}")
+    if len(uneven):
+        raise DataError(_uneven(record, rows[uneven[0]], rows[uneven[0] + 1], reach, longest_gap))
+    return Cut(rows, stamps[rows], step)
+
+
+def extent(record: Record) -> str:
+    assert record.stamps is not None
+    stamps = record.stamps[record.stamps != NO_TIME]
+    first, last = record.time_text(stamps.min()), record.time_text(stamps.max())
+    return f"{record.origin} runs from {first} to {last}"
+
+
+def _uneven(record: Record, before: int, row: int, step: int, longest_gap: Fraction) -> str:
+    assert record.stamps is not None
+    earlier, time = int(record.stamps[before]), int(record.stamps[row])
+    rise = time - earlier
+    start = f"{record.place(row)}: {record.time_text(time)}"
+    follows = f"{start} follows {record.time_text(earlier)}"
+    if rise == 0:
+        fault = (
+            f"{start} is repeated. Remove one of the rows, or if the file holds several "
+            'stations, pick one with where = { Station = "name" }'
+        )
+    elif rise % step:
+        fault = f"{follows}, but the step is {duration_text(step)}. Rows must be evenly spaced"
+    else:
+        fault = (
+            f"{follows}, so rows are missing from steps of {duration_text(step)}. "
+            f"Add them, {_fill_advice(rise - step, longest_gap)}"
+        )
+    if record.offsets is None and (rise - step == _HOUR or (not rise and step <= _HOUR)):
+        fault += '. If the clocks changed, give the zone, as in timezone = "America/New_York"'
+    return fault
+
+
+def _fill_advice(gap: int, longest_gap: Fraction) -> str:
+    verb = "raise the limit to" if longest_gap else "interpolate with"
+    return f'leave them out of [period], or {verb} fill_gaps = "{duration_text(gap)}"'
+
+
+def on_grid(
+    record: Record, stamps: np.ndarray, rows: np.ndarray, grid: range, longest_gap: Fraction
+) -> tuple[np.ndarray, int]:
+    """A value for each time of `grid`, and how many of them were interpolated."""
+    values = np.full(len(grid), np.nan)
+    places = (stamps[rows] - grid.start) // grid.step
+    values[places] = record.values[rows]
+    gaps = np.flatnonzero(np.isnan(values))
+    if not len(gaps):
+        return values, 0
+    # A gap at the window's edge is bridged from the rows beyond it.
+    good = np.flatnonzero((stamps != NO_TIME) & ~np.isnan(record.values))
+    good = good[np.argsort(stamps[good], kind="stable")]
+    times = grid.start + gaps * grid.step
+    after = np.searchsorted(stamps[good], times)
+    bounded = (after > 0) & (after < len(good))
+    lengths = np.zeros(len(gaps), dtype=np.int64)
+    lengths[bounded] = stamps[good[after[bounded]]] - stamps[good[after[bounded] - 1]] - grid.step
+    refused = np.flatnonzero(~bounded | (np.maximum(lengths, 1) > int(longest_gap)))
+    if len(refused):
+        gap = refused[0]
+        row = rows[places == gaps[gap]]
+        if len(row):
+            fault = f"{record.place(row[0])}: {record.value_fault(row[0])}. Give the values"
+        else:
+            fault = f"{extent(record)}, and has no row for {record.time_text(times[gap])}. Add rows"
+        if bounded[gap]:
+            advice = _fill_advice(max(int(lengths[gap]), grid.step), longest_gap)
+        else:
+            advice = "or leave them out of [period]. A gap at either end cannot be filled"
+        raise DataError(f"{fault}, {advice}")
+    values[gaps] = np.interp(times, stamps[good], record.values[good])
+    return values, len(gaps)

@@ -1,0 +1,197 @@
+"""A checked case, as plain NumPy in the case's own units.
+
+A series has one value for each step. A flow is the mean over its step, and a storage limit holds
+at the step's end. A limit that the case does not set is infinite.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxde._checks import suggestion
+from jaxde._text import counted
+from jaxde.datafiles.errors import DataError
+
+
+class CaseError(DataError):
+    """A fault in a case or in a file that it names. The message says where, and what to do."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """The case's units by name, and the size of each in m³/s, m³ and m."""
+
+    flow: str
+    volume: str
+    level: str
+    flow_si: float
+    volume_si: float
+    level_si: float
+
+
+class Curve(NamedTuple):
+    """A quantity against storage: linear between rows, and level beyond the first and last.
+
+    There are at least two rows. `storage` rises strictly, and `values` never falls.
+    """
+
+    storage: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Muskingum:
+    """`k` is in steps. The reach's outflow before the first step is its inflow, unless given."""
+
+    k: float
+    x: float
+    initial_outflow: float | None = None
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The river to the next node: a delay of `lag` steps, then Muskingum routing if set."""
+
+    downstream: str
+    lag: int = 0
+    muskingum: Muskingum | None = None
+
+    @property
+    def travel_steps(self) -> int:
+        """The lag, and 3k for Muskingum routing, by when all but about 5% has arrived."""
+        return self.lag + (math.ceil(3 * self.muskingum.k - 1e-9) if self.muskingum else 0)
+
+
+@dataclass(frozen=True)
+class Hydropower:
+    """The head is the mean level over a step, less `tailwater`."""
+
+    tailwater: float
+    efficiency: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Node:
+    name: str
+    inflow: np.ndarray
+    reach: Reach | None
+    # What left the node before the first step. A lag, Muskingum routing and ramping need it.
+    initial_outflow: float | None
+    # The keys, but for the inflow, that the case left to their defaults.
+    unset: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ControlPoint(Node):
+    max_flow: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reservoir(Node):
+    """Release limits bind what the gates and turbines pass; an ungated `spillway` adds to that."""
+
+    initial_storage: float
+    min_storage: np.ndarray
+    max_storage: np.ndarray
+    target_storage: np.ndarray | None
+    final_storage: float | None
+    turbine_capacity: np.ndarray
+    min_release: np.ndarray
+    max_release: np.ndarray
+    # The largest change of release from one step to the next.
+    max_rise: np.ndarray
+    max_fall: np.ndarray
+    benefit: np.ndarray | None
+    elevation: Curve | None
+    outlet_capacity: Curve | None
+    spillway: Curve | None
+    hydropower: Hydropower | None
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """`kind` is weighted, peak, benefit or energy, and `limits` is repair or penalty.
+
+    The weights are the paper's W1, W2 at the first and the last step, and W3.
+    """
+
+    kind: str = "weighted"
+    limits: str = "repair"
+    spill_weight: float = 100.0
+    first_storage_weight: float = 1e-6
+    last_storage_weight: float = 1e4
+    penalty_weight: float = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Case:
+    """A reservoir system and one flood. Each of `scenarios` is a whole case, named after it."""
+
+    name: str
+    # What must be said wherever results are shown, such as that the inflow is synthetic.
+    note: str
+    units: Units
+    step: timedelta
+    # The start of each step: dates and times if the case has them, else 0, 1, 2, ...
+    times: pd.Index
+    # Every node comes before the one downstream of it.
+    nodes: tuple[Node, ...]
+    objective: Scoring
+    # The steps of the run-out, or None for each node's own travel time.
+    run_out: int | None = None
+    scenarios: Mapping[str, "Case"] = field(default_factory=dict)
+    # One line on each series and table read: its rows, unit, step, times, peak and gaps filled.
+    readings: tuple[str, ...] = ()
+
+    @property
+    def reservoirs(self) -> tuple[Reservoir, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Reservoir))
+
+    @property
+    def step_volume(self) -> float:
+        """The volume that one unit of flow carries in one step."""
+        return self.units.flow_si * self.step.total_seconds() / self.units.volume_si
+
+    @property
+    def has_travel_time(self) -> bool:
+        return any(node.reach and node.reach.travel_steps for node in self.nodes)
+
+    @property
+    def run_outs(self) -> tuple[int, ...]:
+        """For each node, the steps after the period in which released water is still arriving."""
+        travel = dict.fromkeys((node.name for node in self.nodes), 0)
+        for node in self.nodes:
+            if node.reach:
+                above = 0 if isinstance(node, Reservoir) else travel[node.name]
+                below = node.reach.downstream
+                travel[below] = max(travel[below], above + node.reach.travel_steps)
+        return tuple(
+            own if self.run_out is None else own and self.run_out for own in travel.values()
+        )
+
+    @property
+    def times_with_run_out(self) -> pd.Index:
+        steps = len(self.times) + max(self.run_outs)
+        if not isinstance(self.times, pd.DatetimeIndex):
+            return pd.RangeIndex(steps)
+        return pd.date_range(self.times[0], periods=steps, freq=self.step, unit="us")
+
+    def scenario(self, name: str | None) -> "Case":
+        """The scenario of that name, or for None the case as it stands."""
+        # A case without scenarios is its own one problem in a study, under its own name.
+        if name is None or (name == self.name and not self.scenarios):
+            return self
+        if name not in self.scenarios:
+            known = suggestion(name, self.scenarios) if self.scenarios else "It has none"
+            raise CaseError(f"case {self.name!r} has no scenario {name!r}. {known}")
+        return self.scenarios[name]
+
+    def __repr__(self) -> str:
+        parts = {"node": self.nodes, "step": self.times, "scenario": self.scenarios}
+        counts = ", ".join(counted(len(part), noun) for noun, part in parts.items())
+        return f"<Case {self.name!r}: {counts}>"

@@ -1,0 +1,114 @@
+"""Tables of level, outlet capacity and spillway flow against storage."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxde.datafiles.columns import columns_named_like
+from jaxde.datafiles.conversion import converted
+from jaxde.datafiles.errors import within
+from jaxde.datafiles.record import Record, inline_record
+from jaxde.datafiles.series import curve_records
+from jaxde.datafiles.units import Quantity
+from jaxde.reservoir.case import CaseError, Curve
+from jaxde.reservoir.case.schema import ElevationKeys, RatingKeys
+from jaxde.reservoir.case.sources import Sources
+
+CURVES = {"elevation": "level", "outlet_capacity": "flow", "spillway": "flow"}
+_QUANTITY: dict[str, Quantity] = {"storage": "volume", "level": "level", "flow": "flow"}
+_HEADINGS = {
+    "storage": r"stor|volume|content",
+    "level": r"elev|level|stage",
+    "flow": r"flow|discharge|release",
+}
+
+
+def read_curve(keys: ElevationKeys, elevation: Curve | None, sources: Sources) -> tuple[Curve, str]:
+    """The curve, and what was read for it."""
+    if not isinstance(keys, RatingKeys):
+        return _read(keys, "storage", "level", sources)
+    if keys.storage is not None and keys.level is not None:
+        raise CaseError("give flow against either storage or level. Remove one of them")
+    by_level = keys.level is not None
+    if keys.file and keys.storage is None and keys.level is None:
+        table = sources.table(keys)
+        by_level = not columns_named_like(table, _HEADINGS["storage"]) and bool(
+            columns_named_like(table, _HEADINGS["level"])
+        )
+    if not by_level:
+        return _read(keys, "storage", "flow", sources)
+    if elevation is None:
+        raise CaseError("flow against level needs an elevation table. Add one, or give storage")
+    (levels, flows), said = _read(keys, "level", "flow", sources)
+    # Both tables are linear between rows, so the two together bend at the rows of either.
+    own = np.interp(levels, elevation.values, elevation.storage)
+    storage = np.union1d(own, elevation.storage.clip(own[0], own[-1]))
+    if len(storage) < 2:
+        raise CaseError(
+            f"its levels, {levels[0]:g} to {levels[-1]:g}, lie outside the elevation table's, "
+            f"{elevation.values[0]:g} to {elevation.values[-1]:g}. Check the datum and level_unit"
+        )
+    level = np.interp(storage, *elevation)
+    # There and back could leave a crest a rounding error above itself, with a flow over it.
+    inside = (levels >= elevation.values[0]) & (levels <= elevation.values[-1])
+    level[np.searchsorted(storage, own[inside])] = levels[inside]
+    return Curve(storage, np.maximum.accumulate(np.interp(level, levels, flows))), said
+
+
+def _read(keys: ElevationKeys, across: str, up: str, sources: Sources) -> tuple[Curve, str]:
+    records = _records(keys, (across, up), sources)
+    (x, of_x), (y, of_y) = (_values(record, key, keys, sources) for key, record in records.items())
+    if len(x) != len(y):
+        raise CaseError(f"{across} has {len(x)} values and {up} has {len(y)}. Give as many of each")
+    rows = np.arange(len(x))
+    if len(x) and x[0] > x[-1]:
+        rows = rows[::-1]
+    # Surveys often start with several levels at which the pool is still empty.
+    while up == "level" and len(rows) > 2 and x[rows[0]] == x[rows[1]] == 0:
+        rows = rows[1:]
+    if len(rows) < 2:
+        raise CaseError("a table needs at least two rows. Add more")
+    _check_order(x, rows, np.greater, f"{across} must rise from row to row", records[across])
+    _check_order(y, rows, np.greater_equal, f"{up} must not fall as {across} rises", records[up])
+    return Curve(x[rows], y[rows]), f"{len(x):,} rows; {of_x}; {of_y}"
+
+
+def _records(keys: ElevationKeys, pair: tuple[str, str], sources: Sources) -> dict[str, Record]:
+    given = {key: getattr(keys, key) for key in pair}
+    for key, value in given.items():
+        if keys.file and isinstance(value, np.ndarray):
+            raise CaseError(f"with a file, {key} names a column. Give its name, or remove file")
+        if not keys.file and np.ndim(value) != 1:
+            raise CaseError(f"{key} must be a list, as in {keys.example}, unless a file is given")
+    if keys.file:
+        return curve_records(sources.table(keys), given, _HEADINGS, keys.decimal)
+    return {key: inline_record(values, ()) for key, values in given.items()}
+
+
+def _values(
+    record: Record, key: str, keys: ElevationKeys, sources: Sources
+) -> tuple[np.ndarray, str]:
+    with within(key):
+        for row in np.flatnonzero(np.isnan(record.values))[:1]:
+            raise CaseError(f"{record.place(row)}: {record.value_fault(row)}. Give the value")
+        for row in np.flatnonzero((record.values < 0) & (key != "level"))[:1]:
+            raise CaseError(f"{record.place(row)}: {record.values[row]:g} must not be negative")
+        quantity, setting = _QUANTITY[key], f"{key}_unit"
+        unit, given = getattr(sources.units, quantity), getattr(keys, setting)
+        stated = record.stated(quantity, np.arange(len(record.values)))
+        with within(record.origin):
+            values, said = converted(
+                record.values, stated, given, unit, quantity, setting + ' = "{}"'
+            )
+    return values, f"{key} from {record.origin}, {said}"
+
+
+def _check_order(
+    values: np.ndarray, rows: np.ndarray, ordered: Callable, rule: str, record: Record
+) -> None:
+    for at in np.flatnonzero(~ordered(values[rows[1:]], values[rows[:-1]]))[:1]:
+        before, row = rows[at], rows[at + 1]
+        raise CaseError(
+            f"{record.place(row)}: the table is not monotonic: {rule}, but "
+            f"{record.values[row]:.10g} follows {record.values[before]:.10g}. Correct that row"
+        )

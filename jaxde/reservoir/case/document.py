@@ -1,0 +1,102 @@
+"""Finding a case, in a file or among those that come with the package, and parsing its TOML."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxde._checks import suggestion
+from jaxde.datafiles.errors import shown, within
+from jaxde.datafiles.text import decode, marked_encoding, read_bytes
+from jaxde.reservoir.case import CaseError
+from jaxde.reservoir.case.schema import MAX_CASE_FILE_BYTES
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+_BUNDLED = resources.files("jaxde.reservoir") / "cases"
+_QUOTED_PATH = re.compile(r'(\bfile[ \t]*=[ \t]*")([^"\n]*\\[^"\n]*)"')
+
+
+class Document(NamedTuple):
+    keys: Mapping[str, Any]
+    # What messages call it, the case's name if it gives none, and where its files are.
+    place: str
+    name: str
+    folder: Path
+
+
+def bundled_names() -> list[str]:
+    files = (entry.name for entry in _BUNDLED.iterdir())
+    return sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml"))
+
+
+def bundled_text(name: str) -> str:
+    """A bundled case as TOML that needs no other file."""
+    if name not in bundled_names():
+        raise CaseError(
+            f"no bundled case is named {shown(name)}. {suggestion(name, bundled_names())}"
+        )
+    return (_BUNDLED / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def bundled_cases() -> dict[str, str]:
+    """Each bundled case's name and description, which is its first line."""
+    return {name: bundled_text(name).partition("\n")[0].lstrip("# ") for name in bundled_names()}
+
+
+def open_document(source: Source) -> Document:
+    if isinstance(source, Mapping):
+        return Document(source, "case", "case", Path())
+    if not isinstance(source, str | os.PathLike):
+        raise CaseError(f"a case is a path, a bundled name or a mapping, not {shown(source)}")
+    path, place = Path(source), os.fspath(source)
+    # Unlike Path.is_file, this never raises.
+    if not os.path.isfile(place):  # noqa: PTH113
+        if place in bundled_names():
+            return Document(tomllib.loads(bundled_text(place)), place, place, Path())
+        if path.name == place and not path.suffix:
+            known = suggestion(place, bundled_names())
+            raise CaseError(f"{shown(place)} is neither a file nor a bundled case. {known}")
+    with within(place, CaseError):
+        data = read_bytes(path, MAX_CASE_FILE_BYTES)
+        keys = _parse(decode(data, marked_encoding(data) or "utf-8"))
+    return Document(keys, place, path.stem, path.parent)
+
+
+def _keep_backslashes(match: re.Match[str]) -> str:
+    """To TOML, "data\\new.csv" holds a line feed. No one who writes a path means that."""
+    path = re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", r"\\\\", match[2])
+    return f'{match[1]}{path}"'
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, text))
+    except RecursionError:
+        raise CaseError("its brackets are nested too deeply. A series is one flat list") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip(" \t") if found else ""
+        quoted = f", in {shown(line)}" if line else ""
+        raise CaseError(f"this is not valid TOML: {error}{quoted}. {_advice(line)}") from None
+
+
+def _advice(line: str) -> str:
+    if re.search("[“”‘’„]", line):
+        return "Use straight quotes"
+    if re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        return "The line has a no-break or invisible space, as copied text can. Type it again"
+    if line.startswith("```"):
+        return "Remove the ``` lines around the case"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point and no commas"
+    if re.search(r"=\s*\d{4}-|=\s*\d+[/.]\d+[/.]\d", line):
+        return "Write a time as 2020-08-29 or 2020-08-29T06:00:00"
+    if "\\" in line:
+        return "Put text that has backslashes in single quotes"
+    return (
+        'Each line is a [section] or key = value, each key once, with text in quotes: step = "1h"'
+    )

@@ -1,0 +1,168 @@
+"""The kinds of value that a key can hold, each with its check."""
+
+import math
+import os
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, PlainValidator
+
+from jaxde._checks import suggestion
+from jaxde.datafiles.errors import shown
+from jaxde.datafiles.record import LARGEST, dated
+from jaxde.datafiles.units import parse_duration
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _number(value: Any) -> float:
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if not _is_number(value):
+        quotes = ". Write it without quotes, units or commas" if isinstance(value, str) else ""
+        raise ValueError(f"must be a number, not {shown(value)}{quotes}")
+    if not abs(value) < LARGEST:
+        raise ValueError(f"must be a finite number below {LARGEST:g}, not {shown(value)}")
+    return float(value)
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise ValueError(f"must not be negative, and is {value:g}")
+    return value
+
+
+def _numbers(value: Any) -> np.ndarray:
+    """One number, or a row of them in which NaN is a gap."""
+    if isinstance(value, list | tuple | range):
+        for place, item in enumerate(value, start=1):
+            if type(item) is not float and not (_is_number(item) and not abs(item) > LARGEST):
+                raise ValueError(f"value {place} must be a number, not {shown(item)}")
+    elif np.ndim(value) == 0:
+        return np.array(_number(value))
+    elif np.ndim(value) != 1 or np.asarray(value).dtype.kind not in "iuf":
+        found = np.asarray(value)
+        raise ValueError(f"must be one row of numbers, not {found.dtype} of shape {found.shape}")
+    if len(value) == 0:
+        raise ValueError("is empty. Give at least one number")
+    if np.ma.isMaskedArray(value):
+        return np.ma.filled(value.astype(float), math.nan)
+    return np.array(value, dtype=float)
+
+
+def _series(value: Any) -> np.ndarray | pd.Series:
+    """Numbers, with their dates if they have any."""
+    numbers, series = _numbers(value), dated(value)
+    if series is None:
+        return numbers
+    for place in np.flatnonzero(series.index.isna())[:1]:
+        raise ValueError(f"value {place + 1} has no time in the index")
+    return pd.Series(numbers, series.index)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"must be text in quotes, not {shown(value)}")
+    return str(value)
+
+
+def _name(value: Any) -> str:
+    if not _text(value).strip() or "\0" in value:
+        raise ValueError(f"must be a name, not {shown(value)}")
+    return str(value)
+
+
+def _path(value: Any) -> str:
+    return _name(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"must be true or false, not {shown(value)}")
+    return bool(value)
+
+
+def _column(value: Any) -> str | int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1:
+        return int(value)
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"must be a name in quotes, or a number from 1, not {shown(value)}")
+    return value
+
+
+def _columns(value: Any) -> tuple[str | int, ...]:
+    several = value if isinstance(value, list | tuple) else [value]
+    if len(several) > 5:
+        raise ValueError('must be one column, up to five such as ["Date", "Time"], or [] for none')
+    return tuple(_column(column) for column in several)
+
+
+def _numbers_or_column(value: Any) -> np.ndarray | str | int:
+    return _column(value) if isinstance(value, str | Real) else _numbers(value)
+
+
+def _cells(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(
+        isinstance(key, str) and isinstance(cell, str | int) for key, cell in value.items()
+    ):
+        raise ValueError('must pair columns with text, such as { Station = "Bargi" }')
+    return {key: str(cell) for key, cell in value.items()}
+
+
+def _duration(value: Any) -> Fraction:
+    if isinstance(value, timedelta) and value >= timedelta(0):
+        return Fraction(value // timedelta(microseconds=1), 10**6)
+    if _is_number(value) and value == 0:
+        return Fraction(0)
+    if not isinstance(value, str):
+        raise ValueError(f'must be a duration with its unit, such as "2h", not {shown(value)}')
+    return parse_duration(value)
+
+
+def _moment(value: Any) -> date:
+    if isinstance(value, np.datetime64):
+        value = str(value)
+    if isinstance(value, str):
+        for kind in (date, datetime):
+            try:
+                value = kind.fromisoformat(value.strip())
+                break
+            except ValueError:
+                continue
+    # pandas' NaT is a datetime that differs from itself.
+    if not isinstance(value, date) or value != value:
+        raise ValueError(
+            f"must be a date or time such as 2020-08-29 or 2020-08-29T06:00:00, not {shown(value)}"
+        )
+    return value
+
+
+def choice(*known: str) -> PlainValidator:
+    def check(value: Any) -> str:
+        if _text(value) not in known:
+            raise ValueError(f"cannot be {shown(value)}. {suggestion(value, known)}")
+        return value
+
+    return PlainValidator(check)
+
+
+Number = Annotated[float, PlainValidator(_number)]
+Amount = Annotated[float, PlainValidator(_number), AfterValidator(_not_negative)]
+Values = Annotated[np.ndarray | pd.Series, PlainValidator(_series)]
+Text = Annotated[str, PlainValidator(_text)]
+Name = Annotated[str, PlainValidator(_name)]
+FileName = Annotated[str, PlainValidator(_path)]
+Flag = Annotated[bool, PlainValidator(_flag)]
+Column = Annotated[str | int, PlainValidator(_column)]
+Columns = Annotated[tuple[str | int, ...], PlainValidator(_columns)]
+NumbersOrColumn = Annotated[np.ndarray | str | int, PlainValidator(_numbers_or_column)]
+Cells = Annotated[dict[str, str], PlainValidator(_cells)]
+Duration = Annotated[Fraction, PlainValidator(_duration)]
+Moment = Annotated[date, PlainValidator(_moment)]

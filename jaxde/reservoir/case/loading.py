@@ -1,0 +1,182 @@
+"""A checked case, with its scenarios, from a file, a bundled name or a mapping."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+from jaxde._checks import suggestion
+from jaxde.datafiles.errors import check_limit, shown, within
+from jaxde.datafiles.resampling import Timeline
+from jaxde.datafiles.units import unit_size
+from jaxde.reservoir.case import Case, CaseError, Node, Reservoir, Scoring, Units, schema
+from jaxde.reservoir.case.document import Document, Source, open_document
+from jaxde.reservoir.case.nodes import build_nodes
+from jaxde.reservoir.case.period import settle
+from jaxde.reservoir.case.reaches import upstream_first, whole_steps
+from jaxde.reservoir.case.schema import NodeKeys, checked
+from jaxde.reservoir.case.sources import SERIES, Sources
+
+_NUMBERS = ("initial_storage", "final_storage", "initial_release", "initial_flow")
+
+
+def load_case(source: Source) -> Case:
+    """Reads a case from a TOML file, a bundled name, or a mapping with the same keys.
+
+    The files that a mapping names are relative to the working folder. Any fault is a `CaseError`.
+
+    >>> load_case("indira-sagar")
+    <Case 'indira-sagar': 1 node, 25 steps, 5 scenarios>
+    """
+    document = open_document(source)
+    with within(document.place, CaseError):
+        return _build(document)
+
+
+def _build(document: Document) -> Case:
+    _check_format(document.keys.get("format", schema.FORMAT))
+    keys = checked(schema.CaseKeys, document.keys)
+    scenarios = _sections(keys.scenario, "scenario", schema.MAX_SCENARIOS)
+    ordered = upstream_first(_node_keys(keys))
+    with within("objective"):
+        objective = checked(schema.ObjectiveKeys, {} if keys.objective is None else keys.objective)
+    sources = Sources(document.folder, _units(keys.units, ordered))
+    written = [series for node in ordered for series in sources.written(node)]
+    period = keys.period or schema.PeriodKeys()
+    timeline = settle(period, written)
+    with within("period.run_out"):
+        run_out = None if period.run_out is None else whole_steps(period.run_out, timeline.step)
+    check_limit(
+        timeline.count * len(ordered) * (1 + len(scenarios)),
+        schema.MAX_NODE_STEPS,
+        "steps over all nodes and scenarios",
+        "Shorten the period, or split the scenarios among several cases",
+    )
+    nodes, readings = build_nodes(ordered, sources, timeline)
+    base = Case(
+        name=keys.name or document.name,
+        note=keys.note.strip(),
+        units=sources.units,
+        step=timedelta(seconds=timeline.step),
+        times=timeline.index(),
+        nodes=nodes,
+        objective=_checked_objective(Scoring(**objective.model_dump()), nodes),
+        run_out=run_out,
+        readings=readings,
+    )
+    check_limit(
+        max(base.run_outs) * len(nodes),
+        schema.MAX_NODE_STEPS,
+        "steps of run-out over all nodes",
+        "Shorten the travel times, or set run_out in [period]",
+    )
+    built: dict[str, Case] = {}
+    for place, changes in scenarios:
+        with within(place):
+            case = _scenario(base, changes, ordered, sources, timeline)
+        if case.name in built:
+            raise CaseError(f"two scenarios are named {shown(case.name)}. Rename one")
+        built[case.name] = case
+    return replace(base, scenarios=built)
+
+
+def _check_format(given: Any) -> None:
+    if type(given) is not int or given < 1:
+        raise CaseError(f"format: must be {schema.FORMAT}, not {shown(given)}")
+    if given > schema.FORMAT:
+        raise CaseError(f"format: {given} is newer than this jaxde reads. Upgrade jaxde")
+
+
+def _sections(given: Any, section: str, limit: int) -> list[tuple[str, Mapping[str, Any]]]:
+    """Each [[section]], with what a message should call it."""
+    if not isinstance(given, list | tuple) or not all(isinstance(one, Mapping) for one in given):
+        raise CaseError(f"{section}: must be a list of tables. Start each with [[{section}]]")
+    check_limit(len(given), limit, f"[[{section}]] tables", "Split the case")
+    return [
+        (f"{section} {shown(one['name']) if isinstance(one.get('name'), str) else number}", one)
+        for number, one in enumerate(given, start=1)
+    ]
+
+
+def _node_keys(keys: schema.CaseKeys) -> list[NodeKeys]:
+    nodes: list[NodeKeys] = []
+    for model in (schema.ReservoirKeys, schema.ControlPointKeys):
+        for place, given in _sections(
+            getattr(keys, model.section), model.section, schema.MAX_NODES
+        ):
+            with within(place):
+                nodes.append(checked(model, given))
+    if not nodes:
+        raise CaseError("the case has no nodes. Add a [[reservoir]] or a [[control_point]]")
+    check_limit(len(nodes), schema.MAX_NODES, "nodes", "Split the case")
+    return nodes
+
+
+def _units(keys: schema.UnitsKeys, nodes: Sequence[NodeKeys]) -> Units:
+    if keys.level is None and any(getattr(node, "elevation", None) for node in nodes):
+        raise CaseError('units: an elevation table needs level. Add level = "m" or level = "ft"')
+    level = keys.level or "m"
+    with within("units.flow"):
+        flow_si = float(unit_size(keys.flow, "flow"))
+    with within("units.volume"):
+        volume_si = float(unit_size(keys.volume, "volume"))
+    with within("units.level"):
+        level_si = float(unit_size(level, "level"))
+    return Units(
+        keys.flow.strip(), keys.volume.strip(), level.strip(), flow_si, volume_si, level_si
+    )
+
+
+def _checked_objective(objective: Scoring, nodes: Sequence[Node]) -> Scoring:
+    needs = {"benefit": "benefit", "energy": "hydropower"}.get(objective.kind)
+    reservoirs = [node for node in nodes if isinstance(node, Reservoir)]
+    if needs and all(getattr(reservoir, needs) is None for reservoir in reservoirs):
+        raise CaseError(f'objective.kind: "{objective.kind}" needs {needs} on a reservoir. Add it')
+    if objective.limits == "penalty" and objective.kind != "weighted":
+        raise CaseError('objective.limits: "penalty" is only for kind = "weighted". Use "repair"')
+    if (objective.first_storage_weight == 0) != (objective.last_storage_weight == 0):
+        raise CaseError(
+            "objective: the storage weight grows by a constant factor from first_storage_weight "
+            "to last_storage_weight. Make both above 0, or both 0"
+        )
+    return objective
+
+
+def _scenario(
+    base: Case,
+    changes: Mapping[str, Any],
+    ordered: Sequence[NodeKeys],
+    sources: Sources,
+    timeline: Timeline,
+) -> Case:
+    name = changes.get("name")
+    if not isinstance(name, str) or not name.strip() or "\0" in name:
+        raise CaseError('it needs a name in quotes, as in name = "low target"')
+    by_name = {node.name: node for node in ordered}
+    objective = base.objective
+    for key, given in changes.items():
+        if key == "objective":
+            with within(key):
+                weights = checked(schema.WeightKeys, given)
+            objective = replace(objective, **weights.model_dump(exclude_unset=True))
+        elif key in by_name:
+            with within(by_name[key].place):
+                by_name[key] = _changed(by_name[key], given)
+        elif key != "name":
+            known = suggestion(str(key), [*by_name, "objective"])
+            raise CaseError(f"unknown node {shown(key)}. {known}")
+    nodes, readings = build_nodes(list(by_name.values()), sources, timeline)
+    objective = _checked_objective(objective, nodes)
+    return replace(base, name=name, nodes=nodes, objective=objective, readings=readings)
+
+
+def _changed(node: NodeKeys, given: Any) -> NodeKeys:
+    if not isinstance(given, Mapping):
+        raise CaseError(f"must be a table such as {{ inflow = [5, 9] }}, not {shown(given)}")
+    fields = type(node).model_fields
+    for key in given:
+        if key in fields and key not in (*SERIES, *_NUMBERS):
+            raise CaseError(f"{key}: a scenario changes only numbers and series. Use another case")
+    required = {key: getattr(node, key) for key, field in fields.items() if field.is_required()}
+    changed = checked(type(node), required | dict(given))
+    return node.model_copy(update={key: getattr(changed, key) for key in given})

@@ -1,0 +1,95 @@
+"""A case as plain data that `load_case` reads back to the last bit."""
+
+from dataclasses import asdict
+from decimal import Decimal, localcontext
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxde.datafiles.record import SECOND, is_missing
+from jaxde.datafiles.units import duration_text
+from jaxde.reservoir.case import Case, Node, Reservoir
+from jaxde.reservoir.case.curves import CURVES
+from jaxde.reservoir.case.schema import FORMAT
+from jaxde.reservoir.case.sources import SERIES
+
+
+def as_mapping(case: Case) -> dict[str, Any]:
+    """The case with every series inline, in types that JSON can hold."""
+    step = case.step // SECOND
+    period = {"step": duration_text(step)}
+    if isinstance(case.times, pd.DatetimeIndex):
+        period["start"] = case.times[0].isoformat()
+    if case.run_out is not None:
+        period["run_out"] = duration_text(case.run_out * step)
+    mapping: dict[str, Any] = {
+        "format": FORMAT,
+        "name": case.name,
+        "note": case.note,
+        "units": {key: getattr(case.units, key) for key in ("flow", "volume", "level")},
+        "period": period,
+        "objective": asdict(case.objective),
+    }
+    nodes = {node.name: _node(node, step) for node in case.nodes}
+    for node in case.nodes:
+        section = "reservoir" if isinstance(node, Reservoir) else "control_point"
+        mapping.setdefault(section, []).append(nodes[node.name])
+    if case.scenarios:
+        mapping["scenario"] = [
+            {"name": name, **_changes(scenario, mapping["objective"], nodes, step)}
+            for name, scenario in case.scenarios.items()
+        ]
+    return mapping
+
+
+def _changes(
+    scenario: Case, objective: dict[str, Any], nodes: dict[str, dict[str, Any]], step: int
+) -> dict[str, Any]:
+    pairs = {node.name: (nodes[node.name], _node(node, step)) for node in scenario.nodes}
+    pairs["objective"] = objective, asdict(scenario.objective)
+    changes = {
+        name: {key: new.get(key) for key in old | new if old.get(key) != new.get(key)}
+        for name, (old, new) in pairs.items()
+    }
+    return {name: changed for name, changed in changes.items() if changed}
+
+
+def _node(node: Node, step: int) -> dict[str, Any]:
+    keys: dict[str, Any] = {"name": node.name}
+    for key in SERIES:
+        values = getattr(node, key, None)
+        if values is not None and not np.isposinf(values).all():
+            # The inflow is always a list, since it says how many steps there are.
+            keys[key] = _series(values, whole=key == "inflow")
+    if isinstance(node, Reservoir):
+        keys["initial_storage"] = node.initial_storage
+        keys["final_storage"] = node.final_storage
+        keys["initial_release"] = node.initial_outflow
+        keys["hydropower"] = node.hydropower and asdict(node.hydropower)
+        for key, column in CURVES.items():
+            if curve := getattr(node, key):
+                keys[key] = {"storage": curve.storage.tolist(), column: curve.values.tolist()}
+    else:
+        keys["initial_flow"] = node.initial_outflow
+    if node.reach:
+        keys["downstream"] = node.reach.downstream
+        keys["lag"] = duration_text(node.reach.lag * step)
+        if muskingum := node.reach.muskingum:
+            with localcontext(prec=60):
+                seconds = Decimal(repr(muskingum.k)) * step
+            keys["muskingum"] = _present(asdict(muskingum) | {"k": f"{seconds:f}s"})
+    return _present({key: value for key, value in keys.items() if key not in node.unset})
+
+
+def _series(values: np.ndarray, *, whole: bool) -> Any:
+    bits = np.asarray(values, dtype=float).view(np.int64)
+    if not whole and (bits == bits[0]).all():
+        return float(values[0])
+    if is_missing(values).any():
+        return {"values": values.tolist(), "missing": []}
+    return values.tolist()
+
+
+def _present(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}

@@ -1,0 +1,186 @@
+"""Reservoirs and control points from their keys, with defaults filled in and limits checked."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxde.datafiles.errors import within
+from jaxde.datafiles.resampling import Timeline
+from jaxde.reservoir.case import CaseError, ControlPoint, Curve, Hydropower, Node, Reservoir
+from jaxde.reservoir.case.curves import CURVES, read_curve
+from jaxde.reservoir.case.reaches import reach_below
+from jaxde.reservoir.case.schema import ControlPointKeys, NodeKeys, ReservoirKeys
+from jaxde.reservoir.case.sources import SERIES, Sources
+
+
+def build_nodes(
+    ordered: Sequence[NodeKeys], sources: Sources, timeline: Timeline
+) -> tuple[tuple[Node, ...], tuple[str, ...]]:
+    """The nodes, and the lines on what was read for them."""
+    nodes: list[Node] = []
+    lines: list[str] = []
+    fed = {keys.downstream for keys in ordered}
+    for keys in ordered:
+        with within(keys.place):
+            given = {}
+            for key in SERIES:
+                if getattr(keys, key, None) is not None:
+                    given[key], line = sources.series(keys, key, timeline)
+                    lines += [line] if line else []
+            if isinstance(keys, ControlPointKeys):
+                nodes.append(_control_point(keys, given, timeline))
+                continue
+            assert isinstance(keys, ReservoirKeys)
+            if keys.inflow is None and keys.name not in fed:
+                raise CaseError("inflow is missing, and no node is upstream. Add inflow")
+            curves: dict[str, Curve] = {}
+            for key in CURVES:
+                if table := getattr(keys, key):
+                    with within(key):
+                        curves[key], said = read_curve(table, curves.get("elevation"), sources)
+                    lines += [f"{keys.name} {key}: {said}"] if table.file else []
+            nodes.append(_reservoir(keys, given, curves, timeline))
+    return _with_initial_outflows(nodes), tuple(lines)
+
+
+def _series(given: dict[str, np.ndarray], key: str, default: float, steps: int) -> np.ndarray:
+    return given[key] if key in given else np.broadcast_to(float(default), steps)
+
+
+def _unset(keys: NodeKeys) -> frozenset[str]:
+    return frozenset(key for key, value in keys if value is None and key != "inflow")
+
+
+def _control_point(
+    keys: ControlPointKeys, given: dict[str, np.ndarray], timeline: Timeline
+) -> ControlPoint:
+    return ControlPoint(
+        name=keys.name,
+        inflow=_series(given, "inflow", 0, timeline.count),
+        reach=reach_below(keys, timeline.step),
+        initial_outflow=keys.initial_flow,
+        unset=_unset(keys),
+        max_flow=_series(given, "max_flow", np.inf, timeline.count),
+    )
+
+
+def _reservoir(
+    keys: ReservoirKeys, given: dict[str, np.ndarray], curves: dict[str, Curve], timeline: Timeline
+) -> Reservoir:
+    elevation, outlet, spillway = map(curves.get, CURVES)
+    tops = [curve.storage[-1] for curve in (elevation, spillway) if curve]
+    if keys.max_storage is None and not tops:
+        raise CaseError("max_storage is missing. Add it, or an elevation or spillway table")
+    if keys.max_release is None and not (outlet or spillway):
+        raise CaseError("max_release is missing. Add it, or an outlet_capacity or spillway table")
+    for key in ("max_rise", "max_fall"):
+        if key in given and keys.initial_release is None:
+            raise CaseError(
+                f"{key} counts from the release before the first step. Add initial_release"
+            )
+    steps = timeline.count
+    reservoir = Reservoir(
+        name=keys.name,
+        inflow=_series(given, "inflow", 0, steps),
+        reach=reach_below(keys, timeline.step),
+        initial_outflow=keys.initial_release,
+        unset=_unset(keys),
+        initial_storage=keys.initial_storage,
+        min_storage=_series(given, "min_storage", 0, steps),
+        max_storage=_series(given, "max_storage", min(tops, default=0), steps),
+        target_storage=given.get("target_storage"),
+        final_storage=keys.final_storage,
+        turbine_capacity=_series(given, "turbine_capacity", 0, steps),
+        min_release=_series(given, "min_release", 0, steps),
+        max_release=_series(given, "max_release", outlet.values[-1] if outlet else 0, steps),
+        max_rise=_series(given, "max_rise", np.inf, steps),
+        max_fall=_series(given, "max_fall", np.inf, steps),
+        benefit=given.get("benefit"),
+        elevation=elevation,
+        outlet_capacity=outlet,
+        spillway=spillway,
+        hydropower=_hydropower(keys, elevation),
+    )
+    _check_limits(reservoir, timeline)
+    _check_tables(reservoir)
+    return reservoir
+
+
+def _hydropower(keys: ReservoirKeys, elevation: Curve | None) -> Hydropower | None:
+    if keys.hydropower is None:
+        return None
+    tailwater, efficiency = keys.hydropower.tailwater, keys.hydropower.efficiency
+    if elevation is None:
+        raise CaseError("hydropower needs the level for its head. Add an elevation table")
+    if keys.turbine_capacity is None:
+        raise CaseError("hydropower needs water through the turbines. Add turbine_capacity")
+    if not 0 < efficiency <= 1:
+        raise CaseError(f"hydropower.efficiency: must be above 0 and at most 1, not {efficiency:g}")
+    if tailwater >= elevation.values[-1]:
+        raise CaseError(
+            f"hydropower.tailwater: {tailwater:g} leaves no head, since the highest level is "
+            f"{elevation.values[-1]:g}. Give it on the elevation table's datum"
+        )
+    return Hydropower(tailwater, efficiency)
+
+
+def _check_limits(reservoir: Reservoir, timeline: Timeline) -> None:
+    for what in ("storage", "release"):
+        low, high = getattr(reservoir, f"min_{what}"), getattr(reservoir, f"max_{what}")
+        for step in np.flatnonzero(low > high)[:1]:
+            raise CaseError(
+                f"min_{what}, {low[step]:.10g}, is above max_{what}, {high[step]:.10g}, "
+                f"at {timeline.when(step)}. Lower the one or raise the other"
+            )
+    final, low, high = reservoir.final_storage, reservoir.min_storage, reservoir.max_storage
+    if final is not None and not low[-1] <= final <= high[-1]:
+        raise CaseError(
+            f"final_storage: {final:.10g} breaks the last step's min_storage or max_storage. "
+            f"Give a value from {low[-1]:.10g} to {high[-1]:.10g}"
+        )
+
+
+def _check_tables(reservoir: Reservoir) -> None:
+    """A table is level beyond its ends, which must not stand in for rows that are needed."""
+    if reservoir.elevation:
+        bottom, top = reservoir.elevation.storage[[0, -1]]
+        highest = reservoir.max_storage.max()
+        for key, storage in (
+            ("initial_storage", reservoir.initial_storage),
+            ("max_storage", highest),
+        ):
+            if not bottom * (1 - 1e-9) <= storage <= top * (1 + 1e-9):
+                raise CaseError(
+                    f"{key}: {storage:.10g} is outside the elevation table, which runs from "
+                    f"{bottom:.10g} to {top:.10g}. Extend the table, or check the units"
+                )
+    if reservoir.spillway:
+        storage, flow = reservoir.spillway.storage[0], reservoir.spillway.values[0]
+        if flow > 0 and storage > reservoir.min_storage.min():
+            raise CaseError(
+                f"spillway: the table starts with a flow of {flow:g}, which would go on at any "
+                "lower storage. Add a row for the crest, with a flow of 0"
+            )
+
+
+def _with_initial_outflows(nodes: Sequence[Node]) -> tuple[Node, ...]:
+    """Where routing needs the flow before the first step and none is given, assume one."""
+    arriving: dict[str, float] = defaultdict(float)
+    result = []
+    for node in nodes:
+        if node.initial_outflow is not None:
+            outflow = node.initial_outflow
+        elif isinstance(node, Reservoir):
+            spill = np.interp(node.initial_storage, *node.spillway) if node.spillway else 0
+            outflow = float(node.min_release[0] + spill)
+        else:
+            outflow = float(node.inflow[0]) + arriving[node.name]
+        reach = node.reach
+        if reach:
+            routed = reach.muskingum.initial_outflow if reach.muskingum else None
+            arriving[reach.downstream] += outflow if routed is None else routed
+        needed = reach and (reach.lag or reach.muskingum)
+        result.append(replace(node, initial_outflow=outflow) if needed else node)
+    return tuple(result)

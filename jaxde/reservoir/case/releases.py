@@ -1,0 +1,192 @@
+"""A recorded or hand-made schedule of releases, fitted to a case."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxde._checks import suggestion
+from jaxde._text import spreadsheet_text
+from jaxde.datafiles.cells import folded, words
+from jaxde.datafiles.columns import columns_named_like, find_column, listed
+from jaxde.datafiles.conversion import converted
+from jaxde.datafiles.errors import DataError, shown, within
+from jaxde.datafiles.record import NO_TIME, Record, dated, inline_record
+from jaxde.datafiles.resampling import Resampled, Timeline, resampled
+from jaxde.datafiles.series import series_columns, series_record
+from jaxde.datafiles.table import Table, read_table
+from jaxde.datafiles.time_columns import find_clock
+from jaxde.datafiles.units import parse_unit
+from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case.period import timeline_of
+from jaxde.reservoir.case.schema import SeriesKeys, checked
+from jaxde.reservoir.case.sources import reading_line
+
+_RELEASE = r"\b(?:releases?|outflows?)\b"
+_SOMETHING_ELSE = r"\b(?:inflows?|storage|level|elev|elevation|stage)\b"
+_CHOOSE = "with --column RESERVOIR=COLUMN, or columns= in Python"
+_UNIT = '--unit "{0}" (in Python, unit="{0}")'
+
+
+@within("", CaseError)
+def read_releases(
+    path: str | os.PathLike[str],
+    case: Case,
+    *,
+    columns: Mapping[str, Any] | None = None,
+    unit: str | None = None,
+) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
+    """Each reservoir's total release at each step, and a line on each series read.
+
+    The file is a `schedule.csv`, or has a column for each reservoir. `columns` names the column
+    of any reservoir, by heading or number. A reservoir with no gates is left out unless named.
+    """
+    keys = checked(SeriesKeys, {"file": os.fspath(path), "unit": unit})
+    reservoirs = [reservoir.name for reservoir in case.reservoirs]
+    if columns is not None and not isinstance(columns, Mapping):
+        raise TypeError(f"columns must map reservoirs to headings or numbers, not {columns!r}")
+    columns = {reservoir: str(column) for reservoir, column in (columns or {}).items()}
+    for reservoir in columns:
+        if reservoir not in reservoirs:
+            known = suggestion(reservoir, reservoirs) if reservoirs else "It has none"
+            raise CaseError(f"case {case.name!r} has no reservoir {shown(reservoir)}. {known}")
+    gated = [one.name for one in case.reservoirs if one.max_release.any() or one.name in columns]
+    names = [word for word in columns.values() if not word.isascii()]
+    table = read_table(Path(path), os.fspath(path), names)
+    if columns_named_like(table, "^node$"):
+        places = _long_form(table, case, gated, columns)
+    else:
+        places = {name: (table, at) for name, at in _wide_form(table, case, gated, columns).items()}
+    releases, lines, flow, steps = {}, [], case.units.flow, timeline_of(case)
+    for name, (part, column) in places.items():
+        with within(f"releases of {shown(name)}"):
+            record, (values, rows, step, done) = _on_steps(part, column, case)
+            with within(record.origin):
+                stated = record.stated("flow", rows)
+                releases[name], said = converted(
+                    values, stated, keys.unit, flow, "flow", _UNIT, step
+                )
+        done = f"{record.origin}, {done}, {said}"
+        lines.append(reading_line(f"{name} release", done, releases[name], flow, steps))
+    return releases, tuple(lines)
+
+
+def on_case_steps(releases: Any, case: Case) -> Any:
+    """A series with dates as a value for each of the case's steps. Any other is left as it is."""
+    if dated(releases) is None:
+        return releases
+    keys = checked(SeriesKeys, {"values": releases})
+    assert keys.values is not None
+    try:
+        return _by_case_clock(inline_record(keys.values, None), timeline_of(case)).values
+    except DataError as fault:
+        raise CaseError(
+            f"{_cause(str(fault))}. It must have one release for each of the case's "
+            f"{len(case.times):,} steps, or pass .to_numpy() to go by position"
+        ) from None
+
+
+def _long_form(
+    table: Table, case: Case, gated: list[str], columns: Mapping[str, str]
+) -> dict[str, tuple[Table, int]]:
+    node = columns_named_like(table, "^node$")[0]
+    rows = defaultdict(list)
+    for row, cell in enumerate(table.cells(node)):
+        rows[cell].append(row)
+    groups = []
+    for name in gated:
+        exact = re.sub(r"\r\n?|\n", " ", spreadsheet_text(name)).strip()
+        others = {one.name for one in case.nodes}
+        alike = [cell for cell in rows if folded(cell) == folded(name) and cell not in others]
+        if exact not in rows and len(alike) != 1:
+            raise CaseError(
+                f"{table.name} has no rows for {shown(name)}. Add them. "
+                f"Its nodes are {', '.join(map(shown, list(rows)[:30]))}"
+            )
+        groups.append(rows[exact if exact in rows else alike[0]])
+    return {
+        name: (part, find_column(table, columns.get(name, "release")))
+        for name, part in zip(gated, table.parts(groups), strict=True)
+    }
+
+
+def _wide_form(
+    table: Table, case: Case, gated: list[str], columns: Mapping[str, str]
+) -> dict[str, int]:
+    clock = find_clock(table, None)
+    values = series_columns(table, clock)
+    headings = {at: words(table.heading(at)) for at in table.everything}
+    releases = [at for at in values if re.search(_RELEASE, headings[at])]
+    names = [words(node.name) for node in case.nodes]
+    chosen = {}
+    for name in gated:
+        if name in columns:
+            chosen[name] = find_column(table, columns[name])
+            continue
+        own = words(name)
+        found = [at for at in headings if table.heading(at) == name and at not in clock.columns]
+        found = found or [at for at in releases if _owner(headings[at], names) == own]
+        found = found or [at for at in values if _is_with_unit(table.heading(at), own)]
+        if not found and len(gated) == 1:
+            free = [at for at in values if _owner(headings[at], names) in (None, own)]
+            found = [at for at in free if at in releases]
+            if not found and len(values) == 1:
+                found = [at for at in free if not re.search(_SOMETHING_ELSE, headings[at])]
+        if len(found) != 1 or found[0] in chosen.values():
+            fault = "several columns could hold" if found else "no column is named for"
+            raise CaseError(
+                f"{table.name}: {fault} the releases of {shown(name)}. Choose one {_CHOOSE}, "
+                f"from: {listed(table, found if len(found) > 1 else values)}"
+            )
+        chosen[name] = found[0]
+    return chosen
+
+
+def _owner(heading: str, names: list[str]) -> str | None:
+    """The node that a heading names. `upper dam release` is not that of `upper` or of `dam`."""
+    return max((name for name in names if f" {name} " in f" {heading} "), key=len, default=None)
+
+
+def _is_with_unit(heading: str, name: str) -> bool:
+    starts = (at for at in range(len(heading)) if parse_unit(heading[at:].strip(" '\"()[]")))
+    return name in map(words, [heading, *(heading[:at] for at in starts)])
+
+
+def _on_steps(table: Table, column: int, case: Case) -> tuple[Record, Resampled]:
+    faults = []
+    # Where the dates could be day first or month first, the case's own dates settle it.
+    for day_first in (None, True, False):
+        try:
+            record = series_record(table, column + 1, day_first=day_first)
+            return record, _by_case_clock(record, timeline_of(case))
+        except DataError as fault:
+            faults.append(str(fault))
+    cause = _cause(faults[0].removeprefix(table.name))
+    raise CaseError(
+        f"{table.name}{cause}. The file must give one release for each of the case's "
+        f"{len(case.times):,} steps, with times such as 2020-08-29T06:00 and numbers such as 1234.5"
+    )
+
+
+def _cause(fault: str) -> str:
+    """Without its advice of settings, which is for series in a case file."""
+    return re.split(r"\. (?=[A-Z])| \(missing =", fault)[0]
+
+
+def _by_case_clock(record: Record, timeline: Timeline) -> Resampled:
+    """If only one of the two has dates they go by row, and if only one has a zone, by clock."""
+    if record.stamps is not None and timeline.start is None:
+        if len(record.stamps) != timeline.count:
+            raise CaseError(f"{record.origin} has {len(record.stamps):,} rows")
+        start = int(record.stamps[record.stamps != NO_TIME].min())
+        timeline = replace(timeline, start=start, offset=record.offset_near(start))
+    elif record.stamps is not None and (record.offsets is None) != (timeline.offset is None):
+        clock = (timeline.start or 0) + (timeline.offset or 0)
+        offset = record.offset_near(clock, by_clock=True)
+        timeline = replace(timeline, start=clock - (offset or 0), offset=offset)
+    return resampled(record, timeline)

@@ -1,0 +1,128 @@
+"""The series and tables of one case, each read once however many scenarios use it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxde.datafiles.columns import rows_where
+from jaxde.datafiles.conversion import converted
+from jaxde.datafiles.errors import within
+from jaxde.datafiles.record import Record, inline_record
+from jaxde.datafiles.resampling import Timeline, resampled
+from jaxde.datafiles.series import series_record
+from jaxde.datafiles.table import Table, read_table
+from jaxde.datafiles.units import Quantity, duration_text
+from jaxde.reservoir.case import CaseError, Units
+from jaxde.reservoir.case.period import Written
+from jaxde.reservoir.case.schema import FileKeys, NodeKeys, SeriesKeys
+
+SERIES: dict[str, Quantity | None] = {
+    "inflow": "flow",
+    "min_storage": "volume",
+    "max_storage": "volume",
+    "target_storage": "volume",
+    "turbine_capacity": "flow",
+    "min_release": "flow",
+    "max_release": "flow",
+    "max_rise": "flow",
+    "max_fall": "flow",
+    "max_flow": "flow",
+    "benefit": None,
+}
+_MAY_BE_NEGATIVE = ("inflow", "benefit")
+
+
+def reading_line(subject: str, done: str, values: np.ndarray, unit: str, steps: Timeline) -> str:
+    peak = f"{values.max():,.10g} {unit}".rstrip()
+    return (
+        f"{subject}: {done}, step {duration_text(steps.step)}, {steps.when(0)} to "
+        f"{steps.when(steps.count - 1)}, peak {peak} at {steps.when(int(values.argmax()))}"
+    )
+
+
+class Sources:
+    def __init__(self, folder: Path, units: Units) -> None:
+        self.folder, self.units = folder, units
+        self._tables: dict[tuple[Any, ...], Table] = {}
+        # By the identity of the keys, which each entry keeps alive.
+        self._records: dict[int, tuple[SeriesKeys, Record]] = {}
+        self._series: dict[int, tuple[SeriesKeys, np.ndarray, str | None]] = {}
+
+    def table(self, keys: FileKeys) -> Table:
+        assert keys.file is not None
+        wanted = [getattr(keys, key, None) for key in ("column", "storage", "level", "flow")]
+        wanted += [word for pair in (keys.where or {}).items() for word in pair]
+        names = [name for name in wanted if isinstance(name, str) and not name.isascii()]
+        settings = (
+            keys.file,
+            tuple(names),
+            keys.sheet,
+            keys.encoding,
+            keys.separator,
+            keys.decimal,
+        )
+        if settings not in self._tables:
+            path = self.folder / keys.file
+            if not os.path.lexists(path):
+                path = self.folder / keys.file.replace("\\", "/")
+            self._tables[settings] = read_table(path, *settings)
+        return rows_where(self._tables[settings], keys.where)
+
+    def written(self, node: NodeKeys) -> list[Written]:
+        found = []
+        for key in SERIES:
+            keys = getattr(node, key, None)
+            if keys is not None and (keys.values is None or keys.values.ndim):
+                place = f"{node.place}: {key}"
+                with within(place):
+                    found.append(Written(place, keys, self._record(keys), key == "inflow"))
+        return found
+
+    def series(self, node: NodeKeys, key: str, timeline: Timeline) -> tuple[np.ndarray, str | None]:
+        """The values in the case's units, and a line on them if they are worth one."""
+        keys = getattr(node, key)
+        if id(keys) not in self._series:
+            with within(key):
+                self._series[id(keys)] = keys, *self._read(node.name, key, keys, timeline)
+        return self._series[id(keys)][1:]
+
+    def _record(self, keys: SeriesKeys) -> Record:
+        if id(keys) not in self._records:
+            if keys.values is None:
+                times = keys.time_column, keys.day_first, keys.timezone
+                record = series_record(
+                    self.table(keys), keys.column, *times, keys.decimal, keys.missing
+                )
+            else:
+                record = inline_record(keys.values, keys.missing)
+            self._records[id(keys)] = keys, record
+        return self._records[id(keys)][1]
+
+    def _read(
+        self, name: str, key: str, keys: SeriesKeys, timeline: Timeline
+    ) -> tuple[np.ndarray, str | None]:
+        quantity, stated, step = SERIES[key], [], None
+        if keys.values is not None and keys.values.ndim == 0:
+            values, done, origin = keys.values, "constant", "inline"
+        else:
+            record, how = self._record(keys), (keys.fill_gaps, keys.average, keys.instantaneous)
+            values, rows, step, done = resampled(record, timeline, *how, quantity == "volume")
+            origin, stated = record.origin, record.stated(quantity, rows) if quantity else []
+        unit = getattr(self.units, quantity) if quantity else ""
+        if quantity:
+            with within(origin):
+                values, said = converted(values, stated, keys.unit, unit, quantity, step=step)
+            done += f", {said}" * bool(keys.file or keys.unit)
+        elif keys.unit:
+            raise CaseError("a benefit is per unit of the case's volume. Remove unit")
+        if key not in _MAY_BE_NEGATIVE and values.min() < 0:
+            when = f" at {timeline.when(int(values.argmin()))}" if values.ndim else ""
+            raise CaseError(f"must not be negative, and is {values.min():g}{when}")
+        # Scenarios share these arrays, so they are read-only, and a constant takes no memory.
+        shared = np.broadcast_to(values, timeline.count)
+        if not (keys.file or keys.label or keys.fill_gaps or (key == "inflow" and values.ndim)):
+            return shared, None
+        subject = f"{name} {key}" + (f" ({keys.label})" if keys.label else "")
+        return shared, reading_line(subject, f"{origin}, {done}", shared, unit, timeline)

@@ -1,0 +1,141 @@
+"""One hydrograph gives the same inflow however it is saved, and damage never goes unseen."""
+
+import re
+import tomllib
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given, note, settings
+from hypothesis import strategies as st
+
+from jaxde.reservoir.case import CaseError
+from jaxde.reservoir.case.document import bundled_cases, bundled_text
+from jaxde.reservoir.case.loading import load_case
+from jaxde.reservoir.case.mapping import as_mapping
+from tests.datafiles.samples import FORMS, Saved, inflow, refused, saved_hydrographs
+
+TIMES = [datetime(2020, 8, 29, 21) + timedelta(hours=hour) for hour in range(6)]
+FLOWS = [950.5, 1234.0, 12345.67, 123456.0, -2.25, 0.0]
+
+
+def assert_same(case, saved):
+    assert inflow(case) == saved.values
+    assert list(case.times.tz_localize(None)) == saved.times
+
+
+@pytest.mark.parametrize(("key", "form"), [(key, form) for key in FORMS for form in FORMS[key]])
+def test_each_form_gives_the_same_hydrograph(read, key, form):
+    saved = Saved(TIMES, FLOWS, **{key: form})
+    assert_same(read(saved.content()), saved)
+
+
+@settings(max_examples=200)
+@given(saved_hydrographs())
+def test_any_mix_of_forms_gives_the_same_hydrograph(read, saved):
+    column = "DÉBIT" if saved.header and saved.quoted else None
+    assert_same(read(saved.content(), column=column, **saved.keys()), saved)
+
+
+@settings(max_examples=200)
+@given(
+    saved_hydrographs(),
+    st.integers(0, 29),
+    st.sampled_from(["value", "stamp", "short", "repeat", "drop", "swap"]),
+    st.sampled_from(["", "m", "---", "NA", "-9999", "Ice", "#N/A", "about 12", "1..2", "inf"]),
+)
+def test_a_damaged_row_is_refused_wherever_it_is(read, saved, at, fault, junk):
+    def damage(rows):
+        row, inner = at % len(rows), 1 + at % (len(rows) - 2)
+        value = len(rows[0]) - 1 if len(rows[0]) == len(rows[-1]) else min(map(len, rows)) - 1
+        if fault == "value":
+            rows[row][value] = junk
+        elif fault == "stamp":
+            rows[row][0] = rows[row][0][:2] + "x?" + rows[row][0][2:]
+        elif fault == "short":
+            del rows[row][value:]
+        elif fault == "repeat":
+            rows.insert(row, rows[row])
+        elif fault == "swap":
+            rows[inner], rows[inner + 1] = rows[inner + 1], rows[inner]
+        else:
+            del rows[inner]
+
+    period = {"step": saved.times[1] - saved.times[0]}
+    with refused("q.csv"):
+        read(saved.content(damage), period, **saved.keys())
+
+
+def digits_of(text):
+    return "".join(str(int(character)) for character in text if character.isdecimal())
+
+
+@st.composite
+def corruptions(draw):
+    junk = st.binary(max_size=4) | st.sampled_from(
+        [bytes([byte]) for byte in b'",;\t\n#-.09[]{}=\\']
+    )
+    edits = draw(
+        st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), junk), min_size=1, max_size=4)
+    )
+
+    def corrupt(data):
+        for share, removed, added in edits:
+            at = int(share * len(data))
+            data = data[:at] + added + data[at + removed :]
+        return data
+
+    return corrupt
+
+
+@settings(max_examples=200)
+@given(saved_hydrographs(), corruptions())
+def test_corrupt_bytes_give_a_refusal_or_leave_the_other_rows_right(read, saved, corrupt):
+    period = {
+        "start": saved.times[0],
+        "end": saved.times[-1],
+        "step": saved.times[1] - saved.times[0],
+    }
+    content = corrupt(saved.content())
+    note(content)
+    try:
+        values = inflow(read(content, period, **saved.keys()))
+    except CaseError as error:
+        assert "q.csv" in str(error) and "\n" not in str(error)
+        return
+    if saved.encoding == "xlsx":
+        assert values == saved.values
+        return
+    # No reader can tell a digit that was changed, so a row that was hit gives the digits it holds.
+    before, after = (
+        data.decode(saved.encoding, "replace").splitlines() for data in (saved.content(), content)
+    )
+    changed = [digits_of(line) for line in after if line not in before]
+    for new, old, time in zip(values, saved.values, saved.times, strict=True):
+        if new != old:
+            digits = digits_of(f"{new:.12e}".partition("e")[0]).rstrip("0")[:11]
+            assert any(digits in line for line in changed)
+            assert saved.line(time, old) not in after
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(bundled_cases())), corruptions())
+def test_a_corrupt_case_file_is_refused_by_name_or_gives_the_numbers_it_holds(write, name, corrupt):
+    content = corrupt(bundled_text(name).encode())
+    path = write(content, "case.toml")
+    try:
+        case = load_case(path)
+    except CaseError as error:
+        assert str(error).startswith(f"{path}: ") and "\n" not in str(error)
+        return
+    nodes = {node.name: node for node in case.nodes}
+    written = tomllib.loads(re.sub("\r+\n?", "\n", content.decode("utf-8-sig").rstrip("\0\x1a")))
+    for keys in written.get("reservoir", []) + written.get("control_point", []):
+        node = nodes.pop(keys.pop("name"))
+        assert (node.reach and node.reach.downstream) == keys.pop("downstream", None)
+        for key in keys.keys() - {"lag"}:
+            value = keys[key]["values"] if isinstance(keys[key], dict) else keys[key]
+            found = getattr(node, key.replace("initial_release", "initial_outflow"))
+            np.testing.assert_array_equal(found, value)
+    assert not nodes
+    assert as_mapping(load_case(as_mapping(case))) == as_mapping(case)
