@@ -1,7 +1,9 @@
 """Results as data for other programs."""
 
+import csv
 import math
 import os
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,6 @@ import xarray as xr
 from jaxde._files import replacing
 from jaxde._text import spreadsheet_text
 from jaxde.analysis.comparison import Comparison, as_comparison
-from jaxde.analysis.grid import Grid
 
 
 def summary_data(comparison: Comparison) -> dict[str, Any]:
@@ -42,8 +43,10 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def write_iohanalyzer(runs: xr.Dataset | Comparison, path: str | os.PathLike[str]) -> None:
     """Write each run's progress as the long-form CSV that IOHanalyzer reads.
 
-    The columns are evaluations, value, function, algorithm, dimension and run (the seed). A run
-    has a row for each recorded improvement of its best feasible value, and one for its end.
+    The columns are evaluations, value, function, algorithm, dimension and run (the seed). Every
+    run has a row at every checkpoint of `history`, with its best feasible value so far. Until it
+    has one, the value is inf, or -inf if the problem is maximised. A run that has stopped keeps
+    its final value, so a running time read from the file is rounded up to a checkpoint.
     """
     grid = as_comparison(runs)._grid
     if grid.history is None:
@@ -53,29 +56,30 @@ def write_iohanalyzer(runs: xr.Dataset | Comparison, path: str | os.PathLike[str
             "runs has both minimised and maximised problems, and IOHanalyzer takes one sense for "
             "a file. Export them apart, as in runs.sel(problem=runs.maximize)"
         )
+    evals, order = np.unique(grid.evals, return_index=True)
+    counts = evals.astype(np.int64).tolist()
+    seeds = [spreadsheet_text(seed) for seed in grid.seeds]
+    feasible = grid.feasible
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        for problem in range(len(grid.problems)):
-            _progress(grid, grid.history[problem], problem).to_csv(
-                file, header=problem == 0, index=False, lineterminator="\r\n"
-            )
+        writer = csv.writer(file)
+        writer.writerow(["evaluations", "value", "function", "algorithm", "dimension", "run"])
+        for (p, problem), (a, algorithm) in product(
+            enumerate(grid.problems), enumerate(grid.algorithms)
+        ):
+            dimension = 1 if grid.variables is None else int(grid.variables[p])
+            labels = spreadsheet_text(problem), spreadsheet_text(algorithm), dimension
+            best = _best_so_far(grid.history[p, a][:, order], feasible[p, a], grid.sign[p])
+            # IOHanalyzer stops reading a run at the first count that only other runs have. So no
+            # row is left out, and none is added where a run stopped.
+            for seed, values in zip(seeds, best, strict=True):
+                writer.writerows(
+                    (count, value, *labels, seed)
+                    for count, value in zip(counts, values.tolist(), strict=True)
+                )
 
 
-def _progress(grid: Grid, history: np.ndarray, problem: int) -> pd.DataFrame:
-    # A run that stopped at its target ends there, not at the next checkpoint.
-    evals = np.fmin(grid.evals, grid.nfev[problem][..., None])
-    changed = np.ones(history.shape, dtype=bool)
-    changed[..., 1:] = history[..., 1:] != history[..., :-1]
-    last = np.arange(len(grid.evals)) == (evals == evals[..., -1:]).argmax(axis=-1)[..., None]
-    kept = np.isfinite(history) & (changed | last)
-    algorithm, seed, _ = np.nonzero(kept)
-    names = np.array([spreadsheet_text(name) for name in grid.algorithms], dtype=object)
-    return pd.DataFrame(
-        {
-            "evaluations": evals[kept].astype(np.int64),
-            "value": history[kept],
-            "function": spreadsheet_text(grid.problems[problem]),
-            "algorithm": names[algorithm],
-            "dimension": 1 if grid.variables is None else int(grid.variables[problem]),
-            "run": np.array([spreadsheet_text(name) for name in grid.seeds], dtype=object)[seed],
-        }
-    )
+def _best_so_far(history: np.ndarray, feasible: np.ndarray, sign: float) -> np.ndarray:
+    """`history` over (seed, evals) without gaps, such as joining different budgets leaves."""
+    # Any finite stand-in for "no feasible value" would reach some target.
+    loss = np.where(feasible[:, None] & ~np.isnan(history), sign * history, np.inf)
+    return sign * np.minimum.accumulate(loss, axis=-1)

@@ -110,18 +110,102 @@ def test_bad_tables_are_named(tmp_path):
         analysis.write_table(compare(study()), tmp_path / "t.csv")
 
 
-def test_iohanalyzer_rows_are_the_improvements_and_the_end(tmp_path):
-    runs = final_values([[3, 1, nan]], algorithms=["=a"], nfev=[[40, 25, 40]])
-    runs["history"] = ((*RUN, "evals"), [[[[nan, 3, 3, 3], [5, 5, 1, 1], [nan] * 4]]])
-    runs = runs.assign_coords(evals=[10, 20, 30, 40], variables=("problem", [7]))
+def traced(history, evals, sign=1, **variables):
+    """Runs of one problem, from their losses over (algorithm, seed, evals)."""
+    history = sign * np.array(history, float)
+    runs = final_values(history[..., -1], maximize=sign < 0, **variables)
+    return runs.assign(history=((*RUN, "evals"), history[None])).assign_coords(evals=evals)
+
+
+def as_iohanalyzer_reads(runs, tmp_path, sign=1):
+    """For each problem and algorithm, the best values over (evaluations, run).
+
+    IOHanalyzer has a row for every count that any of the runs has. It ignores all that follows
+    a run's first empty cell, and repeats the best value from before it.
+    """
     analysis.write_iohanalyzer(runs, tmp_path / "runs.csv")
-    assert (tmp_path / "runs.csv").read_text().splitlines() == [
+    rows = pd.read_csv(tmp_path / "runs.csv", converters={"value": float})
+    tables = {}
+    for key, group in rows.groupby(["function", "algorithm"]):
+        loss = sign * group.pivot(index="evaluations", columns="run", values="value")
+        tables[key] = sign * loss.mask(loss.isna().cummax(), inf).cummin()
+    return tables
+
+
+def test_iohanalyzer_has_a_row_for_every_run_and_checkpoint(tmp_path):
+    history = [[[nan, 3, 3], [5, 1, 1], [nan, nan, nan]]]
+    runs = traced(history, [10, 20, 30], algorithms=["=a,b"], nfev=[[30, 15, 30]])
+    runs = runs.assign_coords(variables=("problem", [7]))
+    analysis.write_iohanalyzer(runs, tmp_path / "runs.csv")
+    values = [["inf", "3.0", "3.0"], ["5.0", "1.0", "1.0"], ["inf", "inf", "inf"]]
+    assert (tmp_path / "runs.csv").read_bytes().decode().split("\r\n") == [
         "evaluations,value,function,algorithm,dimension,run",
-        "20,3.0,p0,'=a,7,0",
-        "40,3.0,p0,'=a,7,0",
-        "10,5.0,p0,'=a,7,1",
-        "25,1.0,p0,'=a,7,1",
+        *(
+            f"""{count},{value},p0,"'=a,b",7,{seed}"""
+            for seed in range(3)
+            for count, value in zip([10, 20, 30], values[seed], strict=True)
+        ),
+        "",
     ]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_iohanalyzer_reads_runs_that_stall_start_late_or_stop_early(tmp_path, sign):
+    evals, populations, target = np.arange(1, 11) * 100, [30, 70, 130], 3
+    # For each seed: when it becomes feasible, and how long it takes to improve by 1.
+    seeds = [(0, 45), (0, 330), (250, 35), (520, 170), (inf, 1)]
+
+    def generations(population, start, stall):
+        losses = {}
+        for count in range(population, evals[-1] + 1, population):
+            losses[count] = 12 - (count - start) // stall if count >= start else inf
+            if losses[count] <= target:
+                break
+        return losses
+
+    truth = [[generations(population, *seed) for seed in seeds] for population in populations]
+    best = np.array(
+        [
+            [[min([inf] + [run[n] for n in run if n <= at]) for at in evals] for run in runs]
+            for runs in truth
+        ]
+    )
+    nfev = [[max(run) for run in runs] for runs in truth]
+    runs = traced(np.where(best < inf, best, nan), evals, sign, nfev=nfev)
+    tables = as_iohanalyzer_reads(runs, tmp_path, sign)
+    for algorithm, true_runs in enumerate(truth):
+        table = sign * tables["p0", f"a{algorithm}"]
+        np.testing.assert_array_equal(table.T, best[algorithm])
+        for seed, run in enumerate(true_runs):
+            assert table[seed].iloc[-1] == min(run.values())
+            for goal in [1e300, *range(13)]:
+                hit = min([inf] + [count for count in run if run[count] <= goal])
+                read = min([inf, *table.index[table[seed] <= goal]])
+                assert read == np.ceil(hit / 100) * 100
+
+
+def test_iohanalyzer_reads_every_problem_to_the_last_bit(tmp_path):
+    runs = study(seeds=3)
+    tables = as_iohanalyzer_reads(runs, tmp_path)
+    assert len(tables) == 6
+    for (problem, algorithm), table in tables.items():
+        history = runs.history.sel(problem=problem, algorithm=algorithm)
+        np.testing.assert_array_equal(table.T, history)
+
+
+@pytest.mark.parametrize("verdict", [{"violation": [[0, 0.5]]}, {"status": [[0, 3]]}])
+def test_iohanalyzer_gets_no_value_from_a_run_that_is_infeasible(tmp_path, verdict):
+    runs = traced([[[4, 3], [2, 1]]], [10, 20], **verdict)
+    table = as_iohanalyzer_reads(runs, tmp_path)["p0", "a0"]
+    np.testing.assert_array_equal(table.T, [[4, 3], [inf, inf]])
+
+
+def test_iohanalyzer_values_carry_forward_over_gaps_in_any_order(tmp_path):
+    runs = traced([[[nan, 4, nan, -inf], [6, nan, nan, 5]]], [10, 15, 20, 30])
+    analysis.write_iohanalyzer(runs.isel(evals=[3, 1, 0, 2, 1]), tmp_path / "runs.csv")
+    rows = pd.read_csv(tmp_path / "runs.csv")
+    assert rows.evaluations.tolist() == [10, 15, 20, 30] * 2
+    assert rows.value.tolist() == [inf, 4, 4, -inf, 6, 6, 6, 5]
 
 
 def test_iohanalyzer_refuses_what_it_cannot_hold(tmp_path):
