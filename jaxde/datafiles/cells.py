@@ -26,9 +26,10 @@ NUMERIC = (Kind.NUMBER, Kind.DIGITS)
 TEMPORAL = (Kind.DATE, Kind.DIGITS, Kind.CLOCK)
 VALUES = frozenset((*NUMERIC, *TEMPORAL))
 
-DATE_WORD = r"date|datetime|timestamp|datum|fecha"
+DATE_WORD = r"date|datetime|timestamp|datum|fecha|yyyymmdd"
 HOUR_WORD = r"time|hour|hours|hr|hrs|zeit|uhrzeit|heure|hora|hhmm"
 TIME_WORD = f"{DATE_WORD}|{HOUR_WORD}"
+UNIT_WORD = "unit|uom|einheit|unida|enhe"
 
 _ERRORS = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+(?![# ]*\w))"
 _GAP = re.compile(

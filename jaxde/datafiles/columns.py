@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection
 
 from jaxde._checks import suggestion
-from jaxde.datafiles.cells import Kind, folded, words
+from jaxde.datafiles.cells import UNIT_WORD, Kind, folded, words
 from jaxde.datafiles.errors import DataError, shown
 from jaxde.datafiles.numerals import has_number
 from jaxde.datafiles.table import Table
@@ -86,6 +86,10 @@ def value_columns(table: Table, others: Collection[int]) -> list[int]:
         if at not in others
         and not is_descriptive(table, at)
         and table.kind(at) not in (Kind.DATE, Kind.CLOCK)
+        # An "m" under "unit" marks no gap.
+        and not (
+            re.search(UNIT_WORD, words(table.heading(at))) and not has_number(table.columns[at])
+        )
         and (
             table.kind(at) is Kind.NUMBER
             or (table.kind(at) is Kind.EMPTY and bool(table.heading(at)))

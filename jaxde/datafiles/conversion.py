@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxde.datafiles.errors import DataError
+from jaxde.datafiles.errors import DataError, shown
 from jaxde.datafiles.record import LARGEST, Statement
-from jaxde.datafiles.units import Quantity, Unit, unit_size
+from jaxde.datafiles.units import Quantity, Unit, unit_size, usual_name
 
-_KINDS = {"level": "a depth or a level", "other": "another quantity"}
+_KINDS = {"level": "a level or a depth", "other": "another quantity"}
 
 
 def converted(
@@ -25,24 +25,26 @@ def converted(
     # A volume in each row is a flow, over the rows' own step.
     fitting = [Unit(quantity, size), *[Unit("volume", size * (step or 0))] * (quantity == "flow")]
     others = [one for one in stated if one.unit not in fitting]
-    in_rows = [one for one in stated if one.source.startswith("column ")]
+    in_rows = [one for one in stated if one.place.startswith("column ")]
     for one in (one for one in in_rows if one.unit != in_rows[0].unit):
         raise DataError(
-            f"{one.source} holds both {in_rows[0].name} and {one.name}. Pick the rows of one with "
-            f'where, as in where = {{ {one.source.removeprefix("column ")} = "{one.name}" }}'
+            f"{one.place} holds both {in_rows[0].name} and {one.name}. Pick the rows of one with "
+            f'where, as in where = {{ {one.place.removeprefix("column ")} = "{one.name}" }}'
         )
     if given is not None:
         values = values * float(size / unit_size(wanted, quantity))
         if (np.abs(values) >= LARGEST).any():
             raise DataError(f"in {wanted}, a value is above {LARGEST:g}. Check {key}")
-        though = "".join(f", though {one.source} says {one.name}" for one in others[:1])
-        return values, f"in {given} (as {key} says{though})"
+        though = "".join(f", though {one.place} says {one.name}" for one in others[:1])
+        return values, f"in {given} (from {key}{though})"
+    if not stated:
+        return values, f"in {wanted} (from the case; the file states no unit)"
     if not others:
-        said = f"{stated[0].name} (as {stated[0].source} says)" if stated else None
-        return values, f"in {said or f'{wanted} (assumed, as no unit is stated)'}"
-    name, (kind, _), source, _ = others[0]
+        return values, f"in {stated[0].name} (from {stated[0].place})"
+    name, (kind, _), place, words = others[0]
+    says = f"{place} says {name}" + f" in {shown(words)}" * bool(words)
     if kind == quantity:
-        fault = f"but the case is in {wanted}. Add {setting.format(name)} to convert it"
+        fault = f"but the case is in {wanted}. Add {setting.format(usual_name(name))} to convert it"
     elif (kind, quantity) == ("volume", "flow"):
         hourly, daily = (setting.format(f"{name}/{time}") for time in "hd")
         fault = (
@@ -50,7 +52,7 @@ def converted(
             f"say over what time, as in {hourly} or {daily}"
         )
     else:
-        fault = f"and {_KINDS.get(kind, f'a {kind}')} is no {quantity}. Give a column that is one"
-    raise DataError(
-        f"{source} says {name}, {fault}, or add {setting.format(wanted)} if the file is wrong"
-    )
+        fault = (
+            f"and {_KINDS.get(kind, f'a {kind}')} is no {quantity}. Give a column of {quantity}s"
+        )
+    raise DataError(f"{says}, {fault}, or add {setting.format(wanted)} if the file is wrong")

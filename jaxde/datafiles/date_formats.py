@@ -19,6 +19,7 @@ ZONE_HOURS = {
 
 _NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DAY, _YEAR = r"\d\d?(?:st|nd|rd|th)?", r"(?:\d{4}|\d\d)(?!\d)"
+WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 NAMED_DATE = rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]{{0,2}}{_YEAR}|{_NAME}[-/ ]?{_DAY}[-/, ]{{1,2}}{_YEAR}"
 _FORMS = (
     rf"\d{{4}}[-/.年] ?(?:\d\d?|{_NAME})[-/.月] ?\d\d?(?!\d)日?",
@@ -27,10 +28,7 @@ _FORMS = (
     r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])",
 )
 # A cell's date, and then whatever follows it.
-STAMP = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({'|'.join(_FORMS)})[t_:,/ ]*(.*)",
-    re.IGNORECASE,
-)
+STAMP = re.compile(rf"{WEEKDAY}({'|'.join(_FORMS)})[t_:,/ ]*(.*)", re.IGNORECASE)
 _CLOCK = re.compile(
     r"(?:(\d\d?)(?:[:.h](\d\d)(?::(\d\d(?:[.,]\d+)?))?)?|(\d\d)(\d\d)(\d\d)?)?"
     r"\s*(?:([ap])\.?m\.?|hrs|uhr)?\s*([a-z+-].*)?"

@@ -60,8 +60,10 @@ def find_separator(text: str, decimal: str | None) -> str:
 
     counts = {separator: rows_split(separator) for separator in _SEPARATORS}
     whole = sum(is_number(line.strip(' "\n')) for line in sample if decimal or "," not in line)
+    spaced = rows_set_apart(sample, decimal)
+    counts[","] -= sum("," in "".join(row) for row in spaced)
     most = max(counts.values())
-    if rows_set_apart(sample, decimal) >= max(most, whole / 2, 1):
+    if len(spaced) >= max(most, whole / 2, 1):
         return " "
     if most == 0 or whole > most:
         return ""

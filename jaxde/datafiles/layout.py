@@ -114,19 +114,20 @@ def _column_kind(body: Sequence[_Row], column: int) -> Kind:
     return best if counts[best] else Kind.NUMBER if counts[Kind.GAP] else Kind.EMPTY
 
 
-def _shape(cell: str) -> str:
-    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", cell))
-
-
 def _first_data_row(rows: list[_Row], body: list[_Row], kinds: list[Kind], key: int) -> int:
     dated = kinds[key] in TEMPORAL
     numeric = [at for at, kind in enumerate(kinds) if kind is Kind.NUMBER]
     wanted = (kinds[key],) if dated else NUMERIC
     keyed = [row for row in body if row.kind(key) in wanted] or body
-    shapes = {_shape(row.cell(key)) for row in keyed}
+
+    def shape(row: _Row) -> str:
+        times = (row.cell(at) for at, kind in enumerate(kinds) if at == key or kind is Kind.CLOCK)
+        return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", " ".join(times)))
+
+    shapes = set(map(shape, keyed))
 
     def is_like_data(row: _Row) -> bool:
-        if row.kind(key) not in wanted or (dated and _shape(row.cell(key)) not in shapes):
+        if row.kind(key) not in wanted or (dated and shape(row) not in shapes):
             return False
         return any(row.kind(at) in (*NUMERIC, Kind.GAP) for at in numeric) and (
             dated or all(row.kind(at) is not Kind.TEXT for at in numeric)

@@ -44,12 +44,12 @@ def time_text(seconds: int, offset: int | None) -> str:
 
 
 class Statement(NamedTuple):
-    """A unit that a file states, as it is spelt. The lower the `rank`, the nearer the values."""
+    """A unit as a file spells it, where it does, and the words around it."""
 
     name: str
     unit: Unit
-    source: str
-    rank: int
+    place: str
+    words: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

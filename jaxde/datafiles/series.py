@@ -17,7 +17,7 @@ from jaxde.datafiles.table import Table
 from jaxde.datafiles.time_columns import Clock, find_clock, is_hhmm, ordinals
 
 _STATED_CODE = re.compile(
-    r"(?i)(?:inval|missing|no.?data|fill.?value)[^\d|]{0,40}?(-\d+(?:\.\d+)?)"
+    r"(?i)(?:inval|missing|fehlwert|no.?data|fill.?value)[^\d|]{0,40}?(-\d+(?:\.\d+)?)"
 )
 
 
@@ -49,7 +49,8 @@ def series_record(
             "times with time_column"
         )
     if missing is None:
-        stated = (_STATED_CODE.findall(" ".join(cells)) for _, cells in table.notes)
+        texts = [*(" ".join(cells) for _, cells in table.notes), *table.layout.names]
+        stated = map(_STATED_CODE.findall, texts)
         missing = [*MISSING_CODES, *(float(code) for codes in stated for code in codes)]
     return _record(table, at, decimal, missing, clock, times)
 
@@ -83,7 +84,7 @@ def _only_column(table: Table, clock: Clock) -> int:
         advice += f", and if {table.title(filled[0])} is the time of day add time_column = {both}"
     elif clock.form == "none" and len(columns_named_like(table, "^(?:year|month)$")) == 2:
         raise DataError(f"{table.name} has a year and a month but no day, and {NO_MONTHS}")
-    elif clock.form == "none" and len(filled) > 2:
+    elif clock.form == "none" and len(table.columns) > 2:
         advice += ", and name any that hold the date, as in time_column = [1, 2, 3]"
     raise DataError(f"{table.name}: several columns hold values: {listed(table, filled)}. {advice}")
 

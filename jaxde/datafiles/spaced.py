@@ -1,15 +1,15 @@
 """The rows of a text whose columns are set apart by spaces, which titles and names also hold."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from statistics import mode
 
 from jaxde.datafiles.cells import TIME_WORD, VALUES, Kind, Row, is_comment, kind_of, words
-from jaxde.datafiles.date_formats import NAMED_DATE, STAMP, ZONE_HOURS
+from jaxde.datafiles.date_formats import NAMED_DATE, STAMP, WEEKDAY, ZONE_HOURS
 from jaxde.datafiles.numerals import is_number
 
 _CELL = re.compile(
-    rf'"[^"]*"|(?:{NAMED_DATE})(?!\S)|\d[\d:]* [ap]\.?m\.?(?!\S)'
+    rf'"[^"]*"|{WEEKDAY}(?:{NAMED_DATE})(?!\S)|\d[\d:]* [ap]\.?m\.?(?!\S)'
     r"|[^ \t\n]+(?:(?<!\d) [(\[].*?[)\]])?",
     re.IGNORECASE,
 )
@@ -25,25 +25,32 @@ def _values(cells: Sequence[str]) -> tuple[int, ...]:
     return tuple(at for at, cell in enumerate(cells) if kind_of(cell) in VALUES)
 
 
-def rows_set_apart(lines: Sequence[str], decimal: str | None) -> int:
-    """How many lines are alike in holding values that only spaces set apart."""
-    rows = [_cells(line) for line in lines if not re.search(r"\S\s*\t|[;|]|\D,|,\D", line)]
-    rows = [row for row in rows if all("," not in cell or is_number(cell) for cell in row)]
+def rows_set_apart(lines: Sequence[str], decimal: str | None) -> list[list[str]]:
+    """The most rows that are alike in holding values which only spaces set apart."""
+    rows = [_cells(line) for line in lines if _needs_spaces(line)]
     rows = [row for row in rows if len(_values(row)) > 1]
     if all(is_number(" ".join(row)) for row in rows):
-        return 0
+        return []
     # In "2021-06-01 12,5", the 12 is an hour if it stays the same or the date repeats.
-    stamps = [STAMP.fullmatch(" ".join(row).partition(",")[0]) for row in rows if "," in row[-1]]
-    if len(stamps) == len(rows) and all(stamps) and decimal != ",":
-        dates, hours = (set(part) for part in zip(*(s.groups() for s in stamps if s), strict=True))
-        is_time = all(kind_of(s[0]) is Kind.DATE for s in stamps if s) and (
-            len(dates) < len(rows)
-            or (len(hours) == 1 and len(min(hours)) != 1)
-            or min(map(len, hours)) > 3
-        )
-        if is_time and not any(_is_time(line) and "," not in line for line in lines):
-            return 0
-    return max(Counter(map(_values, rows)).values())
+    fronts = [" ".join(row).partition(",")[0] for row in rows if "," in row[-1]]
+    stamps = [m.groups() for m in map(STAMP.fullmatch, fronts) if m and kind_of(m[0]) is Kind.DATE]
+    has_heading = any(_is_time(line) and "," not in line for line in lines)
+    if 2 * len(stamps) > len(rows) and decimal != "," and not has_heading:
+        dates, hours = map(set, zip(*stamps, strict=True))
+        digits = min(map(len, hours))
+        if len(dates) < len(stamps) or digits > 3 or (len(hours) == 1 != digits):
+            return []
+    usual = mode(map(_values, rows))
+    return [row for row in rows if _values(row) == usual]
+
+
+def _needs_spaces(line: str) -> bool:
+    """Whether a line has no other separator, or has tabs with several values between two."""
+    commas = (cell for cell in _cells(line) if "," in cell and not re.search(r"[a-z\d], \w", cell))
+    if re.search("[;|]", line) or not all(is_number(c) and c[-1] != "," != c[0] for c in commas):
+        return False
+    texts = [_cells(cell) for cell in line.split("\t") if kind_of(cell.strip(' "')) is Kind.TEXT]
+    return "\t" not in line.strip() or any(len(_values(cells)) == len(cells) > 1 for cells in texts)
 
 
 def _is_time(name: str) -> bool:
@@ -71,9 +78,11 @@ def spaced_rows(lines: Iterable[str], sample: Sequence[str]) -> Iterator[Row]:
 
 def _aligned(line: str, usual: list[str]) -> list[str] | None:
     """A name for each column, if some way of splitting the line gives that."""
+    if _values(_cells(line)) and not _is_time(line):
+        return None
     kinds = [kind_of(cell) for cell in usual]
     numeric = [at for at, kind in enumerate(kinds) if kind is Kind.NUMBER]
-    for names in (re.split(r"\s{2,}|\t", line.strip()), _cells(line)):
+    for names in (re.split(r"\s{2,}|\t", line.replace('"', "").strip()), _cells(line)):
         if len(names) == len(numeric) < len(usual) and not _is_time(names[0]):
             named = dict(zip(numeric, names, strict=True))
             if len(names) > 1 or line[0].isspace() or " " not in names[0]:

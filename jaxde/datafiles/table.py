@@ -1,5 +1,6 @@
 """A data file as columns of text, with the line that each row came from."""
 
+import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -62,6 +63,14 @@ class Table:
     def heading(self, column: int) -> str:
         names = self.layout.names
         return names[column] if column < len(names) else ""
+
+    def below_heading(self, column: int) -> list[str]:
+        return [row[column] for row in self.layout.below if column < len(row)]
+
+    def text_of(self, cells: Sequence[str]) -> str:
+        """A row much as it was written."""
+        text = (", " if self.separator in (",", None) else self.separator).join(cells)
+        return re.sub(r"(?<=\d), (?=\d{3}\b)", ",", text)
 
     def kind(self, column: int) -> Kind:
         kinds = self.layout.kinds

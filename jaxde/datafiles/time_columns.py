@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -31,8 +31,8 @@ _SUFFIXES = {*ZONE_HOURS, "am", "pm"}
 
 
 class Clock(NamedTuple):
-    """`dates` and `serial` are a date and maybe a time of day, and `parts` year, month, day...
-    or a year and its day.
+    """`dates` and `serial` are a date and maybe a time of day. `parts` are a year, then a month
+    and so on, or the day of the year.
 
     A `count` of hours or of rows, or a time of day alone, gives the rows' order but no dates.
     """
@@ -51,17 +51,17 @@ def find_clock(table: Table, given: Sequence[str | int] | None) -> Clock:
     everything = table.everything
     named = columns_named_like(table, _TIME)
     dates = [at for at in everything if table.kind(at) is Kind.DATE]
-    if not dates and (parts := _parts(table)):
-        return Clock("parts", parts)
-    unnamed = [at for at in everything[:-1] if not table.layout.names and _varies(table, at)]
-    dates = dates or [at for at in (*named, *unnamed[:1], 0) if table.kind(at) is Kind.DIGITS]
+    first = int(is_descriptive(table, 0) and not table.heading(0))
+    dates = dates or [at for at in (*named, 0, first) if table.kind(at) is Kind.DIGITS]
     dates = dates or [at for at in named if _is_serial(table, at)]
     dates = dates or [0] * _starts_with_serial(table)
     if dates:
-        # A forecast's time of issue, say, varies less than the time that its values are for.
         dates = sorted(set(dates) - set(columns_named_like(table, _BOOKKEEPING))) or dates
+        # A forecast's time of issue, say, varies less than the time that its values are for.
         date = max(dates, key=lambda at: len(set(table.sample(at))))
         return _clock(table, (date, *_time_of_day(table, date)))
+    if parts := _parts(table):
+        return Clock("parts", parts)
     # Times in a form that is not understood must be refused, not passed over.
     unread = [at for at in everything if table.kind(at) is Kind.TEXT and _is_like_time(table, at)]
     counts = [at for at in everything if table.kind(at) is Kind.CLOCK]
@@ -72,21 +72,17 @@ def find_clock(table: Table, given: Sequence[str | int] | None) -> Clock:
     return _clock(table, (found[0],)) if found and len(everything) > 1 else Clock("none")
 
 
-def _varies(table: Table, column: int) -> bool:
-    return len(set(table.sample(column))) > 1
-
-
 def _whole(table: Table, column: int, low: int, high: int) -> bool:
     """Whether a column is of whole numbers in a range. A damaged cell must not hide that."""
-    cells = table.sample(column) if column in table.everything else []
+    cells = table.sample(column)
     fitting = [len(cell) < 5 and low <= int(cell) <= high for cell in cells if cell.isdecimal()]
     return 2 * sum(fitting) > len(cells)
 
 
 def _is_year(table: Table, column: int) -> bool:
+    """Unlike flows of that size, years follow one another, but for a slip or two."""
     years = {int(cell[:9]) for cell in table.sample(column) if cell.isdecimal()}
-    follow = sum(year + 1 in years for year in years)
-    return _whole(table, column, 1700, 2300) and len(years) - follow <= 2
+    return _whole(table, column, 1700, 2300) and len({year + 1 for year in years} - years) <= 3
 
 
 def _parts(table: Table) -> tuple[int, ...]:
@@ -96,24 +92,26 @@ def _parts(table: Table) -> tuple[int, ...]:
     if len(parts) < 3 and named[0] and (days := columns_named_like(table, _DAY_OF_YEAR)):
         return named[0][0], days[0]
     if len(parts) < 3:
-        parts = []
-        for at in table.everything[:-3][::-1] if not table.layout.names else ():
-            is_first = _is_year(table, at) and _whole(table, at + 1, 1, 12)
-            days = [at + 2] if is_first else [at, at + 1]
-            if (is_first or _is_year(table, at + 2)) and all(_whole(table, d, 1, 31) for d in days):
-                parts = [at, at + 1, at + 2]
-    # What follows is the time of day if the rows cannot be told apart without it.
+        starts = (at for at in table.everything[:-3] if _starts_date(table, at))
+        parts = [at + n for at in islice(starts, 1) for n in range(3)]
     while 2 < len(parts) < 5 and (after := max(parts) + 1) < len(table.columns) - 1:
         rows = list(zip(*map(table.sample, parts), strict=False))
-        if table.kind(after) is Kind.CLOCK or (
-            len(parts) == 3 and is_hhmm(table, after) and len(set(rows)) < len(rows)
+        # Numbers are the time of day only if the rows cannot be told apart without them.
+        is_needed = len(set(rows)) < len(rows)
+        if len(parts) == 3 and (
+            table.kind(after) is Kind.CLOCK or (is_needed and is_hhmm(table, after))
         ):
             return *parts, after
-        in_range = _whole(table, after, 0, 24 if len(parts) == 3 else 59)
-        if table.heading(after) or not in_range or len(set(rows)) == len(rows):
+        if table.heading(after) or not (is_needed and _whole(table, after, 0, 59)):
             break
         parts.append(after)
     return tuple(parts)
+
+
+def _starts_date(table: Table, at: int) -> bool:
+    if _is_year(table, at):
+        return _whole(table, at + 1, 1, 12) and _whole(table, at + 2, 1, 31)
+    return _whole(table, at, 1, 31) and _whole(table, at + 1, 1, 31) and _is_year(table, at + 2)
 
 
 def _clock(table: Table, columns: tuple[int, ...]) -> Clock:
@@ -174,8 +172,7 @@ def _days(table: Table, column: int) -> np.ndarray:
 
 def count_unit(table: Table, column: int) -> int | None:
     """The seconds in one unit of a column such as `time_hr`."""
-    below = [row[column] for row in table.layout.below if column < len(row)]
-    last = words(" ".join([table.heading(column), *below])).rpartition(" ")[2]
+    last = words(" ".join([table.heading(column), *table.below_heading(column)])).rpartition(" ")[2]
     return int(SECONDS[last]) if last in SECONDS else None
 
 

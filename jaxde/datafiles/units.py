@@ -101,6 +101,12 @@ def parse_unit(name: str) -> Unit | None:
     return Unit(kind, size * _MULTIPLES.get(multiple, 1) / (10**6 if per_area else 1))
 
 
+def usual_name(name: str) -> str:
+    """The short spelling of a unit, if it has one."""
+    spellings = (usual for names in _USUAL.values() for usual in names)
+    return next((usual for usual in spellings if parse_unit(usual) == parse_unit(name)), name)
+
+
 def unit_size(name: str, quantity: Quantity) -> Fraction:
     unit = parse_unit(name)
     if unit is None or unit.kind != quantity:

@@ -91,6 +91,9 @@ STAMPS = {
     "cdec": _formatted("%Y%m%d %H%M"),
     "cdec, two columns": _formatted("%Y%m%d", "%H%M"),
     "digits": _formatted("%Y%m%d%H%M"),
+    "digits with seconds": _formatted("%Y%m%d%H%M%S"),
+    "digits with a slash": _formatted("%Y%m%d/%H%M"),
+    "parts": _formatted("%Y", "%m", "%d", "%H:%M"),
     "serial": lambda time: [f"{(time - datetime(1899, 12, 30)) / timedelta(days=1):.6f}"],
 }
 NUMBERS = {
@@ -109,6 +112,9 @@ PREAMBLES = {
     "details": [["Station:", "2104"], ["Area:", "89.2"], ["Exported:", "2021-03-04"], []],
 }
 
+# Where a file may state its unit.
+STATEMENTS = ["nowhere", "heading", "row", "column", "comment", "title", "detail", "footer", "code"]
+
 
 @dataclass
 class Saved:
@@ -123,8 +129,9 @@ class Saved:
     line_end: str = "\n"
     preamble: str = "none"
     header: bool = True
-    units_row: bool = False
-    newest_first: bool = False
+    unit: str = "m³/s"
+    stated: str = "nowhere"
+    order: str = "oldest first"
     blank_row: bool = False
     ragged: bool = False
     quoted: bool = False
@@ -135,15 +142,27 @@ class Saved:
         write_stamp, write_number = STAMPS[self.stamp], NUMBERS[self.number]
         pairs = zip(self.times, self.values, strict=True)
         data = [[*write_stamp(time), write_number(value)] for time, value in pairs]
-        names = ["Date", "Time"][: len(data[0]) - 1]
-        head = list(PREAMBLES[self.preamble])
-        if self.header:
-            head.append([*names, " Débit "])
-            if self.units_row:
-                head.append([*[""] * len(names), "m³/s"])
+        names = ["Year", "Month", "Day", "Time"] if self.stamp == "parts" else ["Date", "Time"]
+        names = [*names[: len(data[0]) - 1], " Débit "]
+        code = {"cfs": "00060", "m³/s": "30208"}[self.unit]
+        head = {
+            "comment": [[f"# Discharge in {self.unit}"]],
+            "title": [[f"Flood of 1997 ({self.unit})"], []],
+            "detail": [["Units:", self.unit], []],
+        }.get(self.stated, []) + PREAMBLES[self.preamble]
+        if self.stated == "column":
+            names, data = [*names, "UoM"], [[*row, self.unit] for row in data]
+        names[-1] = {"heading": f"Débit [{self.unit}]", "code": f"01_{code}"}.get(
+            self.stated, names[-1]
+        )
+        if self.header or self.stated in ("heading", "row", "code"):
+            head.append(names)
+        if self.stated == "row":
+            head.append([*[""] * (len(names) - 1), self.unit])
         if self.ragged:
             data[1].append("estimated")
-        return head, data[::-1] if self.newest_first else data
+        orders = {"newest first": data[::-1], "shuffled": data[1::2] + data[::2]}
+        return head, orders.get(self.order, data)
 
     def content(self, damage=None):
         head, data = self.rows()
@@ -153,6 +172,8 @@ class Saved:
             data.insert(2, [])
         if self.total:
             data.append(["Total", NUMBERS[self.number](sum(self.values))])
+        if self.stated == "footer":
+            data += [[], [f"All values are in {self.unit}"]]
         if self.encoding == "xlsx":
             return workbook(Flood=head + data)
         return self._text(head + data).replace("\n", self.line_end).encode(self.encoding)
@@ -161,6 +182,8 @@ class Saved:
         return self._text([[*STAMPS[self.stamp](time), NUMBERS[self.number](value)]]).rstrip("\n")
 
     def _text(self, rows):
+        if self.separator == " ":
+            return "".join("  ".join(row) + "\n" for row in rows)
         text = io.StringIO()
         quoting = csv.QUOTE_ALL if self.quoted else csv.QUOTE_MINIMAL
         writer = csv.writer(text, delimiter=self.separator, lineterminator="\n", quoting=quoting)
@@ -171,14 +194,13 @@ class Saved:
         """The settings that a user would be asked for, if the times alone do not tell."""
         order = {"day f": True, "month": False}.get(self.stamp[:5])
         keys = {"day_first": order if max(time.day for time in self.times) <= 12 else None}
+        if self.stamp == "serial" and self.order == "shuffled":
+            keys["time_column"] = 1
         # With no heading, 1000 on each of several days could as well be a value.
         daily = self.times[1] - self.times[0] == timedelta(days=1)
-        if (
-            self.stamp == "cdec, two columns"
-            and not self.header
-            and daily
-            and self.times[0].hour > 9
-        ):
+        spaced = self.separator == " " and self.encoding != "xlsx"
+        apart = self.stamp == "cdec, two columns" or (spaced and self.stamp in ("cdec", "hec"))
+        if apart and daily and self.times[0].hour > 9 and (spaced or not self.header):
             keys["time_column"] = [1, 2]
         return keys
 
@@ -186,7 +208,9 @@ class Saved:
 FORMS = {
     "stamp": list(STAMPS),
     "number": list(NUMBERS),
-    "separator": [",", ";", "\t", "|"],
+    "separator": [",", ";", "\t", "|", " "],
+    "stated": STATEMENTS,
+    "order": ["oldest first", "newest first", "shuffled"],
     "encoding": ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "xlsx"],
     "line_end": ["\n", "\r\n", "\r", "\r\r\n"],
     "preamble": list(PREAMBLES),
@@ -194,8 +218,6 @@ FORMS = {
         flag: [False, True]
         for flag in (
             "header",
-            "units_row",
-            "newest_first",
             "blank_row",
             "ragged",
             "quoted",

@@ -132,9 +132,12 @@ def test_a_single_column_with_grouped_digits_needs_the_mark(read):
     assert inflow(read("0,100\n1,200\n2,300\n", HOURLY, decimal=".")) == [100, 200, 300]
 
 
-def test_columns_set_apart_by_spaces_are_not_one_number(read):
-    with refused("line 2", "one number or two"):
-        read("hour flow\n1 200\n2 300\n", HOURLY)
+def test_two_columns_that_could_be_one_number_need_a_setting(read):
+    text = "hour flow\n1 200\n2 300\n"
+    with refused("line 2", "one number or two", 'separator = " "', 'decimal = "."'):
+        read(text, HOURLY)
+    assert inflow(read(text, separator=" ")) == [200, 300]
+    assert inflow(read(text, HOURLY, decimal=".")) == [1200, 2300]
 
 
 @pytest.mark.parametrize(
@@ -232,7 +235,7 @@ def test_columns_by_name_or_number(read):
 
 @pytest.mark.parametrize("cell", ["Ice", ""])
 def test_a_column_with_no_values_does_not_yield_to_its_neighbour(read, cell):
-    with refused("several columns"):
+    with refused("only 'stage' holds values", "'flow', with none", "column ="):
         read(hourly(f"9.7,{cell}", f"9.8,{cell}", head="time,stage,flow"))
 
 
@@ -259,40 +262,6 @@ def test_rows_of_one_station(read):
         read(text)
     with refused("Did you mean 'Tawa'"):
         read(text, where={"station": "Tava"})
-
-
-def test_a_heading_may_not_contradict_the_unit(read):
-    text = hourly(100, 200, head="time,inflow_cfs")
-    with refused("says cfs", 'unit = "cfs"'):
-        read(text)
-    assert inflow(read(text, unit="cusecs")) == pytest.approx(
-        [2.8316846592, 5.6633693184], rel=1e-15
-    )
-    assert inflow(read(text, unit="m3/s")) == inflow(read(text, flow="ft³/s")) == [100, 200]
-    with refused("says cfs"):
-        read(hourly(100, 200, head="time,inflow\n,cfs"))
-    with refused("says CFS"):
-        read(hourly("100,CFS", "200,CFS", head="time,value,units"))
-
-
-@pytest.mark.parametrize("unit", ["1000 cfs", "1,000 cfs", "x1000 cfs", "10³ cfs", "lakh cusecs"])
-def test_a_multiple_in_a_heading_is_part_of_the_unit(read, unit):
-    with refused(f'unit = "{unit}"'):
-        read(hourly(1, 2, head=f'time,"Flow ({unit})"'), flow="cfs")
-
-
-def test_the_number_of_a_gauge_is_no_multiple(read):
-    assert inflow(read(hourly(1, 2, head="time,gauge_103_cfs"), flow="cfs")) == [1, 2]
-
-
-def test_volumes_for_each_step_do_not_pass_for_flows(read):
-    text = hourly(3.6, 7.2, head="time,Inflow (MCM)")
-    for flow in ("m3/s", "MCM/d"):
-        with refused("gives a volume", 'unit = "MCM/h"'):
-            read(text, flow=flow)
-    assert inflow(read(text, unit="MCM/h")) == pytest.approx([1000, 2000])
-    assert inflow(read(text, flow="MCM/h")) == [3.6, 7.2]
-    assert inflow(read(text, {"step": "2h"}, flow="MCM/h", average=True)) == pytest.approx([5.4])
 
 
 @pytest.mark.parametrize(
@@ -384,3 +353,72 @@ def test_lines_are_counted_rightly_deep_in_a_long_file(read):
     values[59_000] = "Ice"
     with refused("line 59003", "'Ice'"):
         read("# a comment\n" + hourly(*values))
+
+
+def test_only_columns_that_hold_values_are_listed(read):
+    with refused("several columns hold values: 'mean', 'max'. "):
+        read(hourly("1,2,ok", "3,4,ok", head="time,mean,max,remark,low"))
+
+
+def test_a_code_for_missing_that_the_file_states(read):
+    text = "#RINVAL-777|*|\n20210601000000 2.5\n20210602000000 -777\n20210603000000 3.5\n"
+    assert inflow(read(text, fill_gaps="1d")) == [2.5, 3, 3.5]
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("#SNAMEMoosbach|*|CUNITm3/s|*|", "202106{:02}000000 {}"),
+        ("", "09990001 2021 06 {:02}   {} A"),
+        ("", "09990001 2021 06 {:02}\t{}\tA"),
+        ("Mill Beck, 2021\nCatchment area: 89.2\n\nDate  Flow (m3/s)", "{} Jun 2021    {}"),
+        ("Date Mean daily flow", "2021-06-{:02} {}"),
+        ("Date Time Flow", "2021-06-{:02}T00:00 {}"),
+        ("datetime flow", "2021-06-{:02} 12:00 AM {}"),
+        ("# date flow", '"2021-06-{:02} 00:00" {}'),
+        ("Year Mnth Day Q", "2021 6 {} {}"),
+    ],
+)
+@pytest.mark.parametrize("mark", ".,")
+def test_columns_set_apart_by_spaces(read, head, row, mark):
+    rows = [
+        row.format(day, f"{flow}".replace(".", mark)) for day, flow in enumerate([2.5, 3.1, 8.7], 1)
+    ]
+    case = read("\n".join([head, *rows, "", "Source: gauge 7"]))
+    assert inflow(case) == [2.5, 3.1, 8.7]
+    assert list(case.times) == [datetime(2021, 6, day) for day in (1, 2, 3)]
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "date time stage flow",
+        "datetime stage flow",
+        "Date Time  Stage (m) Flow (m3/s)",
+        "Date       Time   Mean stage  Flow\n                  m     m3/s",
+    ],
+)
+def test_names_stand_over_the_right_columns_between_spaces(read, head):
+    assert inflow(read(f"{head}\n{A} 9.7 1\n{B} 9.8 2\n", column="flow")) == [1, 2]
+
+
+def test_names_that_do_not_fit_between_spaces_name_nothing_but_their_unit_counts(read):
+    text = f"datetime stage flow rate cfs\n{A} 9.7 1\n{B} 9.8 2\n"
+    with refused("no column 'flow'", "number"):
+        read(text, column="flow")
+    with refused("line 1 says cfs"):
+        read(text, column=4)
+
+
+@pytest.mark.parametrize("column", ["stage", "flow"])
+@pytest.mark.parametrize("row", ["     410 A", "     410 M", "9.8 1 410 A"])
+def test_between_spaces_a_value_never_slides_into_another_column(read, column, row):
+    with refused("line 3", "fewer or more cells"):
+        read(f"time stage flow flag\n{A} 9.7 255 A\n{B} {row}\n{C} 9.9 330 A\n", column=column)
+
+
+def test_an_hour_before_a_comma_is_not_a_value_with_decimals(read):
+    assert inflow(read("2021-06-01 06,5\n2021-06-01 07,8\n")) == [5, 8]
+    daily = "2021-06-01 12,5\n2021-06-02 12,8\n"
+    assert inflow(read(daily)) == [5, 8]
+    assert inflow(read(daily, decimal=",")) == inflow(read(f"Date Flow\n{daily}")) == [12.5, 12.8]

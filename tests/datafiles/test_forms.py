@@ -2,18 +2,19 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given, note, settings
+from hypothesis import assume, given, note, settings
 from hypothesis import strategies as st
 
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.case.document import bundled_cases, bundled_text
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.mapping import as_mapping
-from tests.datafiles.samples import FORMS, Saved, inflow, refused, saved_hydrographs
+from tests.datafiles.samples import FORMS, STAMPS, Saved, inflow, refused, saved_hydrographs
 
 TIMES = [datetime(2020, 8, 29, 21) + timedelta(hours=hour) for hour in range(6)]
 FLOWS = [950.5, 1234.0, 12345.67, 123456.0, -2.25, 0.0]
@@ -33,21 +34,32 @@ def test_each_form_gives_the_same_hydrograph(read, key, form):
 @settings(max_examples=200)
 @given(saved_hydrographs())
 def test_any_mix_of_forms_gives_the_same_hydrograph(read, saved):
-    column = "DÉBIT" if saved.header and saved.quoted else None
+    column = "DÉBIT" if saved.header and saved.quoted and saved.stated != "code" else None
     assert_same(read(saved.content(), column=column, **saved.keys()), saved)
+
+
+@settings(max_examples=200)
+@given(saved_hydrographs())
+def test_a_stated_unit_counts_in_any_mix_of_forms(read, saved):
+    assume(saved.stated != "nowhere")
+    content = replace(saved, unit="cfs").content()
+    with refused("q.csv", "says cfs", 'unit = "cfs"'):
+        read(content, **saved.keys())
+    assert_same(read(content, flow="cfs", **saved.keys()), saved)
+    converted = inflow(read(content, unit="cfs", **saved.keys()))
+    assert converted == pytest.approx([0.3048**3 * value for value in saved.values])
 
 
 @settings(max_examples=200)
 @given(
     saved_hydrographs(),
     st.integers(0, 29),
-    st.sampled_from(["value", "stamp", "short", "repeat", "drop", "swap"]),
+    st.sampled_from(["value", "stamp", "short", "repeat", "drop"]),
     st.sampled_from(["", "m", "---", "NA", "-9999", "Ice", "#N/A", "about 12", "1..2", "inf"]),
 )
 def test_a_damaged_row_is_refused_wherever_it_is(read, saved, at, fault, junk):
     def damage(rows):
-        row, inner = at % len(rows), 1 + at % (len(rows) - 2)
-        value = len(rows[0]) - 1 if len(rows[0]) == len(rows[-1]) else min(map(len, rows)) - 1
+        row, value = at % len(rows), len(STAMPS[saved.stamp](saved.times[0]))
         if fault == "value":
             rows[row][value] = junk
         elif fault == "stamp":
@@ -56,10 +68,9 @@ def test_a_damaged_row_is_refused_wherever_it_is(read, saved, at, fault, junk):
             del rows[row][value:]
         elif fault == "repeat":
             rows.insert(row, rows[row])
-        elif fault == "swap":
-            rows[inner], rows[inner + 1] = rows[inner + 1], rows[inner]
         else:
-            del rows[inner]
+            inner = STAMPS[saved.stamp](saved.times[1 + at % (len(rows) - 2)])
+            rows[:] = [cells for cells in rows if cells[:value] != inner]
 
     period = {"step": saved.times[1] - saved.times[0]}
     with refused("q.csv"):

@@ -46,7 +46,8 @@ def plain(path):
 def test_exports(read, shared_data, name, keys, row, stamp):
     path = shared_data / "exports" / name
     stamps, values = zip(*re.findall(row, path.read_text("latin-1"), re.MULTILINE), strict=True)
-    case = read(path, **keys)
+    # Levels and storages stand in for flows here.
+    case = read(path, unit="m3/s", **keys)
     assert inflow(case) == [float(value.replace(",", ".")) for value in values]
     assert list(case.times.tz_localize(None)) == list(pd.to_datetime(stamps, format=stamp))
     assert case.times[0].utcoffset() == (pd.Timedelta(hours=-4) if "usgs" in name else None)
@@ -57,7 +58,7 @@ def test_the_old_cdec_layout_with_its_gaps(read, shared_data):
     with refused(path.name, "line 4", "'m'"):
         read(path)
     table = pd.read_csv(path, skiprows=1, header=None, na_values="m")
-    case = read(path, fill_gaps="10d")
+    case = read(path, fill_gaps="10d", flow="af/d")
     assert inflow(case) == pytest.approx(table[2].interpolate().tolist(), rel=1e-14)
     assert case.times.strftime("%Y%m%d").astype(int).tolist() == table[0].tolist()
     assert f"{table[2].isna().sum()} missing values filled" in case.readings[0]
@@ -71,6 +72,9 @@ def test_every_column_of_every_flood(read, shared_data):
         for column in table.columns[1:]:
             if table[column].isna().any():
                 with refused(f"line {table[column].isna().argmax() + 2},", column):
+                    read(path, flow="cfs", column=column)
+            elif not column.endswith("_cfs"):
+                with refused(f"the heading says {column[-2:]}"):
                     read(path, flow="cfs", column=column)
             else:
                 case = read(path, flow="cfs", column=column)

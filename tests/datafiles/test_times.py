@@ -26,6 +26,9 @@ def at(hour, minute=0):
         ("29Aug2020 2400", datetime(2020, 8, 30)),
         ("31DEC2020, 24:00", datetime(2021, 1, 1)),
         ("20220215 0000", datetime(2022, 2, 15)),
+        ("20210601120000", datetime(2021, 6, 1, 12)),
+        ("202106011200", datetime(2021, 6, 1, 12)),
+        ("20210601/1200", datetime(2021, 6, 1, 12)),
         ("20220215T063000", datetime(2022, 2, 15, 6, 30)),
         ("8/29/2020 12:00 AM", at(0)),
         ("8/29/2020 12:30 p.m.", at(12, 30)),
@@ -63,7 +66,7 @@ def test_times_in_an_unknown_form_are_ignored_only_on_request(read, stamps):
 
 @pytest.mark.parametrize("stamps", [("1598659200", "1598662800"), ("200829", "200830")])
 def test_a_large_number_for_a_time_is_no_count_of_rows(read, stamps):
-    with refused("line 2", stamps[0], "time_column = []"):
+    with refused("line 2", stamps[0], "Write it as"):
         read(stamped(*stamps), HOURLY)
     assert inflow(read(stamped(*stamps), HOURLY, time_column=[], column="flow")) == [1, 2]
 
@@ -128,6 +131,8 @@ def test_dates_that_could_be_either_are_refused_until_the_order_is_given(read):
         ("time;date", ["23:00;2020-08-29 00:00:00", "00:00;2020-08-30 00:00:00"]),
         ("date;time;half", ["2020-08-29;11:00;PM", "2020-08-30;12:00;AM"]),
         ("year;month;day;hour", ["2020;8;29;23", "2020;8;30;0"]),
+        ("Jahr;Monat;Tag;Zeit", ["2020;8;29;23:00", "2020;8;30;00:00"]),
+        ("modified;time", ["2021-01-01 09:00;2020-08-29 23:00", "2021-01-01 10:00;2020-08-30"]),
         ("issued;valid", ["2020-08-01;2020-08-29 23:00", "2020-08-01;2020-08-30 00:00"]),
     ],
 )
@@ -171,7 +176,7 @@ def test_a_skipped_step_number(read):
         (["00:00", "01:00", "01:00", "02:00"], 4, "repeated"),
         (["00:00", "01:00", "04:00", "05:00"], 4, 'fill_gaps = "2h"'),
         (["00:00", "01:00", "02:00", "03:10", "04:00"], 5, "evenly"),
-        (["01:00", "02:00", "03:00", "00:00"], 5, "order"),
+        (["01:00", "02:00", "00:00", "01:00"], 5, "repeated"),
         (["05:00", "04:00", "03:00", "03:00", "02:00"], 4, "repeated"),
     ],
 )
@@ -323,6 +328,66 @@ def test_the_line_on_what_was_read(read):
     (line,) = read(hourly(900, 2400.5, 1800), label="forecast").readings
     assert line.startswith("river inflow (forecast): ")
     assert line.endswith(
-        "q.csv, column 'flow', 3 rows, step 1h, 2020-08-29 00:00 to 2020-08-29 02:00, "
-        "peak 2,400.5 m3/s at 2020-08-29 01:00"
+        "q.csv, column 'flow', 3 rows, in m3/s (from the case; the file states no unit), "
+        "step 1h, 2020-08-29 00:00 to 2020-08-29 02:00, peak 2,400.5 m3/s at 2020-08-29 01:00"
     )
+
+
+def test_rows_in_any_order_are_sorted_with_a_note(read):
+    rows = [
+        f"USGS-1,00060,2021-06-0{day},{flow},ft^3/s" for day, flow in [(3, 330), (1, 255), (2, 410)]
+    ]
+    text = "\n".join(["location_id,parameter_code,time,value,unit_of_measure", *rows])
+    case = read(text, flow="cfs")
+    assert inflow(case) == [255, 410, 330]
+    assert "sorted by time" in case.readings[0]
+    assert "sorted" not in read(hourly(1, 2)).readings[0]
+
+
+def test_out_of_order_the_two_uses_of_a_repeated_hour_cannot_be_told_apart(read):
+    with refused("repeated"):
+        read(stamped(*(AUTUMN[row] for row in (2, 0, 3, 1))), timezone="America/New_York")
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys"),
+    [
+        (["2021,5,31", "2021,6,1", "2021,6,2"], {}),
+        (["9001,31,5,2021", "9001,1,6,2021", "9001,2,6,2021"], {}),
+        (["5,31,2021", "6,1,2021", "6,2,2021"], {}),
+        (["9001,20210531", "9001,20210601", "9001,20210602"], {}),
+        (["2021,151", "2021,152", "2021,153"], {"time_column": [1, 2]}),
+        (["5,2021,31", "6,2021,1", "6,2021,2"], {"time_column": [2, 1, 3]}),
+    ],
+)
+def test_a_date_in_columns_with_no_heading(read, rows, keys):
+    case = read("\n".join(f"{row},{flow}" for flow, row in enumerate(rows, start=7)), **keys)
+    assert (inflow(case), case.times[0]) == ([7, 8, 9], datetime(2021, 5, 31))
+
+
+def test_a_missing_day_is_seen_with_no_heading(read):
+    text = "9001\t30\t5\t2021\t0.16\n9001\t31\t5\t2021\t0.9\n9001\t2\t6\t2021\t0.4\n"
+    with refused("line 3", "2021-06-02 00:00 follows 2021-05-31 00:00", "missing"):
+        read(text, {"step": "1d"}, column=5)
+
+
+def test_advice_on_columns_keeps_dates_that_were_not_found(read):
+    with refused("column = 3", "hold the date", "time_column"):
+        read("2021,151,7\n2021,152,8\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        stamped("2021-01-01", "2021-02-01", "2021-03-01", "2021-04-01"),
+        stamped("2021-01-31", "2021-02-28", "2021-03-31"),
+        stamped("2021-01-01", "2021-02-01"),
+        stamped("2019-10-01", "2020-10-01", "2021-10-01"),
+        stamped("2021-01", "2021-02"),
+        stamped("Jan 2021", "Feb 2021"),
+        stamped("2021;1", "2021;2", head="year;month"),
+    ],
+)
+def test_calendar_months_are_named_as_the_cause(read, text):
+    with refused("calendar months and years are not supported"):
+        read(text)

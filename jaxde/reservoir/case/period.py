@@ -11,8 +11,8 @@ from jaxde.datafiles.record import EPOCH, SECOND, Record
 from jaxde.datafiles.resampling import Timeline, check_zones
 from jaxde.datafiles.units import duration_text
 from jaxde.datafiles.window import cut
-from jaxde.reservoir.case import Case, CaseError
-from jaxde.reservoir.case.schema import MAX_STEPS, PeriodKeys, SeriesKeys
+from jaxde.reservoir.case import Case, CaseError, schema
+from jaxde.reservoir.case.schema import PeriodKeys, SeriesKeys
 
 _LONGEST_STEP = 366 * 86_400
 _CALENDAR = range((datetime(1, 1, 3) - EPOCH) // SECOND, (datetime(9999, 12, 30) - EPOCH) // SECOND)
@@ -71,7 +71,7 @@ def settle(period: PeriodKeys, series: Sequence[Written]) -> Timeline:
     if count < 1:
         raise CaseError(f"period: it is shorter than one step of {duration_text(step)}. Widen it")
     with within("period"):
-        check_limit(count, MAX_STEPS, "steps", "Shorten the period or lengthen the step")
+        check_limit(count, schema.MAX_STEPS, "steps", "Shorten the period or lengthen the step")
         if first is not None and not (first in _CALENDAR and first + count * step in _CALENDAR):
             raise CaseError("it must lie between the years 1 and 9999. Check start and step")
     return Timeline(step, count, first, offset)

@@ -29,8 +29,8 @@ from jaxde.reservoir.case.sources import reading_line
 
 _RELEASE = r"\b(?:releases?|outflows?)\b"
 _SOMETHING_ELSE = r"\b(?:inflows?|storage|level|elev|elevation|stage)\b"
+_UNIT = '--unit "{}"'
 _CHOOSE = "with --column RESERVOIR=COLUMN, or columns= in Python"
-_UNIT = '--unit "{0}" (in Python, unit="{0}")'
 
 
 @within("", CaseError)
@@ -66,11 +66,13 @@ def read_releases(
     for name, (part, column) in places.items():
         with within(f"releases of {shown(name)}"):
             record, (values, rows, step, done) = _on_steps(part, column, case)
-            with within(record.origin):
+            try:
                 stated = record.stated("flow", rows)
                 releases[name], said = converted(
                     values, stated, keys.unit, flow, "flow", _UNIT, step
                 )
+            except DataError as fault:
+                raise DataError(f"{record.origin}: {fault}. In Python, --unit is unit=") from None
         done = f"{record.origin}, {done}, {said}"
         lines.append(reading_line(f"{name} release", done, releases[name], flow, steps))
     return releases, tuple(lines)

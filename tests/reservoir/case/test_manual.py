@@ -48,7 +48,8 @@ def test_every_key_is_described():
 
 def test_every_limit_is_stated():
     stated = re.findall(r"\| ([\d,]+) \|\n", CASE_PAGE + DATA_PAGE)
-    actual = [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
+    of_cases = {name: value for name, value in vars(schema).items() if name.startswith("MAX_")}
+    actual = [f"{value:,}" for name, value in (vars(limits) | of_cases).items() if name.isupper()]
     assert sorted(stated) == sorted(actual)
 
 

@@ -121,8 +121,8 @@ def test_a_reservoir_with_no_gates_needs_no_column(releases):
         (hourly(1, "", 3), ["line 3", "empty"]),
         (hourly(1, 2, 3, head="time,inflow"), ["no column is named for", "'inflow'"]),
         (hourly(1, 2, 3, head="time,town_outflow"), ["no column is named for"]),
-        (hourly(1, 2, 3, head="time,outflow_cfs"), ["in cfs", "in m3/s"]),
-        (hourly(1, 2, 3, head="time,Release (MCM)"), ["in MCM", "in m3/s"]),
+        (hourly(1, 2, 3, head="time,outflow_cfs"), ["says cfs", "in m3/s"]),
+        (hourly(1, 2, 3, head="time,Release (MCM)"), ["says MCM", "in m3/s"]),
     ],
 )
 def test_refusals(releases, text, causes):
