@@ -1,8 +1,13 @@
 """How the CPU time and peak memory of `load_case` grow with the rows of a 15-minute record.
 
-python benchmarks/reading.py
+python benchmarks/reading.py [OTHER_CHECKOUT]
+
+With another checkout of jaxde, the two read the longest records in turns.
 """
 
+import json
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -11,14 +16,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxde.reservoir.case.loading import load_case
+from jaxde.reservoir import load_case
 
 # Two years and twenty.
 ROWS = (70_000, 700_000)
 FORMS = {
     "ISO, commas": {"date_format": "%Y-%m-%dT%H:%M"},
     "Day first, decimal commas": {"date_format": "%d.%m.%Y %H:%M", "sep": ";", "decimal": ","},
+    "Spaces": {"date_format": "%Y%m%d%H%M%S", "sep": " "},
 }
+ONE_LOAD = """
+import json, sys, time
+from jaxde.reservoir import load_case
+start = time.process_time()
+load_case(json.loads(sys.argv[1]))
+print(time.process_time() - start)
+"""
 
 
 def saved_case(path: Path, rows: int, form: dict[str, str]) -> dict:
@@ -27,7 +40,7 @@ def saved_case(path: Path, rows: int, form: dict[str, str]) -> dict:
     pd.Series(flows, times, name="flow").to_csv(path, **form)
     case = {
         "units": {"flow": "m3/s", "volume": "MCM"},
-        "control_point": [{"name": "river", "inflow": {"file": path}}],
+        "control_point": [{"name": "river", "inflow": {"file": str(path)}}],
     }
     np.testing.assert_array_equal(load_case(case).nodes[0].inflow, flows)
     return case
@@ -49,6 +62,17 @@ def peak_bytes(case: dict) -> int:
     return peak
 
 
+def time_ratio(case: dict, other: str) -> str:
+    """This checkout's time over the other's, each in a process of its own."""
+    command = [sys.executable, "-c", ONE_LOAD, json.dumps(case)]
+    checkouts = [Path(__file__).parents[1], other] * 5
+    runs = [subprocess.run(command, cwd=at, capture_output=True, check=False) for at in checkouts]
+    if any(run.returncode for run in runs):
+        return "refused"
+    ours, theirs = np.median(np.reshape([float(run.stdout) for run in runs], (-1, 2)), axis=0)
+    return f"× {ours / theirs:.2f}"
+
+
 def main() -> None:
     print("| Form | Rows | CPU time | Peak memory |")
     print("|---|---:|---:|---:|")
@@ -62,6 +86,8 @@ def main() -> None:
                 print(f"| {name} | {rows:,} | {taken:.2f} s | {peak / 1e6:.1f} MB |")
             slower, larger = seconds[1] / seconds[0], peaks[1] / peaks[0]
             print(f"| {name} | × {ROWS[1] // ROWS[0]} | × {slower:.1f} | × {larger:.1f} |")
+            for other in sys.argv[1:]:
+                print(f"| {name} | Against the other | {time_ratio(cases[ROWS[1]], other)} | |")
 
 
 if __name__ == "__main__":

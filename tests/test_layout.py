@@ -17,7 +17,8 @@ LAYERS = [
     "algorithms",
     "operators",
 ]
-CORE = [path for folder in LAYERS[-3:] for path in (PACKAGE / folder).glob("*.py")]
+WITHOUT_CIRCLES = [*LAYERS[-3:], "datafiles", "reservoir/case"]
+CORE = [path for folder in WITHOUT_CIRCLES for path in (PACKAGE / folder).glob("*.py")]
 OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 
 
@@ -47,12 +48,17 @@ def test_imports_point_down():
 
 def test_the_core_has_no_circle_of_imports():
     """Imports inside functions count too."""
-    modules = {f"jaxde.{path.parent.name}.{path.stem}": path for path in CORE}
+    modules = {".".join(at.relative_to(PACKAGE.parent).with_suffix("").parts): at for at in CORE}
     needs = {
         module: {part for name in imports(path) for part in (name, name.rpartition(".")[0])}
         for module, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(needs).static_order()) >= modules.keys()
+
+
+def test_datafiles_know_nothing_of_the_rest():
+    used = {name for path in (PACKAGE / "datafiles").glob("*.py") for name in imports(path)}
+    assert not [name for name in used if re.match(r"jax\b|jaxde\.(?!_|datafiles)", name)]
 
 
 def underscore_names(path):

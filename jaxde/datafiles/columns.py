@@ -17,7 +17,7 @@ _DESCRIPTIVE = re.compile(
 
 
 def _before_brackets(name: str) -> str:
-    return words(re.split(r"[(\[]", name)[0])
+    return words(re.split(r"[(\[]", folded(name))[0])
 
 
 def listed(table: Table, columns: Collection[int]) -> str:

@@ -33,6 +33,7 @@ def rows_set_apart(lines: Sequence[str], decimal: str | None) -> list[list[str]]
         return []
     # In "2021-06-01 12,5", the 12 is an hour if it stays the same or the date repeats.
     fronts = [" ".join(row).partition(",")[0] for row in rows if "," in row[-1]]
+    fronts = [front for front in fronts if not re.search(r" -\d{1,3}$", front)]
     stamps = [m.groups() for m in map(STAMP.fullmatch, fronts) if m and kind_of(m[0]) is Kind.DATE]
     has_heading = any(_is_time(line) and "," not in line for line in lines)
     if 2 * len(stamps) > len(rows) and decimal != "," and not has_heading:
@@ -78,7 +79,7 @@ def spaced_rows(lines: Iterable[str], sample: Sequence[str]) -> Iterator[Row]:
 
 def _aligned(line: str, usual: list[str]) -> list[str] | None:
     """A name for each column, if some way of splitting the line gives that."""
-    if _values(_cells(line)) and not _is_time(line):
+    if (_values(_cells(line)) or line.rstrip().endswith(":")) and not _is_time(line):
         return None
     kinds = [kind_of(cell) for cell in usual]
     numeric = [at for at, kind in enumerate(kinds) if kind is Kind.NUMBER]

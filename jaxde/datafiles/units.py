@@ -75,7 +75,7 @@ _MULTIPLES = _sizes(
 # A rate may leave out its slash, as in m3d or ML_day, where that spells nothing else.
 _UNIT = re.compile(
     rf"(?:[x×]?({'|'.join(_MULTIPLES)})s?(?:of)?)?({'|'.join(_FLOWS | _VOLUMES | _LEVELS)})"
-    rf"(?:(?:/|(?<=3|l)|(?<=mm|af)|(?<=mcm)|(?=\D+1))({'|'.join(_PER)})1?)?(/?km2)?"
+    rf"(?:(?:/|(?<=3)|(?:(?<=ml|mm|af)|(?<=mcm))(?=[dh])|(?=\D+1))({'|'.join(_PER)})1?)?(/?km2)?"
 )
 _OTHER = re.compile(r"(?:°|deg|degrees)[cf]|celsius|[kmg]wh?|mg/l|[uμ]s/cm|cfsm|cfs/mi2|%")
 _USUAL = {
@@ -94,7 +94,8 @@ def parse_unit(name: str) -> Unit | None:
     multiple, amount, time, per_area = found.groups()
     size = (_FLOWS.get(amount) or _VOLUMES.get(amount) or _LEVELS[amount]) / _PER.get(time, 1)
     if amount in _LEVELS:
-        return None if multiple or per_area else Unit("depth" if time else "level", size)
+        kind = "level" if not time else "other" if _PER[time] == 1 else "depth"
+        return None if multiple or per_area else Unit(kind, size)
     if time and amount in _FLOWS:
         return None
     kind = "depth" if per_area else "flow" if time or amount in _FLOWS else "volume"

@@ -221,6 +221,7 @@ def test_columns_by_name_or_number(read):
     text = hourly("1,10", "2,20", head="time, Stage ,Inflow (m³/s)")
     for column in ("inflow (M3/S)", "Inflow", " inflow_m3/s", 3):
         assert inflow(read(text, column=column)) == [10, 20]
+    assert inflow(read(text.replace("(m³/s)", "（m³/s）"), column="inflow")) == [10, 20]
     with refused("no column 'Inflw'", "time, Stage, Inflow (m³/s)"):
         read(text, column="Inflw")
     with refused("several columns", "'Stage', 'Inflow (m³/s)'"):

@@ -155,7 +155,7 @@ def test_words_about_something_else_refuse_nothing(read, above):
         daily("# Discharge, cubic feet per second\ndate,inflow (m3/s)"),
         *(
             daily(f"date,{name}")
-            for name in ("Q_m", "Flow meter", "Flow (in)", "Inflow Dam 3", "L")
+            for name in ("Q_m", "Flow meter", "Flow (in)", "Inflow Dam 3", "L", "Q_LH")
         ),
     ],
 )
