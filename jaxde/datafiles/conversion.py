@@ -42,7 +42,7 @@ def converted(
     if not others:
         return values, f"in {stated[0].name} (from {stated[0].place})"
     name, (kind, _), place, words = others[0]
-    says = f"{place} says {name}" + f" in {shown(words)}" * bool(words)
+    says = f"{place} says {name}" + f" in {shown(words)}" * (words not in ("", name))
     if kind == quantity:
         fault = f"but the case is in {wanted}. Add {setting.format(usual_name(name))} to convert it"
     elif (kind, quantity) == ("volume", "flow"):

@@ -77,8 +77,16 @@ def _has_value(cells: Iterable[str]) -> bool:
 def text_rows(text: str, separator: str) -> Iterator[Row]:
     check_limit(text.count("\n"), limits.ROWS, "lines", "Cut the file to the period needed")
     if separator == " ":
-        yield from spaced_rows(_lines(text), _sample(text))
-        return
+        return spaced_rows(_lines(text), _sample(text))
+    if '"' in text:
+        return _quoted_rows(text, separator)
+    rows = (
+        [*map(str.strip, line.split(separator or "\0"))] if line else [] for line in _lines(text)
+    )
+    return enumerate(rows, start=1)
+
+
+def _quoted_rows(text: str, separator: str) -> Iterator[Row]:
     first = last = 0
 
     def feed() -> Iterator[str]:

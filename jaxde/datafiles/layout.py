@@ -129,6 +129,9 @@ def _first_data_row(rows: list[_Row], body: list[_Row], kinds: list[Kind], key: 
     def is_like_data(row: _Row) -> bool:
         if row.kind(key) not in wanted or (dated and shape(row) not in shapes):
             return False
+        # A lone number above a wide table is a detail, such as the catchment's area.
+        if row.filled == 1 and len(numeric) > 3:
+            return False
         return any(row.kind(at) in (*NUMERIC, Kind.GAP) for at in numeric) and (
             dated or all(row.kind(at) is not Kind.TEXT for at in numeric)
         )

@@ -83,9 +83,9 @@ def in_label(text: str, quantity: Quantity, is_name: bool = False) -> Iterator[M
 def in_prose(text: str) -> Iterator[Mention]:
     """In a title or a comment, where a unit is announced, as by "in" or a bracket."""
     for one in _spelt(text[:500]):
-        announced = _OPENS.search(one.before)
+        announced = bool(_OPENS.search(one.before))
         if _DOUBTFUL.fullmatch(one.text):
-            is_clear = announced and _CLOSES.match(one.after)
+            is_clear = announced and bool(_CLOSES.match(one.after))
         else:
             is_clear = announced or (one.unit.kind in ("flow", "depth") and one.text[0].isalpha())
         if is_clear and not (_FIGURE_BEFORE.search(one.before) or _FIGURE_AFTER.match(one.after)):

@@ -99,7 +99,9 @@ def _likelier(
         return first
     unreal = [int((stamps == NO_TIME).sum()) for stamps in readings]
     shifts = np.where(offsets == NO_TIME, 0, offsets)
-    even = [len(set(np.diff(np.sort((one - shifts)[one != NO_TIME])))) == 1 for one in readings]
+    even = [
+        len(np.unique(np.diff(np.sort((one - shifts)[one != NO_TIME])))) == 1 for one in readings
+    ]
     if unreal[0] != unreal[1]:
         return readings[unreal[1] < unreal[0]]
     if even[0] != even[1]:

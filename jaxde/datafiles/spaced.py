@@ -13,9 +13,13 @@ _CELL = re.compile(
     r"|[^ \t\n]+(?:(?<!\d) [(\[].*?[)\]])?",
     re.IGNORECASE,
 )
+# Most rows hold nothing that could join two words, and split several times faster.
+_PLAIN = re.compile(r"[-+\d.,:/T \t]*")
 
 
 def _cells(line: str) -> list[str]:
+    if _PLAIN.fullmatch(line):
+        return line.split()
     return [
         cell[1:-1].strip() if cell[0] == '"' == cell[-1] else cell for cell in _CELL.findall(line)
     ]
@@ -70,7 +74,7 @@ def spaced_rows(lines: Iterable[str], sample: Sequence[str]) -> Iterator[Row]:
         if is_comment(line):
             names = _aligned(line.lstrip("#/ "), usual) if _is_time(line.lstrip("#/ ")) else None
             cells = [f"# {names[0]}", *names[1:]] if names else [line.strip()]
-        elif cells and not re.search(r"\d", key):
+        elif cells and not any(map(str.isdecimal, key)):
             is_damaged = len(cells) == len(usual) and values[-1] in _values(cells)
             if not is_damaged or re.search(r"\w:(?!\d)", line):
                 cells = _aligned(line, usual) or [line.strip()]

@@ -377,7 +377,7 @@ def test_a_code_for_missing_that_the_file_states(read):
         ("Date Time Flow", "2021-06-{:02}T00:00 {}"),
         ("datetime flow", "2021-06-{:02} 12:00 AM {}"),
         ("# date flow", '"2021-06-{:02} 00:00" {}'),
-        ("Year Mnth Day Q", "2021 6 {} {}"),
+        (" 40.98\n 383.00\nYear Mnth Day Q", "2021 6 {} {}"),
     ],
 )
 @pytest.mark.parametrize("mark", ".,")
