@@ -16,12 +16,12 @@ from jaxde.datafiles.cells import folded, words
 from jaxde.datafiles.columns import columns_named_like, find_column, listed
 from jaxde.datafiles.conversion import converted
 from jaxde.datafiles.errors import DataError, shown, within
+from jaxde.datafiles.mentions import in_label
 from jaxde.datafiles.record import NO_TIME, Record, dated, inline_record
 from jaxde.datafiles.resampling import Resampled, Timeline, resampled
 from jaxde.datafiles.series import series_columns, series_record
 from jaxde.datafiles.table import Table, read_table
 from jaxde.datafiles.time_columns import find_clock
-from jaxde.datafiles.units import parse_unit
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.case.period import timeline_of
 from jaxde.reservoir.case.schema import SeriesKeys, checked
@@ -155,8 +155,8 @@ def _owner(heading: str, names: list[str]) -> str | None:
 
 
 def _is_with_unit(heading: str, name: str) -> bool:
-    starts = (at for at in range(len(heading)) if parse_unit(heading[at:].strip(" '\"()[]")))
-    return name in map(words, [heading, *(heading[:at] for at in starts)])
+    units = [one for one in in_label(heading, "flow", is_name=True) if one.unit.kind == "flow"]
+    return name in map(words, [heading, *(one.before + one.after for one in units)])
 
 
 def _on_steps(table: Table, column: int, case: Case) -> tuple[Record, Resampled]:

@@ -66,6 +66,7 @@ def test_a_schedule_that_lacks_a_reservoir(releases):
     [
         "upper,upper dam,x",
         "UPPER (cumecs),Upper Dam (m3/s),x",
+        "upper (m3/s),upper dam (m3/s),upper (m)",
         "upper_release,upper_dam_outflow_cms,upper_inflow",
     ],
 )
