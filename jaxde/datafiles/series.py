@@ -118,7 +118,6 @@ def _record(
 ) -> Record:
     mark, remarks = (decimal, ()) if decimal else _decimal_mark(table, column)
     numbers, rows = parse_numbers(table.columns[column], mark), times.rows
-    others = [*clock.columns, *ordinals(table)]
 
     def value_fault(row: int) -> str:
         cell = table.cells(column)[rows[row]]
@@ -140,7 +139,9 @@ def _record(
         place=lambda row: table.place(rows[row], column),
         value_fault=value_fault,
         time_fault=lambda row: time_fault(table, clock, rows[row]),
-        stated=lambda quantity, used: stated_units(table, column, others, quantity, rows[used]),
+        stated=lambda quantity, used: stated_units(
+            table, column, series_columns(table, clock), quantity, rows[used]
+        ),
         stamps=times.stamps,
         offsets=times.offsets,
         spacing=times.spacing,

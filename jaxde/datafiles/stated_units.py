@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from jaxde.datafiles.cells import UNIT_WORD, Kind, words
-from jaxde.datafiles.columns import columns_named_like, value_columns
+from jaxde.datafiles.columns import columns_named_like
 from jaxde.datafiles.mentions import Mention, in_label, in_prose, topics, usgs_codes
 from jaxde.datafiles.record import Statement
 from jaxde.datafiles.table import Table
@@ -22,11 +22,13 @@ _Found = Iterator[tuple[_Nearness, str, str, Mention]]
 
 
 def stated_units(
-    table: Table, at: int, times: Sequence[int], quantity: Quantity, rows: np.ndarray
+    table: Table, at: int, rivals: Sequence[int], quantity: Quantity, rows: np.ndarray
 ) -> list[Statement]:
     """The nearest statements on some `rows` of a column: of the `quantity`, if there are any."""
-    column = _Column(table, at, times, quantity)
-    found = [*column.in_heading(), *column.in_other_columns(rows), *column.in_notes()]
+    column = _Column(table, at, rivals, quantity)
+    found = [*column.in_heading(), *column.in_other_columns(rows)]
+    if all(nearness > _Nearness.COLUMN for nearness, *_ in found):
+        found += column.in_notes()
     least = min((nearness for nearness, *_ in found), default=None)
     nearest = [
         Statement(one.text, one.unit, place, quoted)
@@ -45,11 +47,11 @@ def _stems(text: str) -> set[str]:
 class _Column:
     """A column of values, among the `rivals` that the file's words could as well be about."""
 
-    def __init__(self, table: Table, at: int, times: Sequence[int], quantity: Quantity) -> None:
+    def __init__(self, table: Table, at: int, rivals: Sequence[int], quantity: Quantity) -> None:
         self.table, self.at, self.quantity = table, at, quantity
         # A heading beyond the end of the rows of a text is a remark.
         width = table.layout.usual if table.separator else len(table.columns)
-        self.rivals = sorted({at, *(one for one in value_columns(table, times) if one < width)})
+        self.rivals = sorted({at, *(one for one in rivals if one < width)})
         self.names = {one: _stems(f"{table.heading(one)} col {one + 1}") for one in self.rivals}
 
     def is_named_in(self, text: str) -> bool | None:
@@ -78,9 +80,11 @@ class _Column:
             is_its = self.is_named_in(table.heading(at))
             if is_its is None and len(units) > 1 and at in units:
                 is_its = self.at == max((one for one in self.rivals if one < at), default=self.at)
+            if is_its is False:
+                continue
             is_sure = is_its or len(self.rivals) == 1 or words(table.heading(self.at)) == "value"
             cells, place = table.cells(at), f"column {table.title(at)}"
-            used = list(dict.fromkeys(cells[row] for row in rows)) if is_its is not False else []
+            used = list(dict.fromkeys(cells[row] for row in rows))
             for cell in used[:20]:
                 found = [
                     (_Nearness.COLUMN, place, "", one) for one in in_label(cell, self.quantity)

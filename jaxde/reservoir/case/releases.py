@@ -65,7 +65,7 @@ def read_releases(
     releases, lines, flow, steps = {}, [], case.units.flow, timeline_of(case)
     for name, (part, column) in places.items():
         with within(f"releases of {shown(name)}"):
-            record, (values, rows, step, done) = _on_steps(part, column, case)
+            record, (values, rows, step, done) = _on_steps(part, column, steps)
             try:
                 stated = record.stated("flow", rows)
                 releases[name], said = converted(
@@ -159,19 +159,19 @@ def _is_with_unit(heading: str, name: str) -> bool:
     return name in map(words, [heading, *(one.before + one.after for one in units)])
 
 
-def _on_steps(table: Table, column: int, case: Case) -> tuple[Record, Resampled]:
+def _on_steps(table: Table, column: int, steps: Timeline) -> tuple[Record, Resampled]:
     faults = []
     # Where the dates could be day first or month first, the case's own dates settle it.
     for day_first in (None, True, False):
         try:
             record = series_record(table, column + 1, day_first=day_first)
-            return record, _by_case_clock(record, timeline_of(case))
+            return record, _by_case_clock(record, steps)
         except DataError as fault:
             faults.append(str(fault))
     cause = _cause(faults[0].removeprefix(table.name))
     raise CaseError(
         f"{table.name}{cause}. The file must give one release for each of the case's "
-        f"{len(case.times):,} steps, with times such as 2020-08-29T06:00 and numbers such as 1234.5"
+        f"{steps.count:,} steps, with times such as 2020-08-29T06:00 and numbers such as 1234.5"
     )
 
 
