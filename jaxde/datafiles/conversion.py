@@ -25,7 +25,7 @@ def converted(
     # A volume in each row is a flow, over the rows' own step.
     fitting = [Unit(quantity, size), *[Unit("volume", size * (step or 0))] * (quantity == "flow")]
     others = [one for one in stated if one.unit not in fitting]
-    in_rows = [one for one in stated if one.place.startswith("column ")]
+    in_rows = [one for one in stated if one.in_rows]
     for one in (one for one in in_rows if one.unit != in_rows[0].unit):
         raise DataError(
             f"{one.place} holds both {in_rows[0].name} and {one.name}. Pick the rows of one with "
@@ -41,7 +41,7 @@ def converted(
         return values, f"in {wanted} (from the case; the file states no unit)"
     if not others:
         return values, f"in {stated[0].name} (from {stated[0].place})"
-    name, (kind, _), place, words = others[0]
+    name, (kind, _), place, words, _ = others[0]
     says = f"{place} says {name}" + f" in {shown(words)}" * (words not in ("", name))
     if kind == quantity:
         fault = f"but the case is in {wanted}. Add {setting.format(usual_name(name))} to convert it"

@@ -1,6 +1,7 @@
 """Numbers as people write them: with a decimal point or comma, and with grouped digits."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _ONLY = {
 }
 _AMBIGUOUS = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _SMALL_WHOLE = re.compile(r"^[+-]?\d{1,3}$", re.MULTILINE)
+_ALIKE = str.maketrans("23456789", "1" * 8)
 _TO_PYTHON = {
     ".": str.maketrans("", "", _SPACES + ","),
     ",": str.maketrans(",", ".", _SPACES + "."),
@@ -54,7 +56,9 @@ def parse_numbers(column: str, mark: str) -> np.ndarray:
 
 
 def _shown_marks(column: str) -> dict[str, int]:
-    return {mark: len(_ONLY[mark].findall(column)) for mark in _ONLY}
+    # Cells that differ only in which digits they hold are matched once.
+    shapes = Counter(column.translate(_ALIKE).split("\n")).items()
+    return {mark: sum(n for shape, n in shapes if _ONLY[mark].match(shape)) for mark in _ONLY}
 
 
 def decimal_mark(column: str, neighbours: str, separator: str) -> tuple[str | None, str]:

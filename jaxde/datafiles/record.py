@@ -50,6 +50,8 @@ class Statement(NamedTuple):
     unit: Unit
     place: str
     words: str = ""
+    # Whether the place is a column, whose rows may each have their own unit.
+    in_rows: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

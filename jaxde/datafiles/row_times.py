@@ -36,14 +36,7 @@ def read_times(table: Table, clock: Clock, day_first: bool | None, timezone: str
         return Times(np.arange(len(table.lines)))
     if clock.form == "count":
         return _counted(table, clock.columns[0])
-    # A long record repeats few dates and fewer times of day, so each is parsed only once.
-    dates: dict[str, int] = {}
-    tails: dict[str, int] = {}
-    date_codes, tail_codes = array("i"), array("i")
-    for match in map(STAMP.fullmatch, _stamp_texts(table, clock)):
-        date, tail = match.groups() if match else ("", "")
-        date_codes.append(dates.setdefault(date, len(dates)))
-        tail_codes.append(tails.setdefault(tail, len(tails)))
+    (dates, date_codes), (tails, tail_codes) = _dates_and_tails(_stamp_texts(table, clock))
     clocks = [parse_clock(tail.strip()) for tail in tails]
     seconds = _spread([found and found[0] for found in clocks], tail_codes)
     zones = [found[1] if found else "" for found in clocks]
@@ -82,6 +75,29 @@ def time_fault(table: Table, clock: Clock, row: int) -> str:
         f"{place}: {shown(text)} is not a time that exists, in the form and zone of the other "
         "rows. Write it as they are, or as 2020-08-29 06:00"
     )
+
+
+def _dates_and_tails(texts: Iterable[str]) -> tuple[tuple[dict[str, int], array], ...]:
+    """The distinct dates and what follows them, each with a code for every row.
+
+    A long record repeats few dates and fewer times of day, so each is parsed only once.
+    """
+    dates: dict[str, int] = {}
+    tails: dict[str, int] = {}
+    date_codes, tail_codes = array("i"), array("i")
+    front, split, length, date_code = "", 0, -1, 0
+    for text in texts:
+        on_same_day = len(text) == length and text.startswith(front)
+        if not on_same_day or (tail_code := tails.get(text[split:])) is None:
+            match = STAMP.fullmatch(text)
+            date, tail = match.groups() if match else ("", "")
+            date_code = dates.setdefault(date, len(dates))
+            tail_code = tails.setdefault(tail, len(tails))
+            length, split = len(text), len(text) - len(tail)
+            front = text[:split]
+        date_codes.append(date_code)
+        tail_codes.append(tail_code)
+    return (dates, date_codes), (tails, tail_codes)
 
 
 def _spread(values: list[int | None], codes: array) -> np.ndarray:

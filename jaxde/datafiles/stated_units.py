@@ -31,7 +31,7 @@ def stated_units(
         found += column.in_notes()
     least = min((nearness for nearness, *_ in found), default=None)
     nearest = [
-        Statement(one.text, one.unit, place, quoted)
+        Statement(one.text, one.unit, place, quoted, least == _Nearness.COLUMN)
         for nearness, place, quoted, one in found
         if nearness == least
     ]

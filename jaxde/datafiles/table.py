@@ -28,7 +28,8 @@ from jaxde.datafiles.numerals import is_number
 from jaxde.datafiles.text import read_bytes, text_of
 from jaxde.datafiles.workbook import workbook_rows
 
-_BLOCK_ROWS = 4096
+# Few enough that the garbage collector seldom finds a block's rows alive.
+_BLOCK_ROWS = 256
 _SAMPLE_ROWS = 500
 _MOST_NOTES = 2000
 _OTHER_FORMATS = {
@@ -90,7 +91,8 @@ class Table:
         return self.columns[column].split("\n")
 
     def sample(self, column: int) -> list[str]:
-        return list(filter(None, self.columns[column].split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS]))
+        first = islice(re.finditer("(?m)^.*", self.columns[column]), _SAMPLE_ROWS)
+        return [cell[0] for cell in first if cell[0]]
 
     def filled_rows(self, columns: Iterable[int]) -> np.ndarray:
         filled = (np.fromiter(map(bool, self.cells(at)), bool) for at in columns)
