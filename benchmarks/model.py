@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.machine import description
 from benchmarks.networks import branching
 from jaxde.reservoir import load_case
-from jaxde.reservoir.posing import posed_as
+from jaxde.reservoir.solving.posing import posed_as
 from jaxde.solver.precision import computing_in
 from jaxde.solver.problem import evaluate
 

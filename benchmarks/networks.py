@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxde.reservoir import load_case
-from jaxde.reservoir.programme import optimum_of
+from jaxde.reservoir.solving.exact import optimum_of
 
 _MCM_PER_HOUR = 3600 / 1e6
 

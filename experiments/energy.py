@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxde import reservoir
-from jaxde.reservoir.posing import posed_as
+from jaxde.reservoir.solving.posing import posed_as
 from jaxde.solver.minimize import polish_alone
 
 _MWH_PER_MCM_METRE = 9806.65 * 1e6 / 3.6e9

@@ -12,8 +12,8 @@ import jax
 
 from benchmarks.gpu.counting import Generation, Module
 from benchmarks.gpu.targets import Target, placed
-from jaxde.reservoir import search
-from jaxde.reservoir.programme import Optimum
+from jaxde.reservoir.solving import search
+from jaxde.reservoir.solving.exact import Optimum
 from jaxde.solver import devices, execution
 from jaxde.solver.precision import computing_in
 from jaxde.solver.program import Stretches

@@ -27,7 +27,7 @@ def read_case(name: str, scenario: str | None = None) -> Case:
 def solve(name: str, scenario: str | None, out: Path | None, json: bool, **settings: Any) -> None:
     case, folder = read_case(name, scenario), folder_for(name, out)
     from jaxde.cli import machine
-    from jaxde.reservoir import search
+    from jaxde.reservoir.solving import search
 
     machine.use_compilation_cache()
     try:

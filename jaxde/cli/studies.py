@@ -31,7 +31,7 @@ def study(
                 tell(f"{title}: {line}")
     from jaxde.algorithms.names import paper_variants
     from jaxde.cli import machine
-    from jaxde.reservoir.posing import case_of, problems
+    from jaxde.reservoir.solving.posing import case_of, problems
     from jaxde.study.run import run_study
     from jaxde.study.workers import connect
 
@@ -70,7 +70,7 @@ def _show(runs: "xr.Dataset", folder: Path, json: bool) -> bool:
     from jaxde.analysis.export import summary_data
     from jaxde.analysis.report import write_report
     from jaxde.analysis.terminal import terminal_summary
-    from jaxde.reservoir.posing import best_schedules
+    from jaxde.reservoir.solving.posing import best_schedules
 
     comparison, schedules = compare(runs), best_schedules(runs)
     write_report(comparison, folder / "report.html", schedules)

@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from jaxde.reservoir.case.document import bundled_cases as bundled_cases
     from jaxde.reservoir.case.document import bundled_text as bundled_text
     from jaxde.reservoir.case.loading import load_case as load_case
-    from jaxde.reservoir.posing import problems as problems
     from jaxde.reservoir.schedule import Schedule as Schedule
     from jaxde.reservoir.schedule import Solution as Solution
-    from jaxde.reservoir.search import solve as solve
     from jaxde.reservoir.simulation import schedule_of as schedule_of
     from jaxde.reservoir.simulation import simulate as simulate
-    from jaxde.reservoir.trajectory import Trajectory as Trajectory
+    from jaxde.reservoir.solving.posing import problems as problems
+    from jaxde.reservoir.solving.search import solve as solve
+    from jaxde.reservoir.water.trajectory import Trajectory as Trajectory
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
@@ -24,10 +24,10 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "case": ["Case", "CaseError"],
         "case.document": ["bundled_cases", "bundled_text"],
         "case.loading": ["load_case"],
-        "posing": ["problems"],
+        "solving.posing": ["problems"],
         "schedule": ["Schedule", "Solution"],
-        "search": ["solve"],
+        "solving.search": ["solve"],
         "simulation": ["schedule_of", "simulate"],
-        "trajectory": ["Trajectory"],
+        "water.trajectory": ["Trajectory"],
     },
 )

@@ -18,12 +18,12 @@ from jaxde.reservoir.breaches import breaches_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.releases import on_case_steps, read_releases
-from jaxde.reservoir.model import TOLERANCE, Numbers, Objective, Operation, model_for
-from jaxde.reservoir.network import excesses, flows_of
-from jaxde.reservoir.passage import Limits
 from jaxde.reservoir.schedule import Schedule
-from jaxde.reservoir.system import by_node, watched_steps
-from jaxde.reservoir.trajectory import Gauges, Trajectory, gauges_of, holders_of
+from jaxde.reservoir.water.model import TOLERANCE, Numbers, Objective, Operation, model_for
+from jaxde.reservoir.water.network import excesses, flows_of
+from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.system import by_node, watched_steps
+from jaxde.reservoir.water.trajectory import Gauges, Trajectory, gauges_of, holders_of
 from jaxde.solver.devices import on_cpu
 from jaxde.solver.precision import computing_in
 

@@ -12,9 +12,9 @@ from jaxde.algorithms.names import FAMILIES
 from jaxde.operators import bits, flow
 from jaxde.operators.device import tracing_for
 from jaxde.reservoir import load_case
-from jaxde.reservoir.pool import lookup
-from jaxde.reservoir.posing import posed_as
-from jaxde.reservoir.system import Table
+from jaxde.reservoir.solving.posing import posed_as
+from jaxde.reservoir.water.pool import lookup
+from jaxde.reservoir.water.system import Table
 from jaxde.solver import devices
 from jaxde.solver.precision import computing_in
 from jaxde.solver.problem import evaluate, prepared

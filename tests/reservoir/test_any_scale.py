@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxde.reservoir import load_case
-from jaxde.reservoir.programme import optimum_of
+from jaxde.reservoir.solving.exact import optimum_of
 from tests.reservoir import plain
 
 

@@ -12,7 +12,7 @@ import pytest
 from benchmarks.networks import tight
 from experiments.tight import weighted_by_hand
 from jaxde.reservoir import load_case, solve
-from jaxde.reservoir.programme import optimum_of
+from jaxde.reservoir.solving.exact import optimum_of
 from tests.reservoir import plain
 from tests.reservoir.builders import assert_sound, case_of, column, lake
 

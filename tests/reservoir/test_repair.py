@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxde.reservoir import load_case, problems, schedule_of, simulate
-from jaxde.reservoir.posing import posed_as
-from jaxde.reservoir.programme import optimum_of
+from jaxde.reservoir.solving.exact import optimum_of
+from jaxde.reservoir.solving.posing import posed_as
 from jaxde.solver.precision import computing_in
 from jaxde.solver.problem import evaluate
 from tests.reservoir.builders import (

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxde.reservoir import CaseError, load_case, schedule_of, simulate, solve
-from jaxde.reservoir.programme import optimum_of
+from jaxde.reservoir.solving.exact import optimum_of
 from tests.reservoir import plain
 from tests.reservoir.builders import case_of, column, lake
 from tests.reservoir.test_repair import any_point, score

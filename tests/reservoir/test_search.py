@@ -5,10 +5,11 @@ import pytest
 import jaxde
 from benchmarks.networks import branching
 from experiments import energy
-from jaxde.reservoir import CaseError, load_case, problems, search, solve
-from jaxde.reservoir.programme import Optimum
+from jaxde.reservoir import CaseError, load_case, problems, solve
+from jaxde.reservoir.solving import search
+from jaxde.reservoir.solving.exact import Optimum
 from tests.reservoir.builders import assert_sound, case_of, column, lake
-from tests.reservoir.test_programme import CLASSIC, INDIRA_SAGAR
+from tests.reservoir.test_exact import CLASSIC, INDIRA_SAGAR
 
 slow = pytest.mark.slow
 # Named, so that the search is never replaced by the exact schedule.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.linear import Linear, why_not_linear
+from jaxde.reservoir.solving.linear import Linear, why_not_linear
 from jaxde.solver.quadratic import Quadratic, minimum
 
 _KEYS = (

@@ -14,7 +14,7 @@ from jax import Array
 from jaxde.operators.device import by_device
 from jaxde.operators.donors import take
 from jaxde.operators.selection import choose
-from jaxde.reservoir.system import System, Table
+from jaxde.reservoir.water.system import System, Table
 
 # The two rows of a table on either side of a value.
 Segment = tuple[Table, Table]

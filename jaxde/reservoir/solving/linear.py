@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxde.reservoir.case import Case, Curve, Node, Reservoir
-from jaxde.reservoir.system import muskingum_terms, relative, system_of
+from jaxde.reservoir.water.system import muskingum_terms, relative, system_of
 from jaxde.solver.quadratic import Rows
 
 # The place of a quantity that is always 0, such as the storage before the first step.

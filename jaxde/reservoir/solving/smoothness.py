@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from jaxde.reservoir.linear import Linear
-from jaxde.reservoir.system import relative
+from jaxde.reservoir.solving.linear import Linear
+from jaxde.reservoir.water.system import relative
 from jaxde.solver.quadratic import Extension, Quadratic, Rows
 
 # A lake is brought back over about this share of the period, and no more steps than these.

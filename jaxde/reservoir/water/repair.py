@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.operators.flow import scan
-from jaxde.reservoir.plan import Wish
-from jaxde.reservoir.pool import during, half_spill, level_pool, lookup, previous
-from jaxde.reservoir.system import Leeway, System
+from jaxde.reservoir.water.plan import Wish
+from jaxde.reservoir.water.pool import during, half_spill, level_pool, lookup, previous
+from jaxde.reservoir.water.system import Leeway, System
 
 
 def _storage_band(pool: System) -> tuple[Array, Array]:

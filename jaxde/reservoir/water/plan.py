@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxde.operators.bounds import clip
-from jaxde.reservoir.pool import half_spill
-from jaxde.reservoir.system import System
+from jaxde.reservoir.water.pool import half_spill
+from jaxde.reservoir.water.system import System
 
 
 class Plan(NamedTuple):

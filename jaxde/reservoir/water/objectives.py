@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxde.reservoir.case import Case, Reservoir
-from jaxde.reservoir.network import Flows
-from jaxde.reservoir.pool import lookup, previous
-from jaxde.reservoir.system import Table, by_node, relative, stacked, watched_steps
+from jaxde.reservoir.water.network import Flows
+from jaxde.reservoir.water.pool import lookup, previous
+from jaxde.reservoir.water.system import Table, by_node, relative, stacked, watched_steps
 
 MAXIMISED = ("benefit", "energy")
 # The weight of a cubic metre of water, in newtons, and the joules in a megawatt hour.

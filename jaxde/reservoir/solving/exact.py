@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.linear import Linear, why_not_linear
-from jaxde.reservoir.objectives import Benefit, Peak, Weighted, goal_of
+from jaxde.reservoir.solving.linear import Linear, why_not_linear
+from jaxde.reservoir.water.objectives import Benefit, Peak, Weighted, goal_of
 from jaxde.solver.quadratic import Extension, Quadratic, Rows, minimum
 
 

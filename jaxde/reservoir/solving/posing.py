@@ -13,11 +13,11 @@ from jaxde._checks import flag
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.mapping import as_mapping
-from jaxde.reservoir.encoding import encoded, encoding_name, knots_for
-from jaxde.reservoir.model import Objective, model_for
-from jaxde.reservoir.programme import optimum_of
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, predates_run_out, schedule_of
+from jaxde.reservoir.solving.encoding import encoded, encoding_name, knots_for
+from jaxde.reservoir.solving.exact import optimum_of
+from jaxde.reservoir.water.model import Objective, model_for
 from jaxde.solver.problem import Origin, Problem, with_origin
 from jaxde.study.identity import plain
 

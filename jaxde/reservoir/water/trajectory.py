@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxde.reservoir.case import Case, Reservoir
-from jaxde.reservoir.network import Flows
-from jaxde.reservoir.objectives import Energy, energy_of
-from jaxde.reservoir.system import by_node
+from jaxde.reservoir.water.network import Flows
+from jaxde.reservoir.water.objectives import Energy, energy_of
+from jaxde.reservoir.water.system import by_node
 
 
 class Trajectory(NamedTuple):

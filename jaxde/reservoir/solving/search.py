@@ -12,15 +12,15 @@ from jaxde._progress import Show, progress_of
 from jaxde.algorithms.base import Algorithm, population_of
 from jaxde.algorithms.names import as_algorithm
 from jaxde.reservoir.case import Case, CaseError
-from jaxde.reservoir.conflict import conflicting_limits
-from jaxde.reservoir.encoding import knots_for
-from jaxde.reservoir.model import Objective
-from jaxde.reservoir.posing import posed_as
-from jaxde.reservoir.programme import Optimum, optimum_of
-from jaxde.reservoir.refining import Refiner
 from jaxde.reservoir.schedule import Schedule, Solution, gap_of
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of, simulate
-from jaxde.reservoir.standing import Standing
+from jaxde.reservoir.solving.conflict import conflicting_limits
+from jaxde.reservoir.solving.encoding import knots_for
+from jaxde.reservoir.solving.exact import Optimum, optimum_of
+from jaxde.reservoir.solving.posing import posed_as
+from jaxde.reservoir.solving.refining import Refiner
+from jaxde.reservoir.solving.standing import Standing
+from jaxde.reservoir.water.model import Objective
 from jaxde.solver.checks import Options, checked_options
 from jaxde.solver.choice import Choice, Job, announce, choice_of, job_of
 from jaxde.solver.configuration import active_configuration, configured, debugs_nans

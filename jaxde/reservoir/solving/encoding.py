@@ -5,7 +5,7 @@ import numpy as np
 from jaxde._checks import whole_number
 from jaxde._text import counted
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.model import Knots, Numbers, release_box
+from jaxde.reservoir.water.model import Knots, Numbers, release_box
 
 # "auto" searches every release up to so many, and above that about this many knots in all.
 _MOST_RELEASES = 128

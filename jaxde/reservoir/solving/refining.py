@@ -15,15 +15,15 @@ import numpy as np
 from jax import Array
 
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.feasibility import least_broken, levelled, nearest_feasible
-from jaxde.reservoir.linear import Linear, RowsByKind, why_not_linear
-from jaxde.reservoir.model import Numbers, Objective, Operation, model_for, release_box
-from jaxde.reservoir.network import Flows, flows_of
-from jaxde.reservoir.objectives import Energy
-from jaxde.reservoir.passage import Limits
-from jaxde.reservoir.pool import previous
-from jaxde.reservoir.smoothness import roughness
-from jaxde.reservoir.standing import Standing
+from jaxde.reservoir.solving.feasibility import least_broken, levelled, nearest_feasible
+from jaxde.reservoir.solving.linear import Linear, RowsByKind, why_not_linear
+from jaxde.reservoir.solving.smoothness import roughness
+from jaxde.reservoir.solving.standing import Standing
+from jaxde.reservoir.water.model import Numbers, Objective, Operation, model_for, release_box
+from jaxde.reservoir.water.network import Flows, flows_of
+from jaxde.reservoir.water.objectives import Energy
+from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.pool import previous
 from jaxde.solver.expansion import Expander, convex
 from jaxde.solver.minimize import polish_alone
 from jaxde.solver.problem import Problem

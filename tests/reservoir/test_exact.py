@@ -6,7 +6,7 @@ from scipy import optimize
 
 from benchmarks.networks import branching
 from jaxde.reservoir import CaseError, load_case, problems, solve
-from jaxde.reservoir.programme import optimum_of
+from jaxde.reservoir.solving.exact import optimum_of
 from tests.reservoir.builders import assert_sound, case_of, column, lake
 
 # Two other solvers agree on these.

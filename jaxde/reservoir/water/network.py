@@ -10,10 +10,10 @@ from jax import Array, lax
 from jaxde.operators.bounds import at_most, clip
 from jaxde.operators.fence import Arrays, cpu_fence
 from jaxde.operators.flow import branch, row_at, scan
-from jaxde.reservoir.passage import Limits, Passage, foreseen, passage
-from jaxde.reservoir.plan import Plan
-from jaxde.reservoir.pool import lookup, previous
-from jaxde.reservoir.system import System
+from jaxde.reservoir.water.passage import Limits, Passage, foreseen, passage
+from jaxde.reservoir.water.plan import Plan
+from jaxde.reservoir.water.pool import lookup, previous
+from jaxde.reservoir.water.system import System
 
 _FEW_NODES = 6
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxde.reservoir.linear import Linear, RowsByKind
-from jaxde.reservoir.smoothness import roughness
+from jaxde.reservoir.solving.linear import Linear, RowsByKind
+from jaxde.reservoir.solving.smoothness import roughness
 from jaxde.solver.quadratic import Quadratic, Rows, joined, minimum
 
 # Beside the sum of excesses, these only decide between equals: an even excess, then steady gates.

@@ -12,12 +12,12 @@ from jax import Array, lax
 from jaxde.operators.bounds import clip
 from jaxde.operators.device import by_device
 from jaxde.reservoir.case import Case, Reservoir
-from jaxde.reservoir.network import Flows, excesses, flows_of, with_foresight
-from jaxde.reservoir.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
-from jaxde.reservoir.passage import Limits
-from jaxde.reservoir.plan import Plan
-from jaxde.reservoir.system import System, by_node, system_of
-from jaxde.reservoir.trajectory import (
+from jaxde.reservoir.water.network import Flows, excesses, flows_of, with_foresight
+from jaxde.reservoir.water.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
+from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.plan import Plan
+from jaxde.reservoir.water.system import System, by_node, system_of
+from jaxde.reservoir.water.trajectory import (
     Gauges,
     Holders,
     Trajectory,

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxde.operators.bounds import clip
 from jaxde.operators.flow import scan
-from jaxde.reservoir.plan import Plan, Wish, swing_of, wish_for
-from jaxde.reservoir.pool import during, half_spill, level_pool, previous
-from jaxde.reservoir.repair import leeway_of, repaired
-from jaxde.reservoir.system import Foresight, System
+from jaxde.reservoir.water.plan import Plan, Wish, swing_of, wish_for
+from jaxde.reservoir.water.pool import during, half_spill, level_pool, previous
+from jaxde.reservoir.water.repair import leeway_of, repaired
+from jaxde.reservoir.water.system import Foresight, System
 
 
 class Limits(Enum):

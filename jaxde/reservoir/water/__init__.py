@@ -1,0 +1,1 @@
+"""The one water model: flows, storages, limits and objectives, as JAX functions."""
