@@ -37,6 +37,12 @@ Device = Annotated[
     str | None,
     Option(metavar="KIND", help="cpu or gpu.  [default: the one likely to be quicker]"),
 ]
+RuleName = Annotated[
+    str | None, Option(metavar="KIND", help="Fit an operating rule, zones or rbf, not a schedule.")
+]
+Across = Annotated[
+    str | None, Option(metavar="HOW", help="Fit one rule to the mean or worst of all scenarios.")
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write.  [default: jaxde-out/CASE]")
 ]
@@ -80,6 +86,7 @@ def study(
         str,
         Option(metavar="N", help="Knots that DE searches for each reservoir: 0 for every step."),
     ] = "auto",
+    rule: RuleName = None,
     polish: Annotated[bool, Option(help="Give a tenth of each run to L-BFGS.")] = False,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
@@ -97,20 +104,27 @@ def study(
 
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
     count = int(knots) if knots.strip().isdecimal() else knots
-    studies.study(case, algorithms, count, scheduler, dtype, out, json, device=device, **settings)
+    posing = {"knots": count, "rule": rule}
+    studies.study(case, algorithms, posing, scheduler, dtype, out, json, device=device, **settings)
 
 
 @app.command()
 def solve(
     case: CaseName,
     scenario: Scenario = None,
+    rule: RuleName = None,
+    across: Across = None,
     algorithm: Annotated[
         str | None,
         Option(metavar="A", help="A DE variant, or exact.  [default: jade, or exact if better]"),
     ] = None,
     max_evals: Annotated[
         int | None,
-        Option(parser=_count, metavar="N", help="Evaluations, polish included.  [default: 200000]"),
+        Option(
+            parser=_count,
+            metavar="N",
+            help="Evaluations, polish included.  [default: 200000, or 25000 for a rule]",
+        ),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
     polish: Annotated[bool, Option(help="Finish with gradients, over every step.")] = True,
@@ -119,10 +133,11 @@ def solve(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Find one best schedule, with its gap to the exact optimum."""
+    """Find one best schedule, with its gap to the exact optimum, or fit a rule."""
     from jaxde.cli import schedules
 
     given = {"algorithm": algorithm, "max_evals": max_evals, "device": device}
+    given |= {"rule": rule, "across": across}
     settings = {name: value for name, value in given.items() if value is not None}
     schedules.solve(case, scenario, out, json, seed=seed, polish=polish, dtype=dtype, **settings)
 
@@ -132,6 +147,9 @@ def simulate(
     case: CaseName,
     releases: Annotated[
         Path | None, Option(metavar="FILE", help="A schedule.csv, or a column for each reservoir.")
+    ] = None,
+    rule: Annotated[
+        Path | None, Option(metavar="FILE", help="A rule.json, in place of the releases.")
     ] = None,
     column: Annotated[
         list[str] | None,
@@ -147,10 +165,15 @@ def simulate(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Score given releases, or route an ungated reservoir, and list the limits broken."""
+    """Score given releases, a rule or an ungated reservoir, and list the limits broken."""
     from jaxde.cli import schedules
 
-    schedules.simulate(case, releases, column or [], unit, scenario, out, json)
+    if rule is None:
+        schedules.simulate(case, releases, column or [], unit, scenario, out, json)
+    elif releases or column or unit:
+        raise ValueError("a rule decides the releases. Give either --rule or --releases")
+    else:
+        schedules.try_rule(case, rule, scenario, out, json)
 
 
 @app.command()

@@ -8,6 +8,7 @@ from typing import Any
 import typer
 
 from jaxde._files import replacing
+from jaxde.cli import rule_results
 from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.case.loading import load_case
@@ -25,14 +26,16 @@ def read_case(name: str, scenario: str | None = None) -> Case:
 
 
 def solve(name: str, scenario: str | None, out: Path | None, json: bool, **settings: Any) -> None:
+    if scenario is not None and "across" in settings:
+        raise ValueError("--across takes all the scenarios. Leave out --scenario, or --across")
     case, folder = read_case(name, scenario), folder_for(name, out)
     from jaxde.cli import machine
-    from jaxde.reservoir.solving import search
+    from jaxde.reservoir.solving import solve as solving
 
     machine.use_compilation_cache()
     try:
         with machine.telling_device():
-            solution = search.solve(case, progress=sys.stderr.isatty(), **settings)
+            solution = solving.solve(case, progress=sys.stderr.isatty(), **settings)
     except KeyboardInterrupt as interrupt:
         _keep_best_so_far(interrupt, folder)
         raise
@@ -44,6 +47,11 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
         "source": solution.source,
         "search_gap": solution.search_gap,
     }
+    if solution.rule:
+        _write_rule(solution, folder)
+        extra |= rule_results.data(solution, solution.perfect_foresight, solution.schedules)
+        verdict = rule_results.of_fit(solution)
+        return _show(solution, json, extra, verdict, rule_results.title(solution))
     if solution.source == "exact" and solution.nfev:
         short = solution.search_gap
         ended = (
@@ -52,7 +60,7 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
             else f"ended with a gap of {_gap(short, solution)}"
         )
         (tell if json else say)(f"The search {ended}, so this is the exact schedule.")
-    _show(solution, json, extra, _verdict(solution))
+    return _show(solution, json, extra, _verdict(solution))
 
 
 def _keep_best_so_far(interrupt: KeyboardInterrupt, folder: Path) -> None:
@@ -65,6 +73,22 @@ def _keep_best_so_far(interrupt: KeyboardInterrupt, folder: Path) -> None:
             f"The best schedule so far is in {path}. It {holds}, and its objective is "
             f"{best.objective:.10g}."
         )
+        if best.rule:
+            best.rule.to_json(path := folder / "interrupted.json")
+            interrupt.add_note(f"Its rule is in {path}.")
+
+
+def try_rule(name: str, file: Path, scenario: str | None, out: Path | None, json: bool) -> None:
+    from jaxde.reservoir import load_rule, simulate
+    from jaxde.reservoir.solving.exact import optimum_of
+
+    rule = load_rule(file)
+    case, folder = read_case(name, scenario), out and folder_for(name, out)
+    schedule, foresight = simulate(case, rule=rule), optimum_of(case)
+    if folder:
+        _write(schedule, folder)
+    verdict = rule_results.of_trial(schedule, foresight.value, foresight.reason)
+    _show(schedule, json, rule_results.data(schedule, foresight.value, {}), verdict)
 
 
 def simulate(
@@ -119,6 +143,16 @@ def _write(schedule: Schedule, folder: Path) -> None:
     tell(f"Wrote {folder / 'schedule.csv'} and {folder / 'schedule.png'}")
 
 
+def _write_rule(solution: Solution, folder: Path) -> None:
+    from jaxde.analysis.plots.rule import plot_rule
+
+    assert solution.rule is not None
+    solution.rule.to_json(folder / "rule.json")
+    with replacing(folder / "rule.png") as draft:
+        plot_rule(solution).savefig(draft, dpi=130)
+    tell(f"Wrote {folder / 'rule.json'} and {folder / 'rule.png'}")
+
+
 def _gap(gap: float, solution: Solution) -> str:
     """To an optimum of 0 the gap is a distance, and no share."""
     return f"{gap:,.1%}" if gap >= 0.001 and solution.exact_objective else f"{gap:.2g}"
@@ -137,7 +171,9 @@ def _verdict(solution: Solution) -> list[str]:
     return [*lines, "No feasible schedule was found. In the least bad one:"]
 
 
-def _show(schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[str]) -> None:
+def _show(
+    schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[str], title: str = ""
+) -> None:
     case, peaks = schedule.case, schedule.peaks
     breaches = [f"  {breach}" for breach in schedule.breaches[:_SHOWN_BREACHES]]
     if (more := len(schedule.breaches) - _SHOWN_BREACHES) > 0:
@@ -154,7 +190,7 @@ def _show(schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[s
             tell(line)
         print_json(
             {
-                "case": case.name,
+                "case": title or case.name,
                 "note": case.note or None,
                 "objective": schedule.objective if math.isfinite(schedule.objective) else None,
                 **extra,
@@ -165,7 +201,7 @@ def _show(schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[s
             }
         )
     else:
-        say(f"{case.name}, {case.objective.kind} objective: {schedule.objective:.10g}")
+        say(f"{title or case.name}, {case.objective.kind} objective: {schedule.objective:.10g}")
         reservoirs = {reservoir.name for reservoir in case.reservoirs}
         for node, inflow, outflow in peaks.itertuples():
             both = f"peak inflow {inflow:,.6g}, peak outflow {outflow:,.6g}"

@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 def study(
     name: str,
     algorithms: str | None,
-    knots: int | str,
+    posing: dict[str, Any],
     scheduler: str | None,
     dtype: str,
     out: Path | None,
     json: bool,
     **settings: Any,
 ) -> None:
-    case, folder = read_case(name), folder_for(name, out)
+    case, folder = read_case(name), folder_for(name, out, posing["rule"])
     for title, scenario in case.scenarios.items():
         for line in scenario.readings:
             if line not in case.readings:
@@ -44,7 +44,7 @@ def study(
         else:
             workers = len(client.nthreads())
             tell(f"Device: {workers} Dask workers, {dtype}" + "; waiting for one" * (not workers))
-        posed = problems(case, knots=knots)
+        posed = problems(case, **posing)
         runs = run_study(posed, names, dtype=dtype, store=folder, executor=client, **settings)
     if any(case.run_outs) and not any(case_of(runs).run_outs):
         tell(

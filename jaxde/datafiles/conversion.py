@@ -9,6 +9,8 @@ from jaxde.datafiles.record import LARGEST, Statement
 from jaxde.datafiles.units import Quantity, Unit, unit_size, usual_name
 
 _KINDS = {"level": "a level or a depth", "other": "another quantity"}
+# A volume in each row is a flow over the rows' own step, and so with a length and a depth.
+_IN_A_STEP = {"flow": "volume", "depth": "level"}
 
 
 def converted(
@@ -22,8 +24,8 @@ def converted(
 ) -> tuple[np.ndarray, str]:
     """The values, and their unit with where it came from. `setting` is how to say `given`."""
     key, size = setting.split()[0], unit_size(given or wanted, quantity)
-    # A volume in each row is a flow, over the rows' own step.
-    fitting = [Unit(quantity, size), *[Unit("volume", size * (step or 0))] * (quantity == "flow")]
+    amount = _IN_A_STEP.get(quantity, "")
+    fitting = [Unit(quantity, size), Unit(amount, size * (step or 0))]
     others = [one for one in stated if one.unit not in fitting]
     in_rows = [one for one in stated if one.in_rows]
     for one in (one for one in in_rows if one.unit != in_rows[0].unit):
@@ -45,11 +47,11 @@ def converted(
     says = f"{place} says {name}" + f" in {shown(words)}" * (words not in ("", name))
     if kind == quantity:
         fault = f"but the case is in {wanted}. Add {setting.format(usual_name(name))} to convert it"
-    elif (kind, quantity) == ("volume", "flow"):
+    elif kind == amount:
         hourly, daily = (setting.format(f"{name}/{time}") for time in "hd")
         fault = (
-            f"which gives a volume, but flows are in {wanted}. If it is what came in each step, "
-            f"say over what time, as in {hourly} or {daily}"
+            f"which gives {_KINDS.get(kind, 'a volume')}, but {quantity}s are in {wanted}. If it "
+            f"is what came in each step, say over what time, as in {hourly} or {daily}"
         )
     else:
         fault = (

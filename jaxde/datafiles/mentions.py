@@ -11,7 +11,8 @@ _TOPICS = {
     "flow": r"flow|discharge|release|runoff|abfluss|d[ée]bit|caudal|\bq\b",
     "level": "stage|level|height|elev|depth|wasserstand",
     "volume": "stor|volume|content",
-    "weather": "rain|precip|evap|temp|snow",
+    "depth": "evap",
+    "weather": "rain|precip|temp|snow",
 }
 _USGS_CODES = {
     **dict.fromkeys(["00060", "00061", "72137"], "cfs"),

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from jaxde._checks import suggestion
 from jaxde.datafiles.errors import DataError, shown
 
-Quantity = Literal["flow", "volume", "level"]
+Quantity = Literal["flow", "volume", "level", "depth"]
 
 FOOT = Fraction("0.3048")
 CUBIC_FOOT = FOOT**3
@@ -17,7 +17,7 @@ US_GALLON = Fraction("0.003785411784")
 
 
 class Unit(NamedTuple):
-    """`kind` is a Quantity, a "depth" in some time, or "other". `size` is in SI units."""
+    """`kind` is a Quantity or "other". A "depth" is one in some time. `size` is in SI units."""
 
     kind: str
     size: Fraction
@@ -82,6 +82,7 @@ _USUAL = {
     "flow": ["m3/s", "cumecs", "cfs", "cusecs", "MCM/h", "MCM/d", "acre-ft/d", "ML/d"],
     "volume": ["m3", "MCM", "hm3", "BCM", "ML", "acre-ft", "TAF", "TMC"],
     "level": ["m", "ft"],
+    "depth": ["mm/d", "in/d", "m/d", "ft/d"],
 }
 
 
@@ -110,6 +111,8 @@ def usual_name(name: str) -> str:
 
 def unit_size(name: str, quantity: Quantity) -> Fraction:
     unit = parse_unit(name)
+    if quantity == "depth" and unit and unit.kind == "level":
+        return unit.size / SECONDS["d"]
     if unit is None or unit.kind != quantity:
         known = suggestion(name, _USUAL[quantity])
         raise DataError(f"{shown(name)} is not a unit of {quantity}. {known}")

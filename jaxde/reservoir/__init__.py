@@ -1,4 +1,4 @@
-"""Reservoir systems in a flood: cases, simulation, search and the exact optimum."""
+"""Reservoir systems: cases, simulation, schedules, operating rules and the exact optimum."""
 
 from typing import TYPE_CHECKING
 
@@ -10,12 +10,14 @@ if TYPE_CHECKING:
     from jaxde.reservoir.case.document import bundled_cases as bundled_cases
     from jaxde.reservoir.case.document import bundled_text as bundled_text
     from jaxde.reservoir.case.loading import load_case as load_case
+    from jaxde.reservoir.rules.rule import Rule as Rule
+    from jaxde.reservoir.rules.rule_file import load_rule as load_rule
     from jaxde.reservoir.schedule import Schedule as Schedule
     from jaxde.reservoir.schedule import Solution as Solution
     from jaxde.reservoir.simulation import schedule_of as schedule_of
     from jaxde.reservoir.simulation import simulate as simulate
     from jaxde.reservoir.solving.posing import problems as problems
-    from jaxde.reservoir.solving.search import solve as solve
+    from jaxde.reservoir.solving.solve import solve as solve
     from jaxde.reservoir.water.trajectory import Trajectory as Trajectory
 
 __all__, __getattr__, __dir__ = lazy_exports(
@@ -25,8 +27,10 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "case.document": ["bundled_cases", "bundled_text"],
         "case.loading": ["load_case"],
         "solving.posing": ["problems"],
+        "rules.rule": ["Rule"],
+        "rules.rule_file": ["load_rule"],
         "schedule": ["Schedule", "Solution"],
-        "solving.search": ["solve"],
+        "solving.solve": ["solve"],
         "simulation": ["schedule_of", "simulate"],
         "water.trajectory": ["Trajectory"],
     },

@@ -74,13 +74,13 @@ def _blamed(
     at_end = final & (np.arange(len(excess)) == last)
     yield _key_of(node, limit), np.where(at_end, 0, excess)
     if final:
-        yield "final_storage", np.where(at_end, excess, 0)
+        yield node.key_of("final_storage"), np.where(at_end, excess, 0)
 
 
 def _key_of(reservoir: Reservoir, limit: str) -> str:
     """The limit's own key, or else that of the table which its default was taken from."""
     if limit not in reservoir.unset:
-        return limit
+        return reservoir.key_of(limit)
     if limit == "max_storage":
         tables = {key: getattr(reservoir, key) for key in ("elevation", "spillway")}
         return min((table.storage[-1], key) for key, table in tables.items() if table)[1]

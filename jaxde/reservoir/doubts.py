@@ -11,6 +11,8 @@ from jaxde.reservoir.case import Case, Node, Reservoir
 # A reach is as good as dry with less than this share of the flow that then enters or leaves.
 _DRY = 0.1
 _ROUNDING = 1e-9
+# In metres a day, which is more than a desert lake loses.
+_MOST_EVAPORATION = 0.02
 
 
 def doubts_about(case: Case, table: pd.DataFrame) -> Iterator[str]:
@@ -21,6 +23,8 @@ def doubts_about(case: Case, table: pd.DataFrame) -> Iterator[str]:
         yield from _dry_start(case, node, max(own["inflow"].iloc[0], own["release"].iloc[0]))
         if not isinstance(node, Reservoir):
             yield from _flow_below_zero(case, node, own["inflow"].to_numpy())
+        elif node.evaporation is not None:
+            yield from _heavy_evaporation(case, node.name, node.evaporation.mean())
 
 
 def _dry_start(case: Case, node: Node, first_flow: float) -> Iterator[str]:
@@ -44,4 +48,12 @@ def _flow_below_zero(case: Case, node: Node, flow: np.ndarray) -> Iterator[str]:
             f"the flow at {node.name} is below zero in {counted(len(steps), 'step')}, first at "
             f"step {steps[0]} and down to {flow.min():,.6g} {case.units.flow}. A negative inflow "
             "takes more than the river brings: check it, or raise min_release upstream"
+        )
+
+
+def _heavy_evaporation(case: Case, name: str, mean: float) -> Iterator[str]:
+    if (metres := mean * case.units.level_si) > _MOST_EVAPORATION:
+        yield (
+            f"{name} loses {1000 * metres:,.3g} mm a day to evaporation, which is more than a "
+            f"desert lake does. Unless it has a unit of its own, it is read in {case.units.depth}"
         )

@@ -1,7 +1,9 @@
 """A schedule as it is reported: its table, its score and the limits that it breaks."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +12,8 @@ from jaxde._text import spreadsheet_text
 from jaxde.reservoir.breaches import Breach
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.doubts import doubts_about
+from jaxde.reservoir.rules.applying import doubts_about_rule, is_in_sample
+from jaxde.reservoir.rules.rule import Rule
 
 # A search that falls further short of the exact optimum than this gets a warning.
 _FAR_SHORT = 0.01
@@ -20,9 +24,10 @@ class Schedule:
     """`table` has a row for each step and node, in the case's units.
 
     Its columns are time, node, inflow, release, turbine, spill and storage, then level and energy
-    (MWh) where known. `inflow` includes what arrives from upstream. At a control point `release`
-    equals it, and the other columns are empty. `run_out` has the same columns for the steps after
-    the period in which released water is still arriving at a node.
+    (MWh), and evaporation and shortage (as flows) where known. `inflow` includes what arrives from
+    upstream, and at a control point `release` equals it. `run_out` has the same columns for the
+    steps after the period in which released water is still arriving at a node. `rule` is the
+    operating rule that made the releases, if one did.
     """
 
     case: Case
@@ -30,6 +35,7 @@ class Schedule:
     objective: float
     breaches: tuple[Breach, ...]
     run_out: pd.DataFrame | None = field(default=None, kw_only=True)
+    rule: Rule | None = field(default=None, kw_only=True)
 
     @property
     def feasible(self) -> bool:
@@ -43,7 +49,13 @@ class Schedule:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the answer rests on that may not have been meant, in a sentence each."""
-        return tuple(doubts_about(self.case, with_run_out(self)))
+        of_rule = doubts_about_rule(self.case, self.rule) if self.rule else ()
+        return (*doubts_about(self.case, with_run_out(self)), *of_rule)
+
+    @property
+    def in_sample(self) -> bool:
+        """Whether a rule made this schedule, on inflows that it was fitted to."""
+        return self.rule is not None and is_in_sample(self.case, self.rule)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table at full precision. `simulate` reads it back."""
@@ -55,6 +67,7 @@ class Schedule:
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else "infeasible"
+        state += ", in-sample" * self.in_sample
         title = f"<{type(self).__name__} of {self.case.name!r}: {self.objective:.10g}, {state}>"
         return "\n".join([title, *(f"warning: {warning}" for warning in self.warnings)])
 
@@ -71,6 +84,9 @@ class Solution(Schedule):
 
     `exact_objective` is the exact optimum. Where there is none, `no_exact_because` says why.
     `source` is "search" or "exact", and `search_gap` is the search's own gap in either case.
+
+    A rule has no gap: the exact optimum is then its `perfect_foresight`. One that was fitted across
+    scenarios has their `schedules`, their mean or worst as `objective`, and the worst one's table.
     """
 
     nfev: int
@@ -79,6 +95,8 @@ class Solution(Schedule):
     maximize: bool
     source: str = "search"
     search_gap: float | None = None
+    perfect_foresight: float | None = None
+    schedules: Mapping[str, Schedule] = field(default_factory=dict)
 
     @property
     def gap(self) -> float | None:
@@ -97,6 +115,10 @@ class Solution(Schedule):
             + '. For the best, name no algorithm, or "exact"'
         )
         return (*super().warnings, short)
+
+
+def solution_of(schedule: Schedule, **more: Any) -> Solution:
+    return Solution(**{one.name: getattr(schedule, one.name) for one in fields(Schedule)}, **more)
 
 
 def gap_of(schedule: Schedule, optimum: float | None, maximize: bool) -> float | None:

@@ -18,11 +18,16 @@ from jaxde.reservoir.breaches import breaches_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.releases import on_case_steps, read_releases
+from jaxde.reservoir.rules.applying import policy_of
+from jaxde.reservoir.rules.rule import OWN, Rule, as_rule, fit_of, is_users
+from jaxde.reservoir.rules.rule_file import load_rule
+from jaxde.reservoir.rules.rule_model import space_of
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.water.model import TOLERANCE, Numbers, Objective, Operation, model_for
-from jaxde.reservoir.water.network import excesses, flows_of
-from jaxde.reservoir.water.passage import Limits
-from jaxde.reservoir.water.system import by_node, watched_steps
+from jaxde.reservoir.water.network import evaporated, excesses, flows_of
+from jaxde.reservoir.water.passage import Limits, Wanted
+from jaxde.reservoir.water.policy import Policy
+from jaxde.reservoir.water.system import by_node, flows_by_node, watched_steps
 from jaxde.reservoir.water.trajectory import Gauges, Trajectory, gauges_of, holders_of
 from jaxde.solver.devices import on_cpu
 from jaxde.solver.precision import computing_in
@@ -32,6 +37,8 @@ CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 RUN_OUT = "period.run_out"
 # Wider than the search's, so that a schedule which the search called feasible is so here too.
 _TOLERANCE = 2 * TOLERANCE
+# Columns that a trajectory lacks, and the key of the nodes that have each.
+_FROM_KEYS = {"evaporation": "evaporation", "shortage": "demand"}
 
 
 def as_case(case: CaseLike) -> Case:
@@ -55,17 +62,23 @@ def simulate(
     unit: str | None = None,
     scenario: str | None = None,
     objective: Objective | None = None,
+    rule: Rule | str | os.PathLike[str] | None = None,
 ) -> Schedule:
-    """Score releases as they are, without repair, and list the limits that they break.
+    """Score releases as they are, without repair, or run a rule, and list the limits broken.
 
     `releases` is a file, or maps each reservoir's name to its total release at each step, in the
     case's flow unit. A reservoir without gates may be left out: its spillway is then routed.
     `columns` says which column of the file holds a reservoir's releases, and `unit` their unit.
+    `rule`, in place of all three, is a fitted `Rule` or the path of a rule.json.
 
     >>> simulate("indira-sagar", {"indira-sagar": 60.0}).feasible
     True
     """
     case = as_case(case).scenario(scenario)
+    if rule is not None:
+        if not (releases is None and columns is None and unit is None):
+            raise ValueError("a rule decides the releases. Give either the rule or the releases")
+        return run_rule(case, rule if isinstance(rule, Rule) else load_rule(rule), objective)
     if isinstance(releases, str | os.PathLike):
         releases, _ = read_releases(releases, case, columns=columns, unit=unit)
     elif columns is not None or unit is not None:
@@ -80,6 +93,13 @@ def simulate(
     wanted = by_node(case, lambda one: _series(case, one, given.get(one.name)))
     total = np.array([node.name in given for node in case.nodes])
     return _schedule(case, objective, Limits.IGNORED, wanted, total)
+
+
+def run_rule(case: Case, rule: Rule, objective: Objective | None) -> Schedule:
+    schedule = _schedule(case, objective, Limits.HELD, policy_of(case, rule), None)
+    for row in schedule.table[schedule.table["release"].isna()].head(1).itertuples():
+        raise ValueError(f"the rule asks {row.node} for NaN at time {row.time}. Check its formula")
+    return replace(schedule, rule=rule)
 
 
 def _series(case: Case, reservoir: Reservoir, values: Any) -> np.ndarray | None:
@@ -104,34 +124,49 @@ def _series(case: Case, reservoir: Reservoir, values: Any) -> np.ndarray | None:
 
 
 def schedule_of(
-    case: CaseLike, x: Any, *, scenario: str | None = None, objective: Objective | None = None
+    case: CaseLike,
+    x: Any,
+    *,
+    scenario: str | None = None,
+    objective: Objective | None = None,
+    rule: str | Rule | None = None,
 ) -> Schedule:
     """The schedule that a run's `x` stands for, on one of the case's `problems`.
 
-    An `x` selected from a study knows its scenario, which is then the default, and whether the
-    study had a run-out.
+    An `x` selected from a study knows its scenario and any built-in rule, which are then the
+    defaults, and whether the study had a run-out. For a rule, the schedule has it as its `rule`.
     """
     case, labels = as_case(case), getattr(x, "coords", {})
     if scenario is None and "problem" in labels:
         own = str(labels["problem"].values)
         scenario = own if own in case.scenarios else None
     case = case.scenario(scenario)
-    shape = (len(case.reservoirs), len(case.times))
-    point = np.asarray(x, float)
-    if point.shape != (shape[0] * shape[1],) or not np.isfinite(point).all():
-        raise ValueError(
-            f"x must be {shape[0] * shape[1]} finite numbers, but has shape {point.shape}"
-        )
     definition = json.loads(labels["definition"].item()) if "definition" in labels else {}
     if case.run_out is None and predates_run_out(definition):
         case = replace(case, run_out=0)
-    rows = iter(point.reshape(shape))
+    if rule is None and definition.get("rule") == OWN:
+        raise ValueError("x holds the parameters of a rule of your own. Give that as rule")
+    if (rule := rule or definition.get("rule")) is not None:
+        space, point = space_of([case], as_rule(rule)), np.asarray(x, float)
+        # A study pads the parameters of its scenarios to one length.
+        point = _checked(point[~np.isnan(point)] if labels else point, space.free.sum())
+        run = run_rule(case, fitted := space.rule_at(point), objective)
+        fit = fit_of(case, [case], objective, run.objective, run.feasible)
+        return replace(run, rule=replace(fitted, fit=fit))
+    shape = (len(case.reservoirs), len(case.times))
+    rows = iter(_checked(np.asarray(x, float), shape[0] * shape[1]).reshape(shape))
     limits = Limits.IGNORED if case.objective.limits == "penalty" else Limits.REPAIRED
     return _schedule(case, objective, limits, by_node(case, lambda _: next(rows)), None)
 
 
+def _checked(point: np.ndarray, size: int) -> np.ndarray:
+    if point.shape != (size,) or not np.isfinite(point).all():
+        raise ValueError(f"x must be {size} finite numbers, but has shape {point.shape}")
+    return point
+
+
 def _run(
-    operation: Operation, numbers: Numbers, gauges: Gauges, wanted: Array, total: Array | None
+    operation: Operation, numbers: Numbers, gauges: Gauges, wanted: Wanted, total: Array | None
 ) -> tuple[Array, list[list[Array]], dict[str, Array]]:
     system = numbers.system
     flows = flows_of(system, wanted, operation.limits, total)
@@ -141,6 +176,8 @@ def _run(
     }
     parts = slice(system.steps), slice(system.steps, None)
     every = gauges.read(flows)
+    if system.evaporation is not None:
+        every += (evaporated(system, flows.storage, flows.inflow),)
     readings = [[series[:, part] for series in every] for part in parts]
     return operation.value(flows, numbers), readings, found
 
@@ -149,16 +186,21 @@ _compiled_run = jax.jit(_run, static_argnums=0)
 
 
 def _schedule(
-    case: Case, objective: Objective | None, limits: Limits, wanted: np.ndarray, total: Any
+    case: Case, objective: Objective | None, limits: Limits, wanted: Any, total: Any
 ) -> Schedule:
     operation, numbers = model_for(case, objective)
     operation = replace(operation, limits=limits)
     # A user's function is traced anew each time, since what it reads may have changed.
-    run = jax.jit(partial(_run, operation)) if objective else partial(_compiled_run, operation)
+    own = objective or (isinstance(wanted, Policy) and is_users(wanted.formula))
+    run = jax.jit(partial(_run, operation)) if own else partial(_compiled_run, operation)
     with computing_in(np.float64), on_cpu():
         value, readings, found = jax.device_get(run(numbers, gauges_of(case), wanted, total))
     broken = {name: np.where(e > _TOLERANCE * numbers.scale, e, 0) for name, e in found.items()}
-    period, late = (dict(zip(Trajectory._fields, part, strict=True)) for part in readings)
+    columns = (*Trajectory._fields, "evaporation")
+    period, late = (dict(zip(columns, part, strict=False)) for part in readings)
+    if np.isfinite(demand := flows_by_node(case, "demand", -np.inf)).any():
+        period["shortage"] = np.maximum(demand - period["release"], 0)
+        late["shortage"] = np.nan * late["release"]
     # Rounding may leave storage a last digit outside a limit that it meets.
     on_limits = np.clip(
         period["storage"],
@@ -181,8 +223,12 @@ def _schedule(
 def _table(case: Case, times: pd.Index, columns: dict[str, np.ndarray]) -> pd.DataFrame:
     names = [node.name for node in case.nodes]
     table = {"time": times.repeat(len(names)), "node": pd.Index(names * len(times), dtype=str)}
-    for (field, values), holders in zip(columns.items(), holders_of(case), strict=True):
-        if holders or field not in ("level", "energy"):
-            known = np.isin(np.arange(len(names)), [row for _, row in holders])
+    holders = dict(zip(Trajectory._fields, holders_of(case), strict=True))
+    for field, values in columns.items():
+        if field in _FROM_KEYS:
+            known = np.array([getattr(n, _FROM_KEYS[field], None) is not None for n in case.nodes])
+        else:
+            known = np.isin(np.arange(len(names)), [row for _, row in holders[field]])
+        if known.any() or field not in ("level", "energy"):
             table[field] = np.where(known[:, None], values, np.nan).T.ravel()
     return pd.DataFrame(table)

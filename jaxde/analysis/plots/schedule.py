@@ -27,8 +27,10 @@ _LINES: dict[str, dict[str, Any]] = {
     "Target": {"color": PURPLE, "linewidth": 1.8, "linestyle": (0, (1, 1.5))},
     "Limit": {"color": "black", "linewidth": 1.0, "linestyle": (0, (5, 2.5))},
 }
+_DEMAND: dict[str, Any] = {"color": "#777777", "linewidth": 0.9, "zorder": 4}
 _RUN_OUT = "#eeeeee"
 _BREACHES_LISTED = 3
+_MOST_THICK_STEPS = 1000
 
 
 def plot_schedule(schedule: Schedule) -> Figure:
@@ -51,10 +53,13 @@ def plot_schedule(schedule: Schedule) -> Figure:
         for name, style in _LINES.items()
         if targeted or name != "Target"
     ]
+    if any(node.demand is not None for node in case.nodes):
+        legend.append((Line2D([], [], **_DEMAND), "Demand"))
     legend += [(Patch(color=_RUN_OUT), "Run-out")] * any(case.run_outs)
     cut_short = "There is no run-out: no limit applies to water that arrives after the period."
     footnotes = [
         _breaches(schedule),
+        rule_note(schedule),
         *(f"Warning: {warning}." for warning in schedule.warnings[:_BREACHES_LISTED]),
         cut_short * (case.has_travel_time and not any(case.run_outs)),
         case.note,
@@ -76,18 +81,32 @@ def plot_schedule(schedule: Schedule) -> Figure:
         table = tables[node.name]
         flows = {"Inflow": table["inflow"], "Release": table["release"]}
         limits, own = [node.min_release, node.max_release], edges[: len(table) + 1]
-        _draw_flows(panel(node.name, "Flow", case.units.flow), own, flows, limits)
+        _draw_flows(panel(node.name, "Flow", case.units.flow), own, flows, limits, node.demand)
         _draw_storage(panel(node.name, "Storage", case.units.volume), own, node, table["storage"])
     for point in points:
         flow = tables[point.name]["inflow"]
         axes = panel(point.name, "Flow", case.units.flow)
-        _draw_flows(axes, edges[: len(flow) + 1], {"Inflow": flow}, [_held(point.max_flow, flow)])
+        limits = [
+            _held(point.max_flow, flow),
+            *([] if point.min_flow is None else [point.min_flow]),
+        ]
+        _draw_flows(axes, edges[: len(flow) + 1], {"Inflow": flow}, limits, point.demand)
+    if len(edges) > _MOST_THICK_STEPS:
+        for line in (line for axes in canvas.figure.axes for line in axes.lines):
+            line.set_linewidth(min(line.get_linewidth(), 0.7))
     return canvas.figure
 
 
 def _held(limit: np.ndarray, series: pd.Series) -> np.ndarray:
     """A limit that goes on through the run-out."""
     return np.pad(limit, (0, len(series) - len(limit)), "edge")
+
+
+def rule_note(schedule: Schedule) -> str:
+    if schedule.rule is None:
+        return ""
+    sample = ", in-sample: it was fitted to these inflows" * schedule.in_sample
+    return f"{schedule.case.name} under the {schedule.rule.name} rule{sample}."
 
 
 def _breaches(schedule: Schedule) -> str:
@@ -125,6 +144,8 @@ def _date_labels(moments: list[datetime]) -> list[str]:
     """Dates with their month, and times of day with the date wherever that changes."""
     days = [f"{moment.day} {moment:%b}" for moment in moments]
     if all(moment.time() == time() for moment in moments):
+        if all((moment.month, moment.day) == (1, 1) for moment in moments):
+            return [str(moment.year) for moment in moments]
         monthly = all(moment.day == 1 for moment in moments)
         return [f"{moment:%b %Y}" for moment in moments] if monthly else days
     clock = "%H:%M:%S" if any(moment.second for moment in moments) else "%H:%M"
@@ -142,14 +163,23 @@ def _duration(seconds: float) -> str:
 
 
 def _draw_flows(
-    axes: Axes, edges: np.ndarray, flows: dict[str, pd.Series], limits: list[np.ndarray]
+    axes: Axes,
+    edges: np.ndarray,
+    flows: dict[str, pd.Series],
+    limits: list[Any],
+    demand: np.ndarray | None,
 ) -> None:
     """A flow is the mean over its step, so it is drawn level across it."""
     for name, flow in flows.items():
         axes.plot(edges, np.r_[flow, flow.iloc[-1]], drawstyle="steps-post", **_LINES[name])
+    values = [[0], *flows.values()]
+    if demand is not None:
+        own = edges[: len(demand) + 1]
+        axes.plot(own, np.r_[demand, demand[-1]], drawstyle="steps-post", **_DEMAND)
+        values.append(demand)
     # A least release of zero is no news.
     limits = [limit for limit in limits if limit.any()]
-    for limit in _frame(axes, np.concatenate([[0], *flows.values()]), limits):
+    for limit in _frame(axes, np.concatenate(values), limits):
         own = edges[: len(limit) + 1]
         axes.plot(own, np.r_[limit, limit[-1]], drawstyle="steps-post", **_LINES["Limit"])
 

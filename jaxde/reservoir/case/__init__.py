@@ -33,6 +33,10 @@ class Units:
     volume_si: float
     level_si: float
 
+    @property
+    def depth(self) -> str:
+        return f"{self.level}/d"
+
 
 class Curve(NamedTuple):
     """A quantity against storage: linear between rows, and level beyond the first and last.
@@ -84,11 +88,19 @@ class Node:
     initial_outflow: float | None
     # The keys, but for the inflow, that the case left to their defaults.
     unset: frozenset[str] = frozenset()
+    # The flow wanted: of a reservoir's whole release, or at a control point.
+    demand: np.ndarray | None = None
+
+    def key_of(self, name: str) -> str:
+        """The key that the case gave a field with, since a level may stand for a storage."""
+        level = name.replace("_storage", "_level")
+        return name if level in self.unset else level
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlPoint(Node):
     max_flow: np.ndarray
+    min_flow: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -111,11 +123,13 @@ class Reservoir(Node):
     outlet_capacity: Curve | None
     spillway: Curve | None
     hydropower: Hydropower | None
+    # By how much the level falls in a day.
+    evaporation: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """`kind` is weighted, peak, benefit or energy, and `limits` is repair or penalty.
+    """`kind` is weighted, peak, benefit, energy or shortage, and `limits` is repair or penalty.
 
     The weights are the paper's W1, W2 at the first and the last step, and W3.
     """
@@ -130,7 +144,7 @@ class Scoring:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Case:
-    """A reservoir system and one flood. Each of `scenarios` is a whole case, named after it."""
+    """A reservoir system and its inflows. Each of `scenarios` is a whole case, named after it."""
 
     name: str
     # What must be said wherever results are shown, such as that the inflow is synthetic.

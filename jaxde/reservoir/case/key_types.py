@@ -16,6 +16,7 @@ from jaxde._checks import suggestion
 from jaxde.datafiles.errors import shown
 from jaxde.datafiles.record import LARGEST, dated
 from jaxde.datafiles.units import parse_duration
+from jaxde.reservoir.case.yearly import month_and_day
 
 
 def _is_number(value: Any) -> bool:
@@ -36,6 +37,12 @@ def _number(value: Any) -> float:
 def _not_negative(value: float) -> float:
     if value < 0:
         raise ValueError(f"must not be negative, and is {value:g}")
+    return value
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"must be above 0, and is {value:g}")
     return value
 
 
@@ -65,6 +72,16 @@ def _series(value: Any) -> np.ndarray | pd.Series:
     for place in np.flatnonzero(series.index.isna())[:1]:
         raise ValueError(f"value {place + 1} has no time in the index")
     return pd.Series(numbers, series.index)
+
+
+def _yearly(value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError('must pair days with numbers, such as { "10-01" = 975, "11-20" = 400 }')
+    days: dict[tuple[int, int], Any] = {}
+    for day in value:
+        if (same := days.setdefault(month_and_day(day), day)) != day:
+            raise ValueError(f"{shown(same)} and {shown(day)} are the same day. Remove one")
+    return {day: _number(number) for day, number in value.items()}
 
 
 def _text(value: Any) -> str:
@@ -155,7 +172,9 @@ def choice(*known: str) -> PlainValidator:
 
 Number = Annotated[float, PlainValidator(_number)]
 Amount = Annotated[float, PlainValidator(_number), AfterValidator(_not_negative)]
+Positive = Annotated[float, PlainValidator(_number), AfterValidator(_positive)]
 Values = Annotated[np.ndarray | pd.Series, PlainValidator(_series)]
+Yearly = Annotated[dict[str, float], PlainValidator(_yearly)]
 Text = Annotated[str, PlainValidator(_text)]
 Name = Annotated[str, PlainValidator(_name)]
 FileName = Annotated[str, PlainValidator(_path)]

@@ -9,7 +9,7 @@ from jaxde._checks import suggestion
 from jaxde.datafiles.errors import check_limit, shown, within
 from jaxde.datafiles.resampling import Timeline
 from jaxde.datafiles.units import unit_size
-from jaxde.reservoir.case import Case, CaseError, Node, Reservoir, Scoring, Units, schema
+from jaxde.reservoir.case import Case, CaseError, Node, Scoring, Units, schema
 from jaxde.reservoir.case.document import Document, Source, open_document
 from jaxde.reservoir.case.nodes import build_nodes
 from jaxde.reservoir.case.period import settle
@@ -17,7 +17,9 @@ from jaxde.reservoir.case.reaches import upstream_first, whole_steps
 from jaxde.reservoir.case.schema import NodeKeys, checked
 from jaxde.reservoir.case.sources import SERIES, Sources
 
-_NUMBERS = ("initial_storage", "final_storage", "initial_release", "initial_flow")
+_NUMBERS = ("initial_storage", "final_storage", "initial_release", "initial_flow", *schema.LEVELS)
+_STANDS_FOR = schema.LEVELS | {storage: level for level, storage in schema.LEVELS.items()}
+_NEEDS = {"benefit": "benefit", "energy": "hydropower", "shortage": "demand"}
 
 
 def load_case(source: Source) -> Case:
@@ -115,6 +117,10 @@ def _node_keys(keys: schema.CaseKeys) -> list[NodeKeys]:
 def _units(keys: schema.UnitsKeys, nodes: Sequence[NodeKeys]) -> Units:
     if keys.level is None and any(getattr(node, "elevation", None) for node in nodes):
         raise CaseError('units: an elevation table needs level. Add level = "m" or level = "ft"')
+    return units_of(keys)
+
+
+def units_of(keys: schema.UnitsKeys) -> Units:
     level = keys.level or "m"
     with within("units.flow"):
         flow_si = float(unit_size(keys.flow, "flow"))
@@ -127,11 +133,15 @@ def _units(keys: schema.UnitsKeys, nodes: Sequence[NodeKeys]) -> Units:
     )
 
 
+def check_kind(kind: str, nodes: Sequence[Node]) -> None:
+    if (needs := _NEEDS.get(kind)) and all(getattr(node, needs, None) is None for node in nodes):
+        holder = "node" if needs == "demand" else "reservoir"
+        raise CaseError(f'"{kind}" needs {needs} on a {holder}. Add it')
+
+
 def _checked_objective(objective: Scoring, nodes: Sequence[Node]) -> Scoring:
-    needs = {"benefit": "benefit", "energy": "hydropower"}.get(objective.kind)
-    reservoirs = [node for node in nodes if isinstance(node, Reservoir)]
-    if needs and all(getattr(reservoir, needs) is None for reservoir in reservoirs):
-        raise CaseError(f'objective.kind: "{objective.kind}" needs {needs} on a reservoir. Add it')
+    with within("objective.kind"):
+        check_kind(objective.kind, nodes)
     if objective.limits == "penalty" and objective.kind != "weighted":
         raise CaseError('objective.limits: "penalty" is only for kind = "weighted". Use "repair"')
     if (objective.first_storage_weight == 0) != (objective.last_storage_weight == 0):
@@ -177,6 +187,6 @@ def _changed(node: NodeKeys, given: Any) -> NodeKeys:
     for key in given:
         if key in fields and key not in (*SERIES, *_NUMBERS):
             raise CaseError(f"{key}: a scenario changes only numbers and series. Use another case")
-    required = {key: getattr(node, key) for key, field in fields.items() if field.is_required()}
-    changed = checked(type(node), required | dict(given))
-    return node.model_copy(update={key: getattr(changed, key) for key in given})
+    changed = checked(type(node), {"name": node.name, **given})
+    replaced = {_STANDS_FOR[key]: None for key in given if key in _STANDS_FOR}
+    return node.model_copy(update=replaced | {key: getattr(changed, key) for key in given})

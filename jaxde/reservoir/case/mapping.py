@@ -31,7 +31,8 @@ def as_mapping(case: Case) -> dict[str, Any]:
         "period": period,
         "objective": asdict(case.objective),
     }
-    nodes = {node.name: _node(node, step) for node in case.nodes}
+    depth = case.units.depth
+    nodes = {node.name: _node(node, step, depth) for node in case.nodes}
     for node in case.nodes:
         section = "reservoir" if isinstance(node, Reservoir) else "control_point"
         mapping.setdefault(section, []).append(nodes[node.name])
@@ -46,7 +47,8 @@ def as_mapping(case: Case) -> dict[str, Any]:
 def _changes(
     scenario: Case, objective: dict[str, Any], nodes: dict[str, dict[str, Any]], step: int
 ) -> dict[str, Any]:
-    pairs = {node.name: (nodes[node.name], _node(node, step)) for node in scenario.nodes}
+    depth = scenario.units.depth
+    pairs = {node.name: (nodes[node.name], _node(node, step, depth)) for node in scenario.nodes}
     pairs["objective"] = objective, asdict(scenario.objective)
     changes = {
         name: {key: new.get(key) for key in old | new if old.get(key) != new.get(key)}
@@ -55,13 +57,17 @@ def _changes(
     return {name: changed for name, changed in changes.items() if changed}
 
 
-def _node(node: Node, step: int) -> dict[str, Any]:
+def _node(node: Node, step: int, depth: str) -> dict[str, Any]:
     keys: dict[str, Any] = {"name": node.name}
     for key in SERIES:
         values = getattr(node, key, None)
         if values is not None and not np.isposinf(values).all():
             # The inflow is always a list, since it says how many steps there are.
             keys[key] = _series(values, whole=key == "inflow")
+    if "evaporation" in keys:
+        depths = keys["evaporation"]
+        as_table = depths if isinstance(depths, dict) else {"values": depths}
+        keys["evaporation"] = as_table | {"unit": depth}
     if isinstance(node, Reservoir):
         keys["initial_storage"] = node.initial_storage
         keys["final_storage"] = node.final_storage

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from jaxde.datafiles.resampling import Timeline
 from jaxde.reservoir.case import CaseError, ControlPoint, Curve, Hydropower, Node, Reservoir
 from jaxde.reservoir.case.curves import CURVES, read_curve
 from jaxde.reservoir.case.reaches import reach_below
-from jaxde.reservoir.case.schema import ControlPointKeys, NodeKeys, ReservoirKeys
+from jaxde.reservoir.case.schema import LEVELS, ControlPointKeys, NodeKeys, ReservoirKeys
 from jaxde.reservoir.case.sources import SERIES, Sources
 
 
@@ -50,20 +51,50 @@ def _series(given: dict[str, np.ndarray], key: str, default: float, steps: int) 
 
 
 def _unset(keys: NodeKeys) -> frozenset[str]:
-    return frozenset(key for key, value in keys if value is None and key != "inflow")
+    by_level = [LEVELS[key] for key, value in keys if key in LEVELS and value is not None]
+    return frozenset(key for key, value in keys if value is None) - {"inflow", *by_level}
+
+
+def _storages(
+    keys: ReservoirKeys, given: dict[str, np.ndarray], elevation: Curve | None
+) -> dict[str, Any]:
+    """The storages that the case gives, as such or as levels."""
+    storages: dict[str, Any] = {}
+    for key, name in LEVELS.items():
+        if (levels := given.get(key, getattr(keys, key))) is None:
+            if (storage := given.get(name, getattr(keys, name))) is not None:
+                storages[name] = storage
+            continue
+        if elevation is None:
+            raise CaseError(f"{key} needs an elevation table. Add one, or give {name}")
+        bottom, top = elevation.values[[0, -1]]
+        for level in (np.min(levels), np.max(levels)):
+            if not bottom - 1e-9 * (top - bottom) <= level <= top + 1e-9 * (top - bottom):
+                raise CaseError(
+                    f"{key}: {level:.10g} is outside the elevation table, which runs from "
+                    f"{bottom:.10g} to {top:.10g}. Extend the table, or check the datum and unit"
+                )
+        storage = np.interp(levels, elevation.values, elevation.storage)
+        storages[name] = np.broadcast_to(storage, storage.shape) if storage.ndim else float(storage)
+    return storages
 
 
 def _control_point(
     keys: ControlPointKeys, given: dict[str, np.ndarray], timeline: Timeline
 ) -> ControlPoint:
-    return ControlPoint(
+    point = ControlPoint(
         name=keys.name,
         inflow=_series(given, "inflow", 0, timeline.count),
         reach=reach_below(keys, timeline.step),
         initial_outflow=keys.initial_flow,
         unset=_unset(keys),
         max_flow=_series(given, "max_flow", np.inf, timeline.count),
+        min_flow=given.get("min_flow"),
+        demand=given.get("demand"),
     )
+    if point.min_flow is not None:
+        _check_order(point, "flow", timeline)
+    return point
 
 
 def _reservoir(
@@ -71,7 +102,10 @@ def _reservoir(
 ) -> Reservoir:
     elevation, outlet, spillway = map(curves.get, CURVES)
     tops = [curve.storage[-1] for curve in (elevation, spillway) if curve]
-    if keys.max_storage is None and not tops:
+    storages = _storages(keys, given, elevation)
+    if "initial_storage" not in storages:
+        raise CaseError("initial_storage is missing. Add it, or initial_level")
+    if "max_storage" not in storages and not tops:
         raise CaseError("max_storage is missing. Add it, or an elevation or spillway table")
     if keys.max_release is None and not (outlet or spillway):
         raise CaseError("max_release is missing. Add it, or an outlet_capacity or spillway table")
@@ -87,11 +121,11 @@ def _reservoir(
         reach=reach_below(keys, timeline.step),
         initial_outflow=keys.initial_release,
         unset=_unset(keys),
-        initial_storage=keys.initial_storage,
-        min_storage=_series(given, "min_storage", 0, steps),
-        max_storage=_series(given, "max_storage", min(tops, default=0), steps),
-        target_storage=given.get("target_storage"),
-        final_storage=keys.final_storage,
+        initial_storage=storages["initial_storage"],
+        min_storage=_series(storages, "min_storage", 0, steps),
+        max_storage=_series(storages, "max_storage", min(tops, default=0), steps),
+        target_storage=storages.get("target_storage"),
+        final_storage=storages.get("final_storage"),
         turbine_capacity=_series(given, "turbine_capacity", 0, steps),
         min_release=_series(given, "min_release", 0, steps),
         max_release=_series(given, "max_release", outlet.values[-1] if outlet else 0, steps),
@@ -102,6 +136,8 @@ def _reservoir(
         outlet_capacity=outlet,
         spillway=spillway,
         hydropower=_hydropower(keys, elevation),
+        demand=given.get("demand"),
+        evaporation=given.get("evaporation"),
     )
     _check_limits(reservoir, timeline)
     _check_tables(reservoir)
@@ -126,19 +162,32 @@ def _hydropower(keys: ReservoirKeys, elevation: Curve | None) -> Hydropower | No
     return Hydropower(tailwater, efficiency)
 
 
+def _as_given(node: Any, name: str, value: float) -> str:
+    """A field's value in the terms of its key."""
+    return f"{value if node.key_of(name) == name else np.interp(value, *node.elevation):.10g}"
+
+
+def _check_order(node: Node, what: str, timeline: Timeline) -> None:
+    least, most = f"min_{what}", f"max_{what}"
+    low, high = getattr(node, least), getattr(node, most)
+    for step in np.flatnonzero(low > high)[:1]:
+        raise CaseError(
+            f"{node.key_of(least)}, {_as_given(node, least, low[step])}, is above "
+            f"{node.key_of(most)}, {_as_given(node, most, high[step])}, at {timeline.when(step)}. "
+            "Lower the one or raise the other"
+        )
+
+
 def _check_limits(reservoir: Reservoir, timeline: Timeline) -> None:
-    for what in ("storage", "release"):
-        low, high = getattr(reservoir, f"min_{what}"), getattr(reservoir, f"max_{what}")
-        for step in np.flatnonzero(low > high)[:1]:
-            raise CaseError(
-                f"min_{what}, {low[step]:.10g}, is above max_{what}, {high[step]:.10g}, "
-                f"at {timeline.when(step)}. Lower the one or raise the other"
-            )
+    _check_order(reservoir, "storage", timeline)
+    _check_order(reservoir, "release", timeline)
     final, low, high = reservoir.final_storage, reservoir.min_storage, reservoir.max_storage
     if final is not None and not low[-1] <= final <= high[-1]:
+        key, least, most = (reservoir.key_of(f"{one}_storage") for one in ("final", "min", "max"))
+        texts = [_as_given(reservoir, "final_storage", one) for one in (final, low[-1], high[-1])]
         raise CaseError(
-            f"final_storage: {final:.10g} breaks the last step's min_storage or max_storage. "
-            f"Give a value from {low[-1]:.10g} to {high[-1]:.10g}"
+            f"{key}: {texts[0]} breaks the last step's {least} or {most}. "
+            f"Give a value from {texts[1]} to {texts[2]}"
         )
 
 
@@ -156,6 +205,13 @@ def _check_tables(reservoir: Reservoir) -> None:
                     f"{key}: {storage:.10g} is outside the elevation table, which runs from "
                     f"{bottom:.10g} to {top:.10g}. Extend the table, or check the units"
                 )
+    if reservoir.evaporation is not None and not (
+        reservoir.elevation and np.diff(reservoir.elevation.values).all()
+    ):
+        raise CaseError(
+            "evaporation is taken from the surface area, which needs an elevation table whose "
+            "level rises from row to row. Add one, or remove the rows that repeat a level"
+        )
     if reservoir.spillway:
         storage, flow = reservoir.spillway.storage[0], reservoir.spillway.values[0]
         if flow > 0 and storage > reservoir.min_storage.min():

@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from jaxde._checks import suggestion
 from jaxde.datafiles.errors import shown
 from jaxde.datafiles.record import dated
 from jaxde.reservoir.case import CaseError, Scoring
 from jaxde.reservoir.case import key_types as holds
+from jaxde.reservoir.case.spelling import meant_key
 
 FORMAT = 1
 MAX_CASE_FILE_BYTES = 20_000_000
@@ -19,6 +19,11 @@ MAX_NODES = 1_000
 MAX_SCENARIOS = 1_000
 # Steps times nodes, summed over the case and its scenarios.
 MAX_NODE_STEPS = 100_000_000
+KINDS = ("weighted", "peak", "benefit", "energy", "shortage")
+# Each key of a level, and that of the storage which it stands for.
+LEVELS = {
+    f"{which}_level": f"{which}_storage" for which in ("initial", "min", "max", "target", "final")
+}
 
 
 class Keys(BaseModel):
@@ -32,8 +37,7 @@ class Keys(BaseModel):
             raise ValueError(f"must be a table such as {cls.example}, not {shown(given)}")
         for key in given:
             if key not in cls.model_fields:
-                known = suggestion(str(key), cls.model_fields)
-                raise ValueError(f"unknown key {shown(key)}. {known}")
+                raise ValueError(f"unknown key {shown(key)}. {_instead_of(str(key), cls)}")
         present = {key: value for key, value in given.items() if value is not None}
         for key, field in cls.model_fields.items():
             if field.is_required() and key not in present:
@@ -62,6 +66,7 @@ class SeriesKeys(FileKeys):
     day_first: holds.Flag | None = None
     timezone: holds.Name | None = None
     values: holds.Values | None = None
+    yearly: holds.Yearly | None = None
     unit: holds.Name | None = None
     label: holds.Text | None = None
     missing: list[holds.Number] | None = None
@@ -71,8 +76,11 @@ class SeriesKeys(FileKeys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.file is None) == (self.values is None):
-            raise ValueError(f"needs either file or values, as in {self.example}")
+        if sum(source is not None for source in (self.file, self.values, self.yearly)) != 1:
+            raise ValueError(f"needs either file or values or yearly, as in {self.example}")
+        for key in ("missing", "fill_gaps", "instantaneous"):
+            if self.yearly and key in self.model_fields_set:
+                raise ValueError(f"{key} is a setting for a record, and not for yearly. Remove it")
         self._refuse_without_file("column", "time_column", "day_first", "timezone")
         if dated(self.values) is None:
             self._refuse_without_file("average")
@@ -127,6 +135,7 @@ class NodeKeys(Keys):
     section: ClassVar[str]
     name: holds.Name
     inflow: Series | None = None
+    demand: Series | None = None
     downstream: holds.Name | None = None
     lag: holds.Duration = Fraction(0)
     muskingum: MuskingumKeys | None = None
@@ -140,17 +149,24 @@ class ControlPointKeys(NodeKeys):
     section = "control_point"
     example = '{ name = "town", max_flow = 3000 }'
     max_flow: Series | None = None
+    min_flow: Series | None = None
     initial_flow: holds.Number | None = None
 
 
 class ReservoirKeys(NodeKeys):
     section = "reservoir"
     example = '{ name = "upper", initial_storage = 800, ... }'
-    initial_storage: holds.Amount
+    initial_storage: holds.Amount | None = None
     min_storage: Series | None = None
     max_storage: Series | None = None
     target_storage: Series | None = None
     final_storage: holds.Amount | None = None
+    initial_level: holds.Number | None = None
+    min_level: Series | None = None
+    max_level: Series | None = None
+    target_level: Series | None = None
+    final_level: holds.Number | None = None
+    evaporation: Series | None = None
     turbine_capacity: Series | None = None
     min_release: Series | None = None
     max_release: Series | None = None
@@ -162,6 +178,13 @@ class ReservoirKeys(NodeKeys):
     outlet_capacity: RatingKeys | None = None
     spillway: RatingKeys | None = None
     hydropower: HydropowerKeys | None = None
+
+    @model_validator(mode="after")
+    def _level_or_storage(self) -> Self:
+        for level, storage in LEVELS.items():
+            if getattr(self, level) is not None and getattr(self, storage) is not None:
+                raise ValueError(f"{level} stands in place of {storage}. Remove one of them")
+        return self
 
 
 class UnitsKeys(Keys):
@@ -190,7 +213,7 @@ class WeightKeys(Keys):
 class ObjectiveKeys(WeightKeys):
     example = '{ kind = "peak" }'
     limits: Annotated[str, holds.choice("repair", "penalty")] = Scoring.limits
-    kind: Annotated[str, holds.choice("weighted", "peak", "benefit", "energy")] = Scoring.kind
+    kind: Annotated[str, holds.choice(*KINDS)] = Scoring.kind
 
 
 class CaseKeys(Keys):
@@ -205,6 +228,18 @@ class CaseKeys(Keys):
     control_point: Any = ()
     objective: Any = None
     scenario: Any = ()
+
+
+def _instead_of(key: str, model: type[Keys]) -> str:
+    sections = (ReservoirKeys, ControlPointKeys)
+    every = [name for one in (*sections, SeriesKeys, UnitsKeys, model) for name in one.model_fields]
+    choices = f"Choose from: {', '.join(model.model_fields)}"
+    if meant := meant_key(key, model.model_fields, every):
+        return f"Did you mean {meant!r}? {choices}"
+    for section in sections if issubclass(model, NodeKeys) else ():
+        if meant := meant_key(key, section.model_fields, every):
+            return f"Only a [[{section.section}]] has {meant}. {choices}"
+    return choices
 
 
 Model = TypeVar("Model", bound=Keys)

@@ -1,6 +1,7 @@
 """The series and tables of one case, each read once however many scenarios use it."""
 
 import os
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +17,31 @@ from jaxde.datafiles.table import Table, read_table
 from jaxde.datafiles.units import Quantity, duration_text
 from jaxde.reservoir.case import CaseError, Units
 from jaxde.reservoir.case.period import Written
-from jaxde.reservoir.case.schema import FileKeys, NodeKeys, SeriesKeys
+from jaxde.reservoir.case.schema import LEVELS, FileKeys, NodeKeys, SeriesKeys
+from jaxde.reservoir.case.yearly import on_steps
 
 SERIES: dict[str, Quantity | None] = {
     "inflow": "flow",
     "min_storage": "volume",
     "max_storage": "volume",
     "target_storage": "volume",
+    "min_level": "level",
+    "max_level": "level",
+    "target_level": "level",
     "turbine_capacity": "flow",
     "min_release": "flow",
     "max_release": "flow",
     "max_rise": "flow",
     "max_fall": "flow",
     "max_flow": "flow",
+    "min_flow": "flow",
+    "demand": "flow",
+    "evaporation": "depth",
     "benefit": None,
 }
-_MAY_BE_NEGATIVE = ("inflow", "benefit")
+_MAY_BE_NEGATIVE = ("inflow", "benefit", "evaporation", *LEVELS)
+# In metres a day. No lake loses so much, so without a unit it was meant in millimetres.
+_UNREAL_DEPTH = 0.5
 
 
 def reading_line(subject: str, done: str, values: np.ndarray, unit: str, steps: Timeline) -> str:
@@ -74,7 +84,7 @@ class Sources:
         found = []
         for key in SERIES:
             keys = getattr(node, key, None)
-            if keys is not None and (keys.values is None or keys.values.ndim):
+            if keys is not None and (keys.file or np.ndim(keys.values)):
                 place = f"{node.place}: {key}"
                 with within(place):
                     found.append(Written(place, keys, self._record(keys), key == "inflow"))
@@ -104,11 +114,18 @@ class Sources:
         self, name: str, key: str, keys: SeriesKeys, timeline: Timeline
     ) -> tuple[np.ndarray, str | None]:
         quantity, stated, step = SERIES[key], [], None
-        if keys.values is not None and keys.values.ndim == 0:
+        is_storage = quantity in ("volume", "level")
+        if keys.yearly:
+            if timeline.start is None:
+                raise CaseError("a yearly curve needs dates. Add start under [period]")
+            length = timedelta(seconds=timeline.step)
+            values = on_steps(keys.yearly, timeline.index(), length, is_storage)
+            done, origin = "a yearly curve", "inline"
+        elif keys.values is not None and keys.values.ndim == 0:
             values, done, origin = keys.values, "constant", "inline"
         else:
             record, how = self._record(keys), (keys.fill_gaps, keys.average, keys.instantaneous)
-            values, rows, step, done = resampled(record, timeline, *how, quantity == "volume")
+            values, rows, step, done = resampled(record, timeline, *how, is_storage)
             origin, stated = record.origin, record.stated(quantity, rows) if quantity else []
         unit = getattr(self.units, quantity) if quantity else ""
         if quantity:
@@ -120,6 +137,12 @@ class Sources:
         if key not in _MAY_BE_NEGATIVE and values.min() < 0:
             when = f" at {timeline.when(int(values.argmin()))}" if values.ndim else ""
             raise CaseError(f"must not be negative, and is {values.min():g}{when}")
+        most = np.abs(values).max()
+        if quantity == "depth" and not keys.unit and most * self.units.level_si > _UNREAL_DEPTH:
+            raise CaseError(
+                f"{most:g} {unit} is more than any lake loses. Give its unit, as in "
+                '{ values = 5, unit = "mm/d" }'
+            )
         # Scenarios share these arrays, so they are read-only, and a constant takes no memory.
         shared = np.broadcast_to(values, timeline.count)
         if not (keys.file or keys.label or keys.fill_gaps or (key == "inflow" and values.ndim)):

@@ -11,7 +11,7 @@ from jaxde.reservoir.solving.linear import Linear, why_not_linear
 from jaxde.solver.quadratic import Quadratic, minimum
 
 _KEYS = (
-    *("max_flow", "final_storage", "max_rise", "max_fall", "min_release"),
+    *("max_flow", "min_flow", "final_storage", "max_rise", "max_fall", "min_release"),
     *("outlet_capacity", "max_release", "min_storage", "max_storage"),
 )
 
@@ -38,7 +38,8 @@ def conflicting_limits(case: Case) -> list[Limit]:
         second = needed(kept + first, second)
         return needed(kept + second, first) + second
 
-    return needed([], limits)
+    nodes = {node.name: node for node in case.nodes}
+    return [(name, nodes[name].key_of(key)) for name, key in needed([], limits)]
 
 
 def _without(case: Case, lifted: set[Limit]) -> Case:

@@ -46,7 +46,8 @@ def encoded(numbers: Numbers, knots: int) -> tuple[Numbers, np.ndarray]:
         limit[rows, system.steps - 1] for limit in (system.min_storage, system.max_storage)
     )
     lost = (system.max_release - np.minimum(system.inflow, 0))[rows, : system.steps].sum(axis=1)
-    reachable = (low if system.works else -lost, numbers.scale[rows, 0] + np.minimum(low, 0))
+    loses_more = system.works is not None or system.evaporation is not None
+    reachable = (low if loses_more else -lost, numbers.scale[rows, 0] + np.minimum(low, 0))
     bounds = np.full((len(rows), knots + 1, 2), [-0.5, 0.5])
     bounds[:, -1] = np.sort(np.clip(reachable, low, high), axis=0).T
     return numbers._replace(knots=spaced), bounds.reshape(-1, 2)

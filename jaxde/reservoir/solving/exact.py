@@ -11,7 +11,7 @@ from scipy import sparse
 
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.solving.linear import Linear, why_not_linear
-from jaxde.reservoir.water.objectives import Benefit, Peak, Weighted, goal_of
+from jaxde.reservoir.water.objectives import Benefit, Peak, Shortage, Weighted, goal_of
 from jaxde.solver.quadratic import Extension, Quadratic, Rows, minimum
 
 
@@ -72,4 +72,16 @@ def _benefit(linear: Linear, goal: Benefit) -> Extension:
     return Extension(Quadratic.sloping(-goal.price.ravel() @ releases), [], np.zeros(0))
 
 
-_STATEMENTS: dict = {Weighted: _weighted, Peak: _peak, Benefit: _benefit}
+def _shortage(linear: Linear, goal: Shortage) -> Extension:
+    """Its own variables are the shortfalls."""
+    wanted, steps = np.isfinite(goal.demand), linear.system.steps
+    flows, demand = linear.pick(linear.places.release[:, :steps][wanted]), goal.demand[wanted]
+    weights = np.append(np.zeros(len(linear.sizes)), np.full(len(demand), 2 / steps))
+    return Extension(
+        Quadratic(0 * weights, 0.0, 0 * weights, sparse.diags_array(weights)),
+        [Rows(sparse.hstack([flows, sparse.eye_array(len(demand))]), demand, np.inf)],
+        np.full(len(demand), demand.max() or 1.0),
+    )
+
+
+_STATEMENTS: dict = {Weighted: _weighted, Peak: _peak, Benefit: _benefit, Shortage: _shortage}

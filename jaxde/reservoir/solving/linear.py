@@ -4,13 +4,15 @@ The variables are releases, storages and what leaves each Muskingum reach, in th
 """
 
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from jaxde.reservoir.case import Case, Curve, Node, Reservoir
-from jaxde.reservoir.water.system import muskingum_terms, relative, system_of
+from jaxde.reservoir.water.rivers import muskingum_terms
+from jaxde.reservoir.water.system import relative, system_of
 from jaxde.solver.quadratic import Rows
 
 # The place of a quantity that is always 0, such as the storage before the first step.
@@ -101,13 +103,16 @@ class Linear:
             for matrix, known in arriving.get(node.name, ()):
                 net, local = net - matrix, local + known
             storage = self.places.storage[at]
+            if getattr(node, "evaporation", None) is not None:
+                local = local - self._evaporated(at, around, net, local)
             net = net + self.pick(storage) - self.pick(_earlier(storage))
             rows = [("water", Rows(net, local, local))]
             if isinstance(node, Reservoir):
                 rows += self._of_reservoir(at, node, around)
-            elif self.system.max_flow is not None:
-                flow = self.pick(self.places.release[at])
-                rows.append(("river", Rows(flow, -np.inf, self.system.max_flow[at])))
+            elif self.system.max_flow is not None or self.system.min_flow is not None:
+                low = -np.inf if self.system.min_flow is None else self.system.min_flow[at]
+                high = np.inf if self.system.max_flow is None else self.system.max_flow[at]
+                rows.append(("river", Rows(self.pick(self.places.release[at]), low, high)))
             if node.reach:
                 arrival, routing = self._of_reach(at, node)
                 arriving.setdefault(node.reach.downstream, []).append(arrival)
@@ -115,6 +120,22 @@ class Linear:
             for kind, one in rows:
                 found.setdefault(kind, []).append(one)
         return found
+
+    def _evaporated(self, at: int, around: np.ndarray | None, net: Any, local: Any) -> Any:
+        """What a lake loses at the storages `around`. `net` gives its release less what arrives."""
+        system, places = self.system, self.places
+        if system.surface is None:
+            return 0.0
+        level, held = (Curve(table.x[at], table.y[at]) for table in system.surface)
+        if around is None:
+            # The area is then the same at every storage that is allowed.
+            area = _areas(self.case, self.case.nodes[at])[0] / self.case.step_volume
+            return area * system.evaporation[at]
+        start = self.pick(_earlier(places.storage[at])) @ around
+        inside = np.clip(start, level.storage[0], level.storage[-1])
+        layer = inside - np.interp(np.interp(inside, *level) - system.evaporation[at], *held)
+        inflow = local + (self.pick(places.release[at]) - net) @ around
+        return np.minimum(layer, np.maximum(start - system.empty[at] + inflow, 0))
 
     def _of_reach(self, at: int, node: Node) -> tuple[tuple[Any, np.ndarray], list[Rows]]:
         """What arrives below, as a matrix and a known flow, and the rows that say so."""
@@ -173,7 +194,30 @@ def why_not_linear(case: Case) -> str:
             return f"the ungated spillway of {reservoir.name} makes its water balance nonlinear"
         if _outlet_lines(case, reservoir) is None:
             return f"the outlet capacity of {reservoir.name} is not concave in storage"
+        if reservoir.evaporation is not None and reservoir.evaporation.any():
+            areas = _areas(case, reservoir)
+            if np.ptp(areas) > 1e-12 * areas.max():
+                return f"the area that {reservoir.name} evaporates from changes with its level"
+            least = np.append(reservoir.initial_storage, reservoir.min_storage[:-1])
+            loss = areas[0] * reservoir.evaporation * (case.step / timedelta(days=1))
+            if (least + reservoir.inflow * case.step_volume < loss).any():
+                return (
+                    f"{reservoir.name} may run dry, which stops its evaporation, unless its "
+                    f"min_storage is at least {loss.max():.3g} {case.units.volume}"
+                )
     return ""
+
+
+def _areas(case: Case, reservoir: Any) -> np.ndarray:
+    """Storage for each unit of level, between the rows that evaporation can act on."""
+    storage, level = reservoir.elevation
+    allowed = [reservoir.initial_storage, reservoir.min_storage.min(), reservoir.max_storage.max()]
+    depths = np.append(reservoir.evaporation, 0) * (case.step / timedelta(days=1))
+    low = np.interp(min(allowed), storage, level) - depths.max()
+    high = np.interp(max(allowed), storage, level) - depths.min()
+    first = np.searchsorted(level[1:-1], low, "right")
+    last = max(first, np.searchsorted(level[1:-1], high))
+    return (np.diff(storage) / np.diff(level))[first : last + 1]
 
 
 def _outlet_lines(case: Case, reservoir: Reservoir) -> list[tuple[float, float]] | None:

@@ -13,6 +13,8 @@ from jaxde._checks import flag
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.mapping import as_mapping
+from jaxde.reservoir.rules.rule import OWN, Rule, as_rule
+from jaxde.reservoir.rules.rule_model import rule_problem, space_of
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, predates_run_out, schedule_of
 from jaxde.reservoir.solving.encoding import encoded, encoding_name, knots_for
@@ -31,6 +33,7 @@ def problems(
     objective: Objective | None = None,
     maximize: bool = False,
     knots: int | str | None = None,
+    rule: str | Rule | None = None,
 ) -> dict[str, Problem]:
     """A problem for each scenario, or one for a case without any, to give to `run_study`.
 
@@ -38,12 +41,54 @@ def problems(
     a count or "auto", only so many for each reservoir. `objective` takes a `Trajectory` and returns
     one number, in place of the case's own. Each problem carries its exact optimum, if it has one.
 
+    With `rule`, which is "zones", "rbf" or a `Rule`, x is the parameters of an operating rule. No
+    optimum is then known, and the study's note says what perfect foresight would achieve.
+
     >>> list(problems("indira-sagar"))
     ['TS-1', 'TS-2', 'TS-3', 'TS-4', 'TS-5']
     """
     case = as_case(case)
+    if rule is not None:
+        if knots not in (None, "auto"):
+            raise ValueError("knots are for schedules, and a rule has its own parameters")
+        return _rule_problems(case, as_rule(rule), objective, flag("maximize", maximize))
     pose = _Poser(case, objective, maximize, knots)
     return {name: pose(name) for name in case.scenarios or [case.name]}
+
+
+def _attrs(case: Case, objective: Objective | None) -> dict[str, str | int]:
+    own = {"objective": plain(objective)} if objective else {}
+    return {"title": case.name, "note": case.note, "case": json.dumps(as_mapping(case)), **own}
+
+
+def _rule_problems(
+    case: Case, rule: Rule, objective: Objective | None, maximize: bool
+) -> dict[str, Problem]:
+    scenarios = dict(case.scenarios) or {case.name: case}
+    optima = {} if objective else {name: optimum_of(one).value for name, one in scenarios.items()}
+    known = {name: value for name, value in optima.items() if value is not None}
+    values = ", ".join(f"{v:.6g}" + f" on {name}" * (len(optima) > 1) for name, v in known.items())
+    notes = [case.note, "Each value is in-sample: the rule is scored on what it was fitted to."]
+    notes += [f"With perfect foresight, which no rule has, the best is {values}."] * bool(known)
+    attrs = _attrs(case, objective) | {
+        "note": " ".join(notes).strip(),
+        "rule": rule.kind,
+        "encoding": f"the parameters of the {rule.name} rule",
+        "perfect_foresight": json.dumps(known),
+    }
+    posed = {}
+    for name, scenario in scenarios.items():
+        facts = _facts(scenario) | ({"objective": objective} if objective else {})
+        facts |= {RUN_OUT: facts.get(RUN_OUT, "the travel times"), "rule": rule.kind}
+        problem = rule_problem([scenario], space_of([scenario], rule), objective, maximize)
+        facts["rule.bounds"] = problem.bounds
+        custom = bool(objective) or rule.kind == OWN
+        posed[name] = with_origin(problem, Origin(facts, attrs, custom, _as_it_is))
+    return posed
+
+
+def _as_it_is(problem: Problem, stored: Mapping[str, Any]) -> Problem:
+    return problem
 
 
 class _Poser:
@@ -54,14 +99,11 @@ class _Poser:
     ) -> None:
         self._case, self._objective, self._maximize = case, objective, maximize
         self._knots, self._chosen = knots_for(case, knots), knots not in (None, "auto")
-        self._attrs: dict[str, str | int] = {
-            "title": case.name,
-            "note": case.note,
-            "case": json.dumps(as_mapping(case)),
+        encoding: dict[str, str | int] = {
             "knots": self._knots,
             "encoding": encoding_name(self._knots),
-            **({"objective": plain(objective)} if objective else {}),
         }
+        self._attrs = _attrs(case, objective) | encoding
 
     def __call__(self, name: str, states_run_out: bool = True) -> Problem:
         scenario, objective = self._case.scenario(name), self._objective
@@ -79,7 +121,7 @@ class _Poser:
         self, name: str, exact: float | None, problem: Problem, stored: Mapping[str, Any]
     ) -> Problem:
         case, knots = self._case, stored.get("knots", 0)
-        if stored.get("nodes") != [node.name for node in case.nodes]:
+        if stored.get("nodes") != [node.name for node in case.nodes] or "rule" in stored:
             return problem
         if self._chosen and knots != self._knots:
             raise ValueError(
@@ -108,13 +150,15 @@ def best_schedules(runs: "xr.Dataset") -> dict[str, Schedule]:
     """Each scenario's best run, if `runs` is a study of one case under its own objective."""
     if "case" not in runs.attrs or "objective" in runs.attrs or "x" not in runs:
         return {}
+    if (rule := runs.attrs.get("rule")) == OWN:
+        return {}
     case, found = case_of(runs), {}
     for name in np.atleast_1d(runs.problem.values):
         own = runs.sel(problem=name) if "problem" in runs.dims else runs
         loss = own.fun.values.ravel() * (-1 if own.maximize else 1)
         best = np.lexsort((loss, own.violation.values.ravel()))[0]
         x = own.x.transpose(..., "variable").values.reshape(len(loss), -1)[best]
-        found[name] = schedule_of(case.scenarios.get(name, case), x)
+        found[name] = schedule_of(case.scenarios.get(name, case), x[~np.isnan(x)], rule=rule)
     return found
 
 

@@ -20,7 +20,7 @@ from jaxde.reservoir.solving.linear import Linear, RowsByKind, why_not_linear
 from jaxde.reservoir.solving.smoothness import roughness
 from jaxde.reservoir.solving.standing import Standing
 from jaxde.reservoir.water.model import Numbers, Objective, Operation, model_for, release_box
-from jaxde.reservoir.water.network import Flows, flows_of
+from jaxde.reservoir.water.network import Flows, evaporated, flows_of
 from jaxde.reservoir.water.objectives import Energy
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.pool import previous
@@ -135,6 +135,8 @@ class Refiner:
         places, padded = self._linear.places, jnp.append(variables, 0)
         gated, release, storage = (padded[at] for at in places[:3])
         inflow = release + storage - previous(storage, 0.0)
+        if self._numbers.system.evaporation is not None:
+            inflow += evaporated(self._numbers.system, storage, inflow)
         # As `minimum`, which is a kink that the expansion can open.
         turbine = jnp.minimum(gated, self._numbers.system.turbine_capacity)
         flows = Flows(inflow, gated, release, storage, turbine)

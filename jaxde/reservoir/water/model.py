@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxde.operators.device import by_device
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.water.network import Flows, excesses, flows_of, with_foresight
 from jaxde.reservoir.water.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
-from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.passage import Limits, Wanted
 from jaxde.reservoir.water.plan import Plan
 from jaxde.reservoir.water.system import System, by_node, system_of
 from jaxde.reservoir.water.trajectory import (
@@ -36,8 +36,6 @@ Objective = Callable[[Trajectory], Any]
 _CHARGE = 0.1
 # Of the water that a node handles. Below this, an excess is rounding.
 TOLERANCE = 1e-11
-# Series values evaluated at once, so that a population's flows stay in a CPU's cache.
-_BATCH = 2**17
 _FEWEST_ROWS = 16
 
 
@@ -61,6 +59,8 @@ class Numbers(NamedTuple):
     step_volume: Any
     penalty: Any
     knots: Knots | None = None
+    # A `Policy`, and for each of its parameters the place in x, or -1 for one that is held.
+    rule: Any = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,8 @@ class Operation(Model):
     maximize: bool
     objective: Objective | None = None
     holders: Holders = ()
+    # Series values evaluated at once, so that a population's flows stay in a CPU's cache.
+    batch: ClassVar[int] = 2**17
 
     @property
     def penalised(self) -> bool:  # type: ignore[override]
@@ -84,7 +86,7 @@ class Operation(Model):
     def calls_user(self) -> bool:  # type: ignore[override]
         return self.objective is not None
 
-    def wanted(self, x: Array, numbers: Numbers) -> Array | Plan:
+    def wanted(self, x: Array, numbers: Numbers) -> Wanted:
         """x as a row for each node."""
         rows = x.reshape(len(numbers.node_of_row), -1)
         if len(rows) < len(numbers.row_of_node):
@@ -109,13 +111,19 @@ class Operation(Model):
         (numbers,) = args
         return (numbers._replace(system=with_foresight(numbers.system, self.limits)),)
 
+    def broken(self, flows: Flows, numbers: Numbers) -> list[Array]:
+        """Each limit's excesses, where they are more than rounding."""
+        rounding = (
+            4 * np.sqrt(numbers.system.steps).item() * jnp.finfo(flows.gated.dtype).eps.item()
+        )
+        tolerance = max(TOLERANCE, rounding) * numbers.scale
+        return [jnp.where(e > tolerance, e, 0) for e in excesses(numbers.system, flows).values()]
+
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         (numbers,) = args
         system, wanted = numbers.system, self.wanted(x, numbers)
         flows = flows_of(system, wanted, self.limits)
-        rounding = 4 * np.sqrt(system.steps).item() * jnp.finfo(x.dtype).eps.item()
-        tolerance = max(TOLERANCE, rounding) * numbers.scale
-        broken = [jnp.where(e > tolerance, e, 0) for e in excesses(system, flows).values()]
+        broken = self.broken(flows, numbers)
         violation = jnp.sum(sum(broken)) * numbers.step_volume
         if self.penalised:
             storage = clip(flows.storage, system.min_storage, system.max_storage)
@@ -124,13 +132,13 @@ class Operation(Model):
             value = value - penalty if self.maximize else value + penalty
             return Evaluation(value, violation, jnp.zeros_like(value))
         value = self.value(flows, numbers)
-        if isinstance(wanted, Plan):
+        if not isinstance(wanted, Array):
             return Evaluation(value, violation, jnp.zeros_like(value))
         distance = jnp.sum(numbers.charge * (flows.until(system.steps).gated - wanted) ** 2)
         return Evaluation(value, violation, jnp.abs(value) * distance)
 
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
-        batches = -(-len(points) // max(_FEWEST_ROWS, _BATCH // args[0].system.inflow.size))
+        batches = -(-len(points) // max(_FEWEST_ROWS, self.batch // args[0].system.inflow.size))
         together = jax.vmap(lambda x: self.evaluate(x, args))
         if batches == 1:
             return together(points)

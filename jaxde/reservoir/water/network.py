@@ -10,10 +10,9 @@ from jax import Array, lax
 from jaxde.operators.bounds import at_most, clip
 from jaxde.operators.fence import Arrays, cpu_fence
 from jaxde.operators.flow import branch, row_at, scan
-from jaxde.reservoir.water.passage import Limits, Passage, foreseen, passage
-from jaxde.reservoir.water.plan import Plan
-from jaxde.reservoir.water.pool import lookup, previous
-from jaxde.reservoir.water.system import System
+from jaxde.reservoir.water.passage import Limits, Passage, Wanted, foreseen, passage
+from jaxde.reservoir.water.pool import lookup, net_inflow, previous
+from jaxde.reservoir.water.system import Surface, System
 
 _FEW_NODES = 6
 
@@ -47,23 +46,32 @@ def muskingum(flow: Array, before: Array, terms: Array) -> Array:
     return scan(advance, outflow_before, c0 * flow + c1 * previous(flow, before))
 
 
-def _below_flow_limit(node: System, already_arriving: Array) -> System:
-    """The node with its releases capped by the room that is left at the next control point."""
-    assert node.routing is not None
-    room = node.room - already_arriving
-    if node.routing.lag is not None:
-        room = delayed(room[::-1], node.routing.lag, jnp.asarray(jnp.inf, room.dtype))[::-1]
-    most = clip(room, node.min_release, node.max_release)
-    widest = most[: node.steps].max() - node.min_release[: node.steps].min()
-    return node._replace(max_release=most, swing=node.swing._replace(most=widest))
+def _within_flow_limits(node: System, already_arriving: Array) -> System:
+    """The node with its releases limited by what the next control point still takes, and needs."""
+
+    def as_release(limit: Array, none: float) -> Array:
+        assert node.routing is not None
+        left = limit - already_arriving
+        if node.routing.lag is None:
+            return left
+        return delayed(left[::-1], node.routing.lag, jnp.asarray(none, left.dtype))[::-1]
+
+    least, most = node.min_release, node.max_release
+    if node.room is not None:
+        most = clip(as_release(node.room, jnp.inf), least, most)
+    if node.owed is not None:
+        least = clip(as_release(node.owed, -jnp.inf), least, most)
+    widest = most[: node.steps].max() - least[: node.steps].min()
+    swing = node.swing._replace(most=widest)
+    return node._replace(min_release=least, max_release=most, swing=swing)
 
 
 def _as_reached(node: System, at: Array | int, arriving: Array, limits: Limits) -> System:
     """The node once the water of all those before it is on its way."""
     assert node.routing is not None
     below, node = node.routing.downstream, node._replace(inflow=row_at(arriving, at))
-    if limits is Limits.REPAIRED and node.room is not None:
-        return _below_flow_limit(node, row_at(arriving, below))
+    if limits is Limits.REPAIRED and (node.room is not None or node.owed is not None):
+        return _within_flow_limits(node, row_at(arriving, below))
     return node
 
 
@@ -101,9 +109,7 @@ def with_foresight(system: System, limits: Limits) -> System:
     return system._replace(foresight=_rows(pool.foresight, None))
 
 
-def flows_of(
-    system: System, wanted: Array | Plan, limits: Limits, total: Array | None = None
-) -> Flows:
+def flows_of(system: System, wanted: Wanted, limits: Limits, total: Array | None = None) -> Flows:
     """The period and the run-out. `wanted` has a row for each node, unread at a control point."""
     inflow, passed = _from_upstream(system, wanted, limits, total)
     # Water goes through the turbines first.
@@ -115,11 +121,9 @@ def _unregulated(inflow: Array) -> Passage:
 
 
 def _from_upstream(
-    system: System, wanted: Array | Plan, limits: Limits, total: Array | None
+    system: System, wanted: Wanted, limits: Limits, total: Array | None
 ) -> tuple[Array, Passage]:
-    def through(
-        node: System, releases: Array | Plan, is_total: Array | None
-    ) -> tuple[Array, Passage]:
+    def through(node: System, releases: Wanted, is_total: Array | None) -> tuple[Array, Passage]:
         reservoir = partial(passage, node, releases, limits, is_total)
         if node.is_reservoir is None:
             return node.inflow, reservoir()
@@ -153,6 +157,16 @@ def _from_upstream(
     return jax.tree.map(lambda *rows: jnp.concatenate(rows), flows, (ends, _unregulated(ends)))
 
 
+def evaporated(system: System, storage: Array, inflow: Array) -> Array:
+    """The flow that each node loses to the air, given the storages that the steps end with."""
+    depths, pools = system.evaporation[:, : inflow.shape[1]], (system.surface, system.empty)
+
+    def net(surface: Surface | None, empty: Array, *series: Array) -> Array:
+        return net_inflow(system._replace(surface=surface, empty=empty), *series)
+
+    return inflow - jax.vmap(net)(*pools, previous(storage, 0.0), inflow, depths)
+
+
 def excesses(system: System, flows: Flows) -> dict[str, Array]:
     """By how much each limit is passed, at each node and step: at most 0 where it holds.
 
@@ -164,6 +178,8 @@ def excesses(system: System, flows: Flows) -> dict[str, Array]:
     }
     if system.max_flow is not None:
         found["max_flow"] = flows.inflow - system.max_flow
+    if system.min_flow is not None:
+        found["min_flow"] = system.min_flow - flows.inflow
     if system.ramp is not None:
         change = flows.gated - previous(flows.gated, system.release_before)
         found |= {"max_rise": change - system.ramp.rise, "max_fall": -change - system.ramp.fall}

@@ -11,7 +11,14 @@ from jax import Array
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.water.network import Flows
 from jaxde.reservoir.water.pool import lookup, previous
-from jaxde.reservoir.water.system import Table, by_node, relative, stacked, watched_steps
+from jaxde.reservoir.water.system import (
+    Table,
+    by_node,
+    flows_by_node,
+    relative,
+    stacked,
+    watched_steps,
+)
 
 MAXIMISED = ("benefit", "energy")
 # The weight of a cubic metre of water, in newtons, and the joules in a megawatt hour.
@@ -98,7 +105,16 @@ class Energy(NamedTuple):
         return self.produced(flows, turbine).sum(), beyond_release
 
 
-Goal = Weighted | Peak | Benefit | Energy
+class Shortage(NamedTuple):
+    """The mean over the steps of Σ max(demand - flow, 0)². A node with no demand has -inf."""
+
+    demand: Any
+
+    def value(self, flows: Flows) -> Array:
+        return jnp.sum(jnp.maximum(self.demand - flows.release, 0) ** 2) / self.demand.shape[1]
+
+
+Goal = Weighted | Peak | Benefit | Energy | Shortage
 
 
 def mcm_per_step(case: Case) -> float:
@@ -155,4 +171,5 @@ _GOALS: dict[str, Callable[[Case], Goal]] = {
     "peak": _peak,
     "benefit": _benefit,
     "energy": energy_of,
+    "shortage": lambda case: Shortage(flows_by_node(case, "demand", -np.inf)),
 }

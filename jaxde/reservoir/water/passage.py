@@ -9,9 +9,12 @@ from jax import Array
 from jaxde.operators.bounds import clip
 from jaxde.operators.flow import scan
 from jaxde.reservoir.water.plan import Plan, Wish, swing_of, wish_for
-from jaxde.reservoir.water.pool import during, half_spill, level_pool, previous
+from jaxde.reservoir.water.policy import Policy, ruled
+from jaxde.reservoir.water.pool import during, half_spill, level_pool, net_inflow, previous
 from jaxde.reservoir.water.repair import leeway_of, repaired
 from jaxde.reservoir.water.system import Foresight, System
+
+Wanted = Array | Plan | Policy
 
 
 class Limits(Enum):
@@ -21,6 +24,8 @@ class Limits(Enum):
     # The paper's form: storage is cut off at its limits, and the volume cut off is penalised.
     PENALISED = auto()
     IGNORED = auto()
+    # A rule's: it is held to what the gates and the lake allow in that step alone.
+    HELD = auto()
 
 
 class Passage(NamedTuple):
@@ -34,12 +39,13 @@ class Passage(NamedTuple):
 def _as_given(
     pool: System, wish: Wish, limits: Limits, total: Array | None, start: Array | float = 0.0
 ) -> tuple[Array, Array]:
-    if pool.works is None and limits is Limits.IGNORED and wish.gain is None:
+    is_sum = pool.spillway is None and pool.evaporation is None
+    if is_sum and limits is Limits.IGNORED and wish.gain is None:
         return wish.flow, start + jnp.cumsum(pool.inflow - wish.flow)
 
     def advance(storage: Array, step: tuple) -> tuple:
-        wish, inflow, least, most, min_release, max_release = step
-        gated = wish.at(pool, storage)
+        wish, inflow, depth, least, most, min_release, max_release = step
+        gated, inflow = wish.at(pool, storage), net_inflow(pool, storage, inflow, depth)
         if wish.gain is not None:
             gated = clip(gated, min_release, max_release)
         if total is not None:
@@ -50,7 +56,7 @@ def _as_given(
         return kept, (gated, storage)
 
     bounds = (pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
-    steps = (wish, pool.inflow, *bounds)
+    steps = (wish, pool.inflow, pool.evaporation, *bounds)
     return scan(advance, jnp.asarray(start, wish.flow.dtype), steps)
 
 
@@ -61,12 +67,12 @@ def foreseen(pool: System, limits: Limits) -> System:
     return pool._replace(foresight=Foresight(swing_of(during(pool, slice(pool.steps))), leeway))
 
 
-def passage(
-    pool: System, wanted: Array | Plan, limits: Limits, total: Array | None = None
-) -> Passage:
+def passage(pool: System, wanted: Wanted, limits: Limits, total: Array | None = None) -> Passage:
     """`wanted` is the period's gated release or, where `total` holds, its whole release."""
     period = during(foreseen(pool, limits), slice(pool.steps))
-    if limits is Limits.REPAIRED:
+    if isinstance(wanted, Policy):
+        gated, storage = ruled(period, wanted)
+    elif limits is Limits.REPAIRED:
         gated, storage = repaired(period, wish_for(period, wanted))
     else:
         gated, storage = _as_given(period, wish_for(period, wanted), limits, total)
@@ -79,10 +85,10 @@ def passage(
         # The gates stay as they are, and an ungated spillway follows the lake.
         late = during(pool, slice(pool.steps, None))
         held = jnp.full_like(late.inflow, gated[-1])
-        rule = Limits.IGNORED if limits is Limits.REPAIRED else limits
-        _, later = _as_given(late, Wish(held), rule, None, kept(storage, period)[-1])
+        late_limits = limits if limits is Limits.PENALISED else Limits.IGNORED
+        _, later = _as_given(late, Wish(held), late_limits, None, kept(storage, period)[-1])
         gated, storage = jnp.append(gated, held), jnp.append(storage, later)
-    if pool.works is None:
+    if pool.spillway is None:
         return Passage(gated, gated, storage)
     start = previous(kept(storage, pool), 0.0)
     return Passage(gated, gated + half_spill(pool, start) + half_spill(pool, storage), storage)

@@ -1,7 +1,7 @@
 """One reservoir's water balance.
 
-Here and in `plan`, `repair` and `passage`, a pool is one node's row of the `System`, with the whole
-inflow in place of the local one.
+Here and in `plan`, `repair`, `policy` and `passage`, a pool is one node's row of the `System`, with
+the whole inflow in place of the local one.
 """
 
 from functools import reduce
@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.operators.device import by_device
 from jaxde.operators.donors import take
 from jaxde.operators.selection import choose
@@ -18,11 +19,14 @@ from jaxde.reservoir.water.system import System, Table
 
 # The two rows of a table on either side of a value.
 Segment = tuple[Table, Table]
-_MOST_COUNTED, _MOST_CHOSEN_FROM = 32, 12
+_MOST_COUNTED, _MOST_CHOSEN_FROM, _MOST_RAMPS = 32, 12, 16
 
 
 def _by_counting(table: Table, x: Array) -> Segment:
-    row = jnp.clip(jnp.searchsorted(table.x, x, "right", method="compare_all"), 1, len(table.x) - 1)
+    # Not searchsorted, whose comparison would keep the loop from being one kernel.
+    row = 1 + jnp.sum(
+        table.x[1:-1].reshape(-1, *[1] * jnp.ndim(x)) <= jnp.asarray(x)[None], 0, jnp.int32
+    )
     return take(table, row - 1), take(table, row)
 
 
@@ -54,13 +58,47 @@ def lookup(table: Table, x: Array) -> Array:
     return jnp.where(x - x0 < x1 - x, y0 + slope * (x - x0), y1 + slope * (x - x1))
 
 
+@jax.jit
+def _by_ramps(table: Table, x: Array) -> Array:
+    """A sum over the rows, which a CPU works out for several schedules at once."""
+    rows = list(map(Table, *map(jnp.unstack, table)))
+    slopes = jnp.diff(table.y) / jnp.where(jnp.diff(table.x) > 0, jnp.diff(table.x), 1)
+    pieces = zip(pairwise(rows), jnp.unstack(slopes), strict=True)
+    return sum((slope * (clip(x, a.x, b.x) - a.x) for (a, b), slope in pieces), rows[0].y)
+
+
+def _in_step(table: Table, x: Array) -> Array:
+    """Only for a table with no far rows, at which a sum would lose its digits."""
+    return _by_ramps(table, x) if len(table.x) <= _MOST_RAMPS else lookup(table, x)
+
+
 def half_spill(pool: System, storage: Array) -> Array | float:
-    return 0.0 if pool.works is None else lookup(pool.works.spillway, storage) / 2
+    return 0.0 if pool.spillway is None else lookup(pool.spillway, storage) / 2
+
+
+def through_outlet(pool: System, storage: Array, gated: Array) -> Array:
+    return gated if pool.works is None else at_most(gated, _in_step(pool.works.outlet, storage))
+
+
+def layer(pool: System, storage: Array, depth: Array) -> Array:
+    """The water in the top `depth` of the lake, which is that depth times its surface area."""
+    assert pool.surface is not None
+    level, held = pool.surface
+    storage = clip(storage, level.x[0], level.x[-1])
+    return storage - _in_step(held, _in_step(level, storage) - depth)
+
+
+def net_inflow(pool: System, storage: Array, inflow: Array, depth: Array | None) -> Array:
+    """Evaporation takes its water first, and no more than there is."""
+    if depth is None:
+        return inflow
+    water = at_least(storage - pool.empty + inflow, jnp.zeros_like(inflow))
+    return inflow - at_most(layer(pool, storage, depth), water)
 
 
 def level_pool(pool: System, storage: Array, inflow: Array, gated: Array) -> Array:
     """The next storage, from S' + Q(S')/2 = S - Q(S)/2 + I - R with Q the spillway's flow."""
-    if pool.works is None:
+    if pool.works is None or pool.works.indicated is None:
         return storage + inflow - gated
     return lookup(pool.works.indicated, storage - half_spill(pool, storage) + inflow - gated)
 
@@ -72,6 +110,7 @@ def previous(series: Array, first: Array | float) -> Array:
 
 
 def during(pool: System, steps: slice) -> System:
-    series = ("inflow", "min_storage", "max_storage", "min_release", "max_release", "ramp")
+    limits = ("min_storage", "max_storage", "min_release", "max_release", "ramp")
+    series = ("inflow", "evaporation", *limits)
     cut = jax.tree.map(lambda values: values[steps], {key: getattr(pool, key) for key in series})
     return pool._replace(**cut, run_out=None)

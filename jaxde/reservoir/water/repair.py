@@ -1,6 +1,6 @@
 """The repair of one reservoir's releases, so that they keep its limits wherever they can."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +9,42 @@ from jax import Array
 from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.operators.flow import scan
 from jaxde.reservoir.water.plan import Wish
-from jaxde.reservoir.water.pool import during, half_spill, level_pool, lookup, previous
-from jaxde.reservoir.water.system import Leeway, System
+from jaxde.reservoir.water.pool import (
+    during,
+    half_spill,
+    layer,
+    level_pool,
+    lookup,
+    net_inflow,
+    previous,
+    through_outlet,
+)
+from jaxde.reservoir.water.system import Leeway, Ramp, System
 
 
 def _storage_band(pool: System) -> tuple[Array, Array]:
-    def earlier(needed: tuple[Array, Array], step: tuple[Array, ...]) -> tuple:
-        inflow, least, most, min_release, max_release = step
+    def starts(water: tuple[Array, Array], gates: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The least and the most storage that the gates can bring to each edge."""
+        low, high = water[0] + gates[0], water[1] + gates[1]
+        if pool.works is None:
+            return low, high
+        when_open = lookup(pool.works.most_when_open, water[1])
+        return lookup(pool.works.least, low), jnp.minimum(lookup(pool.works.most, high), when_open)
+
+    def earlier(needed: tuple[Array, Array], step: tuple) -> tuple:
+        inflow, depth, least, most, gates = step
         low, high = (clip(edge, least, most) for edge in needed)
         from_low, from_high = (edge + half_spill(pool, edge) - inflow for edge in (low, high))
-        if pool.works is None:
-            return (from_low + min_release, from_high + max_release), (low, high)
-        highest = jnp.minimum(
-            lookup(pool.works.most, from_high + max_release),
-            lookup(pool.works.most_when_open, from_high),
-        )
-        return (lookup(pool.works.least, from_low + min_release), highest), (low, high)
+        edges = starts((from_low, from_high), gates)
+        if depth is not None:
+            to_low, to_high = (-layer(pool, edge, -depth) for edge in edges)
+            # A lake that may end dry need keep nothing back for evaporation.
+            to_low = jnp.where(low + gates[0] > pool.empty, to_low, jnp.minimum(to_low, 0))
+            edges = starts((from_low + to_low, from_high + to_high), gates)
+        return edges, (low, high)
 
-    steps = (pool.inflow, pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
+    gates = (pool.min_release, pool.max_release)
+    steps = (pool.inflow, pool.evaporation, pool.min_storage, pool.max_storage, gates)
     return scan(earlier, (pool.min_storage[-1], pool.max_storage[-1]), steps, reverse=True)
 
 
@@ -55,8 +73,10 @@ def _ready_for_run_out(pool: System) -> tuple[System, Array]:
     Also gives the surplus. A spillway is taken at its fullest, which rules out nothing feasible.
     """
     period, late = during(pool, slice(pool.steps)), during(pool, slice(pool.steps, None))
-    spill = 2 * half_spill(pool, jnp.where(pool.run_out[0], late.max_storage[0], 0))
-    surplus = jnp.cumsum(late.inflow - spill) - late.max_storage
+    full = jnp.where(pool.run_out[0], late.max_storage[0], 0)
+    spill = 2 * half_spill(pool, full)
+    inflow = net_inflow(pool, full, late.inflow, late.evaporation)
+    surplus = jnp.cumsum(inflow - spill) - late.max_storage
     held = jnp.arange(1, len(surplus) + 1, dtype=surplus.dtype)
     low, high = period.min_storage[-1], period.max_storage[-1]
     most = clip(late.max_release.min(), period.min_release[-1], period.max_release[-1])
@@ -75,35 +95,53 @@ def leeway_of(pool: System) -> Leeway:
     return Leeway(pool.min_release, pool.max_release, _storage_band(pool), surplus)
 
 
+class Step(NamedTuple):
+    """What a reservoir meets in one step, or in each. `band` is the storage to end within."""
+
+    inflow: Array
+    evaporation: Array | None
+    min_release: Array
+    max_release: Array
+    band: tuple[Array, Array]
+    ramp: Ramp | None
+
+
+def allowed(
+    pool: System, step: Step, storage: Array, before: Array, asked: Array
+) -> tuple[Array, Array]:
+    """The nearest release to the one `asked` within the band and the ramps, and the net inflow."""
+    inflow = net_inflow(pool, storage, step.inflow, step.evaporation)
+    water = storage - half_spill(pool, storage) + inflow
+    low, high = (edge + half_spill(pool, edge) for edge in step.band)
+    # Each limit overrides those before it. What they leave broken is a violation.
+    gated = at_least(at_most(asked, water - low), water - high)
+    if step.ramp is not None:
+        gated = clip(gated, before - step.ramp.fall, before + step.ramp.rise)
+    return gated, inflow
+
+
 def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
     """The period's nearest releases that keep storage in its band, and the storages that follow."""
     assert pool.foresight is not None and pool.foresight.leeway is not None
-    *bounds, surplus = pool.foresight.leeway
+    min_release, max_release, band, surplus = pool.foresight.leeway
 
-    def advance(last: tuple[Array, Array], step: tuple) -> tuple:
-        storage, before = last
-        wish, inflow, min_release, max_release, band, ramp = step
-        water = storage - half_spill(pool, storage) + inflow
-        low, high = (edge + half_spill(pool, edge) for edge in band)
-        # Each limit overrides those before it. What they leave broken is a violation.
-        gated = at_least(at_most(wish.at(pool, storage), water - low), water - high)
-        if ramp is not None:
-            gated = clip(gated, before - ramp.fall, before + ramp.rise)
-        if pool.works is not None:
-            gated = at_most(gated, lookup(pool.works.outlet, storage))
-        gated = clip(gated, min_release, max_release)
+    def advance(last: tuple[Array, Array], now: tuple[Wish, Step]) -> tuple:
+        (storage, before), (wish, step) = last, now
+        gated, inflow = allowed(pool, step, storage, before, wish.at(pool, storage))
+        gated = clip(through_outlet(pool, storage, gated), step.min_release, step.max_release)
         storage = level_pool(pool, storage, inflow, gated)
         return (storage, gated), (gated, storage)
 
-    steps = (wish, pool.inflow, *bounds, pool.ramp)
+    steps = Step(pool.inflow, pool.evaporation, min_release, max_release, band, pool.ramp)
     first = (jnp.zeros_like(wish.flow[0]), pool.release_before)
-    gated, storage = scan(advance, first, steps)
+    gated, storage = scan(advance, first, (wish, steps))
     if surplus is None:
         return gated, storage
     # The last step again, since its release goes on through the run-out.
     start = previous(storage, 0.0)[-1], previous(gated, pool.release_before)[-1]
-    water = start[0] - half_spill(pool, start[0]) + pool.inflow[-1]
+    step = jax.tree.map(lambda series: series[-1], steps)
+    inflow = net_inflow(pool, start[0], step.inflow, step.evaporation)
+    water = start[0] - half_spill(pool, start[0]) + inflow
     needed = jnp.max((water + surplus) / jnp.arange(2, len(surplus) + 2, dtype=water.dtype))
-    limits = jax.tree.map(lambda series: series[-1], steps[1:])
-    _, last = advance(start, (Wish(at_least(gated[-1], needed)), *limits))
+    _, last = advance(start, (Wish(at_least(gated[-1], needed)), step))
     return jnp.append(gated[:-1], last[0]), jnp.append(storage[:-1], last[1])

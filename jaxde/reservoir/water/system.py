@@ -7,13 +7,14 @@ a case has is None, and is never compiled.
 Each series goes on through the run-out, where a limit that is not looked at is infinite.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxde.reservoir.case import Case, ControlPoint, Curve, Node, Reservoir
+from jaxde.reservoir.case import Case, Curve, Node, Reservoir
+from jaxde.reservoir.water.rivers import muskingum_terms, owed_of, room_of
 
 
 class Table(NamedTuple):
@@ -28,13 +29,20 @@ class Ramp(NamedTuple):
     fall: Any
 
 
+class Surface(NamedTuple):
+    """Level against storage, and its inverse, which goes on beyond the first and last rows."""
+
+    level: Table
+    storage: Table
+
+
 class Works(NamedTuple):
     """Spillway flow and outlet capacity against storage, and the inverses that a step needs."""
 
-    spillway: Table
+    spillway: Table | None
     outlet: Table
     # Storage against storage + spillway / 2, the storage indication.
-    indicated: Table
+    indicated: Table | None
     # The least and the most storage for a value of storage - spillway / 2,
     least: Table
     most: Table
@@ -97,8 +105,20 @@ class System(NamedTuple):
     # For each step of the run-out, whether released water is still arriving.
     run_out: Any
     swing: Swing
+    min_flow: Any
+    # The least that must have reached the next node once this one's water is added.
+    owed: Any
+    # The storage of a dry lake.
+    empty: Any
+    # By how much the level falls in each step.
+    evaporation: Any
+    surface: Surface | None
     # Filled in once a reservoir's whole inflow is known.
     foresight: Foresight | None = None
+
+    @property
+    def spillway(self) -> Table | None:
+        return None if self.works is None else self.works.spillway
 
     @property
     def steps(self) -> int:
@@ -111,6 +131,12 @@ def by_node(case: Case, value: Callable[[Reservoir], Any], otherwise: Any = 0.0)
     values = (value(node) if isinstance(node, Reservoir) else None for node in case.nodes)
     series = [np.broadcast_to(otherwise if v is None else v, len(case.times)) for v in values]
     return np.array(series, float)
+
+
+def flows_by_node(case: Case, key: str, otherwise: float) -> np.ndarray:
+    """The same for a series that control points may have too."""
+    values = (getattr(node, key, None) for node in case.nodes)
+    return np.array([np.full(len(case.times), otherwise) if v is None else v for v in values])
 
 
 def relative(case: Case, reservoir: Reservoir, storage: Any) -> Any:
@@ -155,7 +181,9 @@ def system_of(case: Case) -> System:
     inflow = held([node.inflow for node in case.nodes])
     max_flow = held([getattr(node, "max_flow", np.full(steps, np.inf)) for node in case.nodes])
     max_flow = np.where(watched, max_flow, np.inf)
-    room = _room(case, inflow, max_flow)
+    min_flow = np.pad(flows_by_node(case, "min_flow", -np.inf), late, constant_values=-np.inf)
+    room, owed = room_of(case, inflow, max_flow), owed_of(case, inflow, min_flow)
+    depths = held(by_node(case, lambda one: one.evaporation)) * (case.step / timedelta(days=1))
     routing = _routing(case, inflow.shape[1]) if any(n.reach for n in case.nodes) else None
     visited = case.nodes[: len(routing.downstream)] if routing else case.nodes
     is_reservoir = np.array([isinstance(node, Reservoir) for node in visited])
@@ -183,18 +211,12 @@ def system_of(case: Case) -> System:
         room=room if np.isfinite(room).any() else None,
         run_out=watched[:, steps:] if any(case.run_outs) else None,
         swing=Swing(widest(*limits) / steps, widest(*gates)),
+        min_flow=min_flow if np.isfinite(min_flow).any() else None,
+        owed=owed if np.isfinite(owed).any() else None,
+        empty=by_node(case, lambda one: relative(case, one, 0.0))[:, 0],
+        evaporation=depths if depths.any() else None,
+        surface=_surfaces(case, np.abs(depths).max()) if depths.any() else None,
     )
-
-
-def muskingum_terms(node: Node) -> tuple[float, float, float, float]:
-    """C0, C1 and C2 of O[t] = C0·I[t] + C1·I[t-1] + C2·O[t-1], and O before the first step."""
-    if not node.reach or not node.reach.muskingum:
-        return 1.0, 0.0, 0.0, 0.0
-    reach = node.reach.muskingum
-    wedge, prism = 2 * reach.k * reach.x, 2 * reach.k * (1 - reach.x)
-    before = node.initial_outflow if reach.initial_outflow is None else reach.initial_outflow
-    total = prism + 1
-    return (1 - wedge) / total, (1 + wedge) / total, (prism - 1) / total, before or 0.0
 
 
 def _routing(case: Case, steps: int) -> Routing:
@@ -211,37 +233,21 @@ def _routing(case: Case, steps: int) -> Routing:
     )
 
 
-def _room(case: Case, inflow: np.ndarray, max_flow: np.ndarray) -> np.ndarray:
-    """Flow limits carried upstream through lags. It never rules out a feasible schedule."""
-    steps, rows = inflow.shape[1], {node.name: at for at, node in enumerate(case.nodes)}
-    least: dict[str, float] = {}
-    least_arriving: dict[str, float] = defaultdict(float)
-    for node in case.nodes:
-        if isinstance(node, Reservoir):
-            flows = [node.min_release.min()]
-        else:
-            flows = [node.inflow.min() + least_arriving[node.name]]
-        if node.reach:
-            flows += [node.initial_outflow or 0.0] * bool(node.reach.lag or node.reach.muskingum)
-            flows += [muskingum_terms(node)[3]] * bool(node.reach.muskingum)
-            least[node.name] = min(flows)
-            least_arriving[node.reach.downstream] += min(flows)
+def _surfaces(case: Case, deepest: float) -> Surface:
+    def surface(node: Node) -> Surface:
+        if not isinstance(node, Reservoir) or node.evaporation is None:
+            return Surface(*[Table(np.array([0.0, 1.0]), np.zeros(2))] * 2)
+        assert node.elevation is not None
+        storage = relative(case, node, node.elevation.storage)
+        level = node.elevation.values - np.interp(node.initial_storage, *node.elevation)
+        areas, beyond = np.diff(storage) / np.diff(level), 2 * deepest
+        inverse = Table(
+            np.r_[level[0] - beyond, level, level[-1] + beyond],
+            np.r_[storage[0] - beyond * areas[0], storage, storage[-1] + beyond * areas[-1]],
+        )
+        return Surface(Table(storage, level), inverse)
 
-    room = np.full(inflow.shape, np.inf)
-    ceiling: dict[str, np.ndarray] = {}
-    still_to_come: dict[str, float] = defaultdict(float)
-    for at, node in reversed(list(enumerate(case.nodes))):
-        allowed = np.full(steps, np.inf)
-        if node.reach and (below := node.reach.downstream) in ceiling:
-            if not node.reach.muskingum:
-                room[at] = ceiling[below] - still_to_come[below]
-                others = inflow[rows[below]] + least_arriving[below] - least[node.name]
-                later = (ceiling[below] - others)[node.reach.lag :]
-                allowed[: len(later)] = later
-            still_to_come[below] += least[node.name]
-        if isinstance(node, ControlPoint):
-            ceiling[node.name] = np.minimum(max_flow[at], allowed)
-    return room
+    return Surface(*map(stacked, zip(*map(surface, case.nodes), strict=True)))
 
 
 def _works(case: Case) -> Works:
@@ -251,7 +257,9 @@ def _works(case: Case) -> Works:
     )
     far *= 1 + max(case.run_outs)
     each = [_works_of(case, node, far + 1) for node in case.nodes]
-    return Works(*(stacked(tables) for tables in zip(*each, strict=True)))
+    works = Works(*(stacked(tables) for tables in zip(*each, strict=True)))
+    spills = any(reservoir.spillway for reservoir in case.reservoirs)
+    return works if spills else works._replace(spillway=None, indicated=None)
 
 
 def _works_of(case: Case, node: Node, far: float) -> Works:
@@ -269,7 +277,7 @@ def _works_of(case: Case, node: Node, far: float) -> Works:
     first = _most(-carried[::-1], -storage[::-1])
     return Works(
         spillway=Table(storage, spill),
-        outlet=Table(storage, capacity),
+        outlet=Table(relative(case, node, outlet.storage), outlet.values),
         indicated=Table(storage + spill / 2, storage),
         least=Table(-first.x[::-1], -first.y[::-1]),
         most=_most(carried, storage),

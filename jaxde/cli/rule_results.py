@@ -1,0 +1,63 @@
+"""What the commands say of a rule's result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxde.reservoir.schedule import Schedule, Solution
+
+
+def title(solution: Solution) -> str:
+    assert solution.rule is not None and solution.rule.fit is not None
+    return solution.rule.fit.case
+
+
+def data(
+    schedule: Schedule, foresight: float | None, schedules: Mapping[str, Schedule]
+) -> dict[str, Any]:
+    assert schedule.rule is not None
+    each = [
+        {"scenario": name, "objective": one.objective, "feasible": one.feasible}
+        for name, one in schedules.items()
+    ]
+    found = {"rule": schedule.rule.kind, "in_sample": schedule.in_sample}
+    return found | {"perfect_foresight": foresight} | ({"scenarios": each} if each else {})
+
+
+def of_fit(solution: Solution) -> list[str]:
+    assert solution.rule is not None and solution.rule.fit is not None
+    lines = [
+        f"  scenario {name}: {one.objective:.10g}" + ", breaks limits" * (not one.feasible)
+        for name, one in solution.schedules.items()
+    ]
+    if lines:
+        lines.append(
+            f"The objective is the {solution.rule.fit.across} of these. The peaks and the schedule "
+            f"are those of the worst, {solution.case.name}."
+        )
+    lines += [
+        f"This value is in-sample: the {solution.rule.name} rule was fitted to these inflows. Try "
+        "it on others with jaxde simulate OTHER --rule rule.json.",
+        _foresight(solution.perfect_foresight, solution.no_exact_because),
+    ]
+    if solution.feasible:
+        return [*lines, f"Every limit holds. Evaluations: {solution.nfev:,}"]
+    return [*lines, "No rule was found that keeps every limit. Under the least bad one:"]
+
+
+def of_trial(schedule: Schedule, foresight: float | None, reason: str) -> list[str]:
+    assert schedule.rule is not None
+    lines, fit = [], schedule.rule.fit
+    if schedule.in_sample:
+        lines.append("This value is in-sample: the rule was fitted to these inflows.")
+    elif fit:
+        dates = f", {fit.start[:10]} to {fit.end[:10]}" if fit.start and fit.end else ""
+        value = "" if fit.value is None else f", where its {fit.objective} was {fit.value:.6g}"
+        lines.append(f"The rule was fitted to other inflows ({fit.case}{dates}){value}.")
+    ending = "Every limit holds." if schedule.feasible else "Limits are broken:"
+    return [*lines, _foresight(foresight, reason), ending]
+
+
+def _foresight(value: float | None, reason: str) -> str:
+    if value is None:
+        return f"There is no figure for perfect foresight: {reason}."
+    return f"With perfect foresight, which no rule has, the best is {value:.10g}."

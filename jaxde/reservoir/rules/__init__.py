@@ -1,0 +1,1 @@
+"""Operating rules: what one is, the built-in ones, and their file."""

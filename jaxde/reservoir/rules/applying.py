@@ -1,0 +1,115 @@
+"""A rule on a case: as the arrays that the water model runs, and what to know of the result."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxde.datafiles.errors import shown
+from jaxde.datafiles.units import duration_text
+from jaxde.reservoir.case import Case, CaseError, Reservoir
+from jaxde.reservoir.rules.rule import Rule, inflow_digest
+from jaxde.reservoir.rules.sites import known_of
+from jaxde.reservoir.water.objectives import energy_of
+from jaxde.reservoir.water.policy import Dials, Formula, Policy
+from jaxde.reservoir.water.system import by_node, relative
+from jaxde.solver.devices import on_cpu
+from jaxde.solver.keys import Key
+from jaxde.solver.precision import computing_in
+from jaxde.solver.variables import Names
+
+
+def policy_of(case: Case, rule: Rule) -> Policy:
+    """With a row of parameters for each node, which a control point leaves unread."""
+    names, rows = _flat_parameters(case, rule)
+    own, units, nodes = case.units, rule.units or case.units, len(case.nodes)
+    flow, volume = own.flow_si / units.flow_si, own.volume_si / units.volume_si
+    known = known_of(case)
+    known = known._replace(
+        **{key: getattr(known, key) * flow for key in ("demand", "required", "inflow_below")},
+        **{key: getattr(known, key) * volume for key in ("min_storage", "max_storage")},
+    )
+    levels = energy_of(case).level
+    levels = levels._replace(y=levels.y * own.level_si / units.level_si)
+    dials = Dials(
+        initial_storage=by_node(case, lambda one: one.initial_storage)[:, 0] * volume,
+        step_volume=np.full(nodes, case.step_volume * volume),
+        flow=np.full(nodes, flow),
+        day_volume=np.full(nodes, units.flow_si * timedelta(1).total_seconds() / units.volume_si),
+        level=levels if all(one.elevation for one in case.reservoirs) else None,
+    )
+    unread = np.zeros(len(names.labels()))
+    parameters = np.array([rows.get(node.name, unread) for node in case.nodes])
+    return Policy(Formula(Key(rule.function), names), parameters, known, dials)
+
+
+def _flat_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.ndarray]]:
+    wanted = [reservoir.name for reservoir in case.reservoirs]
+    if rule.parameters is None and (rule.bounds or rule.kind != "own"):
+        raise ValueError("the rule has no parameters yet. Fit it with solve, and use solution.rule")
+    given = {name: {} for name in wanted} if rule.parameters is None else rule.parameters
+    if set(given) != set(wanted) or not wanted:
+        its, cases = (", ".join(map(shown, one)) or "none" for one in (given, wanted))
+        raise CaseError(
+            f"the rule is for the reservoirs {its}, but case {case.name!r} has {cases}. Give them "
+            "the same names, or fit a rule to this case"
+        )
+    each = {name: dict(_leaves(given[name])) for name in wanted}
+    shapes = {path: np.shape(value) for path, value in each[wanted[0]].items()}
+    for name, values in each.items():
+        if {path: np.shape(value) for path, value in values.items()} != shapes:
+            raise CaseError(
+                f"the rule's parameters of {shown(name)} differ in their names or sizes from those "
+                f"of {shown(wanted[0])}. Give every reservoir the same ones"
+            )
+    rows = {
+        name: np.concatenate([np.zeros(0), *(np.ravel(values[path]) for path in shapes)])
+        for name, values in each.items()
+    }
+    return Names(tuple(shapes), tuple(shapes.values())), rows
+
+
+def _leaves(tree: Mapping[str, Any], path: tuple = ()) -> Iterator[tuple[tuple, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, (*path, key))
+        else:
+            yield (*path, key), value
+
+
+def is_in_sample(case: Case, rule: Rule) -> bool:
+    return rule.fit is not None and inflow_digest(case) in rule.fit.inflows
+
+
+def doubts_about_rule(case: Case, rule: Rule) -> Iterator[str]:
+    if rule.step and rule.step != case.step:
+        its, cases = (duration_text(one.total_seconds()) for one in (rule.step, case.step))
+        yield f"the rule was made for steps of {its}, and the case has {cases}"
+    fit = rule.fit
+    if fit and fit.start and fit.end and isinstance(case.times, pd.DatetimeIndex):
+        start, end = (pd.Timestamp(one).tz_localize(None) for one in (fit.start, fit.end))
+        clock = case.times.tz_localize(None)
+        if (shared := ((clock >= start) & (clock <= end)).mean()) and not is_in_sample(case, rule):
+            yield (
+                f"{100 * shared:.3g}% of the steps have dates that the rule was fitted to. If the "
+                "record is the same, they are no test of it"
+            )
+
+
+def asked_at(
+    case: Case, rule: Rule, node: Reservoir, table: pd.DataFrame, step: int, storages: np.ndarray
+) -> np.ndarray:
+    """What the rule would have asked at other `storages`, in a step of the node's `table`."""
+    start = np.append(node.initial_storage, table["storage"])[max(step - 1, 0) : step + 1]
+    spilt = np.interp(start, *node.spillway).mean() if node.spillway else 0
+    last = table["release"][step - 1] - spilt if step else node.initial_outflow or 0.0
+    with computing_in(np.float64), on_cpu():
+        at = case.nodes.index(node)
+        policy = jax.tree.map(lambda rows: jnp.asarray(rows[at]), policy_of(case, rule))
+        known, ask = jax.tree.map(lambda series: series[step], policy.known), policy.asking()
+        each = jax.vmap(lambda storage: ask(known, storage, table["inflow"][step], last))
+        return np.asarray(jax.jit(each)(relative(case, node, storages)))

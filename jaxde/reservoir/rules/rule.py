@@ -1,0 +1,147 @@
+"""An operating rule: its function, its parameters, and what they were fitted to."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import timedelta
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxde._checks import one_of
+from jaxde._files import replacing
+from jaxde.datafiles.record import LARGEST
+from jaxde.datafiles.units import duration_text
+from jaxde.reservoir.case import Case, Units
+from jaxde.reservoir.rules import rbf, zones
+from jaxde.reservoir.water.policy import Formula
+
+FORMAT = 1
+# Each has `release`, `bounds` for a site, and the `Parameters` that a file must hold.
+BUILT_IN: dict[str, ModuleType] = {"zones": zones, "rbf": rbf}
+OWN = "own"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`value` is in-sample. `start` and `end` are the first and last steps, if they have dates."""
+
+    case: str
+    note: str
+    scenarios: list[str]
+    start: str | None
+    end: str | None
+    objective: str
+    value: float | None
+    feasible: bool
+    # A digest of each flood or record, by which a later run knows that it is no test.
+    inflows: list[str]
+    across: str | None = None
+    algorithm: str | None = None
+    seed: int | None = None
+    evaluations: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rule:
+    """`function(p, now)` gives the release that a reservoir is asked for in one step.
+
+    `p` is that reservoir's parameters, a dict like `bounds`, which holds a (low, high) pair for
+    each. `now` is what is known at that step. `parameters` maps each reservoir's name to its `p`:
+    `solve` fills it in, and `simulate` needs it unless the rule has none.
+
+    >>> import jax.numpy as jnp
+    >>> def hedging(p, now):
+    ...     return jnp.where(now.storage < p["trigger"], p["share"], 1) * now.demand
+    >>> Rule(hedging, {"trigger": (0, 500), "share": (0, 1)})
+    <Rule hedging, not fitted>
+    """
+
+    function: Callable[..., Any]
+    bounds: Mapping[str, Any] | None = None
+    parameters: Mapping[str, Mapping[str, Any]] | None = None
+    # Those of the case that it was fitted to. Any other case is converted to them.
+    units: Units | None = field(default=None, kw_only=True)
+    step: timedelta | None = field(default=None, kw_only=True)
+    fit: Fit | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"a rule's function takes (p, now), and cannot be {self.function!r}")
+        if not isinstance(self.bounds, Mapping | None):
+            raise TypeError('a rule\'s bounds must be a dict, such as {"trigger": (0, 500)}')
+        each = self.parameters.values() if isinstance(self.parameters, Mapping) else [None]
+        if self.parameters is not None and not all(isinstance(one, Mapping) for one in each):
+            raise TypeError(
+                'parameters must have a dict for each reservoir, as in {"lake": {"trigger": 300}}'
+            )
+
+    @property
+    def kind(self) -> str:
+        """zones, rbf or own."""
+        return next((kind for kind, one in BUILT_IN.items() if one.release is self.function), OWN)
+
+    @property
+    def name(self) -> str:
+        own = getattr(self.function, "__name__", type(self.function).__name__)
+        return own if self.kind == OWN else self.kind
+
+    def to_json(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule at full precision. `load_rule` reads it back."""
+        if self.parameters is None or self.units is None or self.step is None:
+            raise ValueError("only a fitted rule can be written. Fit it with solve")
+        data = {
+            "format": FORMAT,
+            "rule": self.kind,
+            **({"function": self.name} if self.kind == OWN else {}),
+            "units": {key: getattr(self.units, key) for key in ("flow", "volume", "level")},
+            "step": duration_text(self.step.total_seconds()),
+            "parameters": dict(self.parameters),
+            **({"fitted": asdict(self.fit)} if self.fit else {}),
+        }
+        with replacing(path) as draft:
+            text = json.dumps(data, indent=2, allow_nan=False, default=lambda array: array.tolist())
+            draft.write_text(text + "\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        held = "not fitted" if self.parameters is None else f"for {', '.join(self.parameters)}"
+        return f"<Rule {self.name}, {held}>"
+
+
+def as_rule(rule: str | Rule) -> Rule:
+    """One to be fitted."""
+    if isinstance(rule, Rule):
+        return rule
+    if callable(rule):
+        raise TypeError("a rule of your own needs its bounds: pass Rule(function, bounds)")
+    return Rule(BUILT_IN[one_of("rule", rule, BUILT_IN)].release)
+
+
+def is_users(formula: Formula) -> bool:
+    return all(formula.function.value is not one.release for one in BUILT_IN.values())
+
+
+def fit_of(
+    case: Case, scenarios: Sequence[Case], objective: Any, value: float, feasible: bool
+) -> Fit:
+    dated = isinstance(case.times, pd.DatetimeIndex)
+    return Fit(
+        case=case.name,
+        note=case.note,
+        scenarios=[one.name for one in scenarios if one is not case],
+        start=case.times[0].isoformat() if dated else None,
+        end=case.times[-1].isoformat() if dated else None,
+        objective=case.objective.kind if objective is None else OWN,
+        value=value if abs(value) < LARGEST else None,
+        feasible=feasible,
+        inflows=list(map(inflow_digest, scenarios)),
+    )
+
+
+def inflow_digest(case: Case) -> str:
+    flows = np.array([node.inflow for node in case.nodes]) * case.units.flow_si
+    return hashlib.sha256(flows.astype(np.float32).tobytes()).hexdigest()[:16]

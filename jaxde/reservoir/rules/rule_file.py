@@ -1,0 +1,116 @@
+"""Reading rule.json."""
+
+import json
+import os
+from collections.abc import Callable
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import StrictInt
+
+from jaxde.datafiles.errors import shown, within
+from jaxde.datafiles.text import decode, marked_encoding, read_bytes
+from jaxde.reservoir.case import CaseError
+from jaxde.reservoir.case import key_types as holds
+from jaxde.reservoir.case.loading import units_of
+from jaxde.reservoir.case.schema import MAX_CASE_FILE_BYTES, Keys, UnitsKeys, checked
+from jaxde.reservoir.rules.rule import BUILT_IN, FORMAT, OWN, Fit, Rule
+
+
+class _FitKeys(Keys):
+    example = "the rule.json that jaxde solve writes"
+    case: holds.Text
+    note: holds.Text = ""
+    scenarios: list[holds.Text]
+    across: holds.Text | None = None
+    start: holds.Moment | None = None
+    end: holds.Moment | None = None
+    objective: holds.Text
+    value: holds.Number | None = None
+    feasible: holds.Flag
+    algorithm: holds.Text | None = None
+    seed: StrictInt | None = None
+    evaluations: StrictInt | None = None
+    inflows: list[holds.Text]
+
+
+class _RuleKeys(Keys):
+    example = _FitKeys.example
+    format: Any
+    rule: Annotated[str, holds.choice(*BUILT_IN, OWN)]
+    function: holds.Text = ""
+    units: UnitsKeys
+    step: holds.Duration
+    parameters: dict[str, dict[str, Any]]
+    fitted: _FitKeys | None = None
+
+
+def load_rule(path: str | os.PathLike[str], function: Callable[..., Any] | None = None) -> Rule:
+    """Reads a rule.json. That of a rule of your own holds no code, so give its `function` too."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"a rule to run is a Rule or the path of a rule.json, not {path!r}")
+    if path in BUILT_IN and not Path(path).exists():
+        raise CaseError(f"a {path} rule must be fitted first. Give the rule.json that solve wrote")
+    with within(os.fspath(path), CaseError):
+        keys = checked(_RuleKeys, _parsed(Path(path)))
+        if keys.rule == OWN and function is None:
+            raise CaseError(
+                f"it has the parameters of a function of your own, {shown(keys.function)}, and no "
+                "code. Run it from Python, with load_rule(path, function)"
+            )
+        if keys.rule != OWN and function is not None:
+            raise CaseError(f"it is a {keys.rule} rule, which has its function. Leave function out")
+        parameters = {}
+        for name, given in keys.parameters.items():
+            with within(f"parameters of {shown(name)}"):
+                own = keys.rule == OWN
+                family = None if own else BUILT_IN[keys.rule].Parameters
+                parameters[name] = (
+                    checked(family, given).model_dump() if family else _numbers(given)
+                )
+        fit = keys.fitted and keys.fitted.model_dump()
+        dates = {key: fit[key].isoformat() for key in ("start", "end") if fit and fit[key]}
+        return Rule(
+            function or BUILT_IN[keys.rule].release,
+            parameters=parameters,
+            units=units_of(keys.units),
+            step=timedelta(seconds=min(float(keys.step), 1e9)),
+            fit=Fit(**fit | dates) if fit else None,
+        )
+
+
+def _parsed(path: Path) -> Any:
+    data = read_bytes(path, MAX_CASE_FILE_BYTES)
+    try:
+        found = json.loads(decode(data, marked_encoding(data) or "utf-8"), object_pairs_hook=_once)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise CaseError(
+            f"this is not valid JSON ({error}). Give the rule.json that jaxde solve --rule wrote"
+        ) from None
+    if not isinstance(found, dict) or "parameters" not in found:
+        raise CaseError("it holds no rule. Give the rule.json that jaxde solve --rule wrote")
+    if type(version := found.get("format")) is not int or version < 1:
+        raise CaseError(f"format: must be {FORMAT}, not {shown(version)}")
+    if version > FORMAT:
+        raise CaseError(f"format: {version} is newer than this jaxde reads. Upgrade jaxde")
+    return found
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise CaseError(f"{shown(key)} is given twice. Remove one")
+        found[key] = value
+    return found
+
+
+def _numbers(given: Any) -> Any:
+    if isinstance(given, dict):
+        return {key: _numbers(value) for key, value in given.items()}
+    cells = np.array(given, object)
+    if not all(type(cell) in (int, float) and abs(cell) < 1e300 for cell in cells.flat):
+        raise CaseError(f"{shown(given)} must be a finite number, or an array of them")
+    return cells.astype(float)[()]

@@ -1,0 +1,160 @@
+"""The objective that the solver is given for a rule: parameters in, value and violation out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxde.algorithms.settings import box
+from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.rules.applying import policy_of
+from jaxde.reservoir.rules.rule import BUILT_IN, OWN, Rule, is_users
+from jaxde.reservoir.rules.sites import sites_of
+from jaxde.reservoir.water.model import TOLERANCE, Numbers, Objective, Operation, model_for
+from jaxde.reservoir.water.network import Flows, excesses
+from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.policy import Formula, Policy
+from jaxde.solver.objective import Evaluation, Model, Relaxation
+from jaxde.solver.problem import Problem
+from jaxde.solver.variables import Names, named_bounds
+
+
+class Space(NamedTuple):
+    """The parameters of a rule, a row for each reservoir. x holds those that are free to move."""
+
+    rule: Rule
+    reservoirs: list[str]
+    names: Names
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.lower < self.upper
+
+    def rule_at(self, x: np.ndarray) -> Rule:
+        rows = self.lower.copy()
+        rows[self.free] = np.clip(x, self.lower[self.free], self.upper[self.free])
+        named = map(self.names.nested, rows)
+        return replace(self.rule, parameters=dict(zip(self.reservoirs, named, strict=True)))
+
+
+def space_of(cases: Sequence[Case], rule: Rule) -> Space:
+    case = cases[0]
+    if not case.reservoirs:
+        raise CaseError(f"case {case.name!r} has no reservoir, so there is nothing to decide")
+    if rule.kind == OWN and not rule.bounds:
+        raise ValueError("the rule has no bounds, so there is nothing to fit. Give it some")
+    each = [rule.bounds or BUILT_IN[rule.kind].bounds(site) for site in sites_of(cases).values()]
+    names = named_bounds(each[0])[0]
+    labels = names.labels()
+    ends = np.array([box(named_bounds(one)[1], lambda at: repr(labels[at])) for one in each])
+    if not (ends[:, 0] < ends[:, 1]).any():
+        raise ValueError("every parameter of the rule has equal bounds, so there is nothing to fit")
+    rule = replace(rule, units=case.units, step=case.step, fit=None)
+    return Space(rule, [one.name for one in case.reservoirs], names, ends[:, 0], ends[:, 1])
+
+
+@dataclass(frozen=True)
+class RuleOperation(Operation):
+    formula: Formula = field(kw_only=True)
+    # Records are too long for any cache, and many rules at once make each step's work wider.
+    batch: ClassVar[int] = 2**21
+
+    @property
+    def calls_user(self) -> bool:  # type: ignore[override]
+        return self.objective is not None or is_users(self.formula)
+
+    def prepared(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        return args
+
+    def wanted(self, x: Array, numbers: Numbers) -> Policy:
+        policy, places = numbers.rule
+        parameters = jnp.where(places < 0, policy.parameters, x[jnp.maximum(places, 0)])
+        return policy._replace(formula=self.formula, parameters=parameters)
+
+    def broken(self, flows: Flows, numbers: Numbers) -> list[Array]:
+        # Each step is held to its limits anew, so rounding does not add up over a long record.
+        system = numbers.system
+        size = jnp.abs(system.inflow).max(axis=1).sum() - system.empty
+        size += jnp.abs(system.max_storage[:, 0]).clip(max=numbers.scale[:, 0])
+        rounding = 8 * jnp.finfo(size.dtype).eps.item() * size[:, None]
+        tolerance = jnp.maximum(TOLERANCE * numbers.scale, rounding)
+        found = excesses(numbers.system, flows) | {
+            "gates": numbers.system.min_release - flows.gated
+        }
+        found.pop("outlet_capacity", None)
+        return [jnp.where(excess > tolerance, excess, 0) for excess in found.values()]
+
+    def decode(self, x: Array, args: tuple[Any, ...]) -> Array:
+        return x
+
+    def decoded_size(self, variables: int, args: tuple[Any, ...]) -> int:
+        return variables
+
+    def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
+        return _as_it_is(self, x, lower, upper, args)
+
+
+@dataclass(frozen=True)
+class Across(Model):
+    """One rule on several scenarios. Each of `args` stacks the numbers of some that are alike."""
+
+    operation: RuleOperation
+    worst: bool
+
+    @property
+    def calls_user(self) -> bool:  # type: ignore[override]
+        return self.operation.calls_user
+
+    def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
+        return jax.tree.map(lambda rows: rows[0], self.evaluate_rows(x[None], jnp.int32(1), args))
+
+    def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
+        def scored(numbers: Numbers) -> Evaluation:
+            return self.operation.evaluate_rows(points, live, (numbers,))
+
+        each = [lax.map(scored, group) for group in args]
+        fun, violation, charge = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each)
+        worst = fun.min(axis=0) if self.operation.maximize else fun.max(axis=0)
+        return Evaluation(worst if self.worst else fun.mean(axis=0), violation.sum(0), charge[0])
+
+    def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
+        return _as_it_is(self, x, lower, upper, args)
+
+
+def _as_it_is(model: Model, x: Array, lower: Array, upper: Array, args: Any) -> Relaxation:
+    def smooth(z: Array) -> tuple[Array, Array]:
+        fun, violation, _ = model.evaluate(z, args)
+        return fun, violation[None]
+
+    return Relaxation(x, lower, upper, smooth)
+
+
+def rule_problem(
+    cases: Sequence[Case],
+    space: Space,
+    objective: Objective | None,
+    maximize: bool,
+    across: str | None = None,
+) -> Problem:
+    free = space.free
+    alike: dict[tuple, list[Numbers]] = {}
+    place = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1).astype(np.int32)
+    for case in cases:
+        operation, numbers = model_for(case, objective, maximize)
+        policy = policy_of(case, space.rule_at(space.lower[free]))
+        numbers = numbers._replace(rule=(policy._replace(formula=None), place[numbers.row_of_node]))
+        leaves, layout = jax.tree.flatten(numbers)
+        alike.setdefault((layout, *map(np.shape, leaves)), []).append(numbers)
+    scoring = operation.maximize, operation.objective, operation.holders
+    model = RuleOperation(Limits.HELD, *scoring, formula=policy.formula)
+    bounds = np.column_stack([space.lower[free], space.upper[free]])
+    if len(cases) == 1:
+        return Problem(model, bounds, (numbers,), maximize=model.maximize)
+    groups = [jax.tree.map(lambda *rows: np.stack(rows), *group) for group in alike.values()]
+    return Problem(Across(model, across == "worst"), bounds, tuple(groups), maximize=model.maximize)

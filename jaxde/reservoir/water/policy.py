@@ -1,0 +1,130 @@
+"""One reservoir under an operating rule, which is asked in each step and knows only the present."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.operators.bounds import at_least, at_most, clip
+from jaxde.operators.flow import scan
+from jaxde.reservoir.case import CaseError
+from jaxde.reservoir.water.pool import half_spill, level_pool, lookup, through_outlet
+from jaxde.reservoir.water.repair import Step, allowed
+from jaxde.reservoir.water.system import System, Table
+from jaxde.solver.keys import Key
+from jaxde.solver.variables import Names
+
+
+class Known(NamedTuple):
+    """What a rule is told in each step that no release can change, in the rule's units."""
+
+    demand: Any
+    required: Any
+    inflow_below: Any
+    min_storage: Any
+    max_storage: Any
+    day: Any
+
+
+class Dials(NamedTuple):
+    """What turns the model's numbers into the rule's units."""
+
+    initial_storage: Any
+    step_volume: Any
+    flow: Any
+    day_volume: Any
+    level: Table | None
+
+
+class Now:
+    """What is known at a reservoir in one step: single numbers, in the rule's units."""
+
+    def __init__(self, known: Known, dials: Dials, storage: Any, inflow: Any, last: Any) -> None:
+        self.storage = dials.initial_storage + storage * dials.step_volume
+        self.inflow, self.last_release = inflow * dials.flow, last * dials.flow
+        self.demand, self.required, self.inflow_below = known[:3]
+        self.min_storage, self.max_storage = known.min_storage, known.max_storage
+        self.day_volume = dials.day_volume
+        self._storage, self._levels, self._day = storage, dials.level, known.day
+
+    @property
+    def level(self) -> Array:
+        if self._levels is None:
+            raise CaseError("the rule reads the level, so each reservoir needs an elevation table")
+        return lookup(self._levels, self._storage)
+
+    @property
+    def day(self) -> Array:
+        if self._day is None:
+            raise CaseError(
+                "the rule follows the seasons, and the case has no dates. Add start under [period]"
+            )
+        return self._day
+
+    def __getattr__(self, name: str) -> Any:
+        own = [key for key in vars(self) if not key.startswith("_")]
+        raise AttributeError(f"now has no {name!r}. It has {', '.join(own)}, level and day")
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Formula:
+    """A rule's function, and the names of its parameters."""
+
+    function: Key
+    names: Names
+
+
+class Policy(NamedTuple):
+    formula: Any
+    parameters: Any
+    known: Known
+    dials: Dials
+
+    def asking(self) -> Callable[[Known, Any, Any, Any], Array]:
+        """The release asked for, from a step's knowledge, storage, inflow and last release."""
+        # Outside the steps' loop, in which each parameter is then one plain array.
+        named = self.formula.names.nested(self.parameters)
+        in_models_unit = 1 / self.dials.flow
+
+        def asked(known: Known, *state: Any) -> Array:
+            try:
+                flow = self.formula.function.value(named, Now(known, self.dials, *state))
+            except jax.errors.ConcretizationTypeError as error:
+                raise TypeError(
+                    "a rule is a JAX function, so it cannot use if, min or max on its numbers. "
+                    "Write jnp.where, jnp.minimum and jnp.maximum"
+                ) from error
+            if flow is None or np.shape(flow) != ():
+                found = "None" if flow is None else f"an array of shape {np.shape(flow)}"
+                raise ValueError(f"a rule must return one release, not {found}")
+            return jnp.asarray(flow, self.parameters.dtype) * in_models_unit
+
+        return asked
+
+
+def ruled(pool: System, policy: Policy) -> tuple[Array, Array]:
+    """The period's gated releases, and the storages that follow."""
+    ask = policy.asking()
+
+    def advance(last: tuple[Array, Array], now: tuple[Known, Step]) -> tuple:
+        (storage, before), (known, step) = last, now
+        asked = ask(known, storage, step.inflow, before)
+        gated, inflow = allowed(pool, step, storage, before, asked)
+        gated = through_outlet(pool, storage, clip(gated, step.min_release, step.max_release))
+        # No limit can call for water that the lake does not have.
+        water = storage - half_spill(pool, storage) + inflow - pool.empty
+        gated = at_least(at_most(gated, water), jnp.zeros_like(gated))
+        # The limits would otherwise turn a rule's NaN into a release.
+        gated = jnp.where(jnp.isnan(asked), asked, gated)
+        storage = level_pool(pool, storage, inflow, gated)
+        return (storage, gated), (gated, storage)
+
+    band = (pool.min_storage, pool.max_storage)
+    steps = Step(pool.inflow, pool.evaporation, pool.min_release, pool.max_release, band, pool.ramp)
+    first = (jnp.zeros_like(pool.release_before), pool.release_before)
+    return scan(advance, first, (policy.known, steps))
