@@ -169,7 +169,9 @@ class Case:
     @property
     def step_volume(self) -> float:
         """The volume that one unit of flow carries in one step."""
-        return self.units.flow_si * self.step.total_seconds() / self.units.volume_si
+        volume = self.units.flow_si * self.step.total_seconds() / self.units.volume_si
+        # As with TAF/d and TAF in daily steps, where the way through m³ would leave a last digit.
+        return 1.0 if math.isclose(volume, 1, rel_tol=1e-15) else volume
 
     @property
     def has_travel_time(self) -> bool:

@@ -31,7 +31,7 @@ def policy_of(case: Case, rule: Rule) -> Policy:
     known = known_of(case)
     known = known._replace(
         **{key: getattr(known, key) * flow for key in ("demand", "required", "inflow_below")},
-        **{key: getattr(known, key) * volume for key in ("min_storage", "max_storage")},
+        **{key: getattr(known, key) * volume for key in known._fields if key.endswith("storage")},
     )
     levels = energy_of(case).level
     levels = levels._replace(y=levels.y * own.level_si / units.level_si)

@@ -70,8 +70,8 @@ def load_rule(path: str | os.PathLike[str], function: Callable[..., Any] | None 
                 parameters[name] = (
                     checked(family, given).model_dump() if family else _numbers(given)
                 )
-        fit = keys.fitted and keys.fitted.model_dump()
-        dates = {key: fit[key].isoformat() for key in ("start", "end") if fit and fit[key]}
+        fit = dict(keys.fitted or {})
+        dates = {key: fit[key].isoformat() for key in ("start", "end") if fit.get(key)}
         return Rule(
             function or BUILT_IN[keys.rule].release,
             parameters=parameters,

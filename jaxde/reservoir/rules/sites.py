@@ -36,6 +36,9 @@ def known_of(case: Case) -> Known:
         inflow_below=joining,
         min_storage=by_node(case, lambda one: one.min_storage),
         max_storage=by_node(case, lambda one: one.max_storage),
+        target_storage=by_node(
+            case, lambda one: one.max_storage if one.target_storage is None else one.target_storage
+        ),
         day=np.tile(days_of_year(case.times), (len(rows), 1)) if dated else None,
     )
 

@@ -42,7 +42,7 @@ def release(p: Mapping[str, Any], now: Now) -> Array:
     )
     supply = ration * (p["demand_share"] * now.demand + p["base_release"])
     required = p["demand_share"] * now.required + p["flow_margin"]
-    drawdown = (now.storage - top) / (p["drawdown_days"] * now.day_volume)
+    drawdown = (now.storage - top) * (1 / (p["drawdown_days"] * now.day_volume))
     flood = at_most(p["inflow_share"] * now.inflow + drawdown, p["river_limit"] - now.inflow_below)
     return at_least(at_least(supply, required), flood)
 

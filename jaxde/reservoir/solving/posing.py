@@ -78,8 +78,7 @@ def _rule_problems(
     }
     posed = {}
     for name, scenario in scenarios.items():
-        facts = _facts(scenario) | ({"objective": objective} if objective else {})
-        facts |= {RUN_OUT: facts.get(RUN_OUT, "the travel times"), "rule": rule.kind}
+        facts = {"rule": rule.kind} | _facts(scenario, objective, True)
         problem = rule_problem([scenario], space_of([scenario], rule), objective, maximize)
         facts["rule.bounds"] = problem.bounds
         custom = bool(objective) or rule.kind == OWN
@@ -109,10 +108,7 @@ class _Poser:
         scenario, objective = self._case.scenario(name), self._objective
         problem = posed_as(scenario, objective, self._maximize, self._knots)
         problem.optimum = None if objective else optimum_of(scenario).value
-        facts = _facts(scenario) | ({"objective": objective} if objective else {})
-        run_out = facts.pop(RUN_OUT, "the travel times")
-        # Only where they matter, so that a store which knows of neither still fits.
-        facts |= {RUN_OUT: run_out} if states_run_out and scenario.has_travel_time else {}
+        facts = _facts(scenario, objective, states_run_out)
         facts |= {"knots": self._knots} if self._knots else {}
         again = partial(self._as_stored, name, problem.optimum)
         return with_origin(problem, Origin(facts, self._attrs, bool(objective), again))
@@ -171,7 +167,7 @@ def posed_as(case: Case, objective: Objective | None, maximize: bool, knots: int
     return Problem(operation, bounds, (numbers,), maximize=operation.maximize)
 
 
-def _facts(case: Case) -> dict[str, Any]:
+def _facts(case: Case, objective: Objective | None, states_run_out: bool) -> dict[str, Any]:
     """Every number of the case under the name that a user would look for, defaults included."""
     nodes = tuple(replace(node, unset=frozenset()) for node in case.nodes)
     mapping = as_mapping(replace(case, nodes=nodes, scenarios={}))
@@ -182,4 +178,8 @@ def _facts(case: Case) -> dict[str, Any]:
     }
     for node in (*mapping.get("reservoir", ()), *mapping.get("control_point", ())):
         facts |= {f"{node['name']}.{key}": value for key, value in node.items() if key != "name"}
-    return facts | {"nodes": [node.name for node in case.nodes]}
+    facts["nodes"] = [node.name for node in case.nodes]
+    facts |= {"objective": objective} if objective else {}
+    run_out = facts.pop(RUN_OUT, "the travel times")
+    # Only where it matters, so that a store which does not know of it still fits.
+    return facts | ({RUN_OUT: run_out} if states_run_out and case.has_travel_time else {})

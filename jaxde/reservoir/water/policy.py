@@ -27,6 +27,7 @@ class Known(NamedTuple):
     inflow_below: Any
     min_storage: Any
     max_storage: Any
+    target_storage: Any
     day: Any
 
 
@@ -48,7 +49,7 @@ class Now:
         self.inflow, self.last_release = inflow * dials.flow, last * dials.flow
         self.demand, self.required, self.inflow_below = known[:3]
         self.min_storage, self.max_storage = known.min_storage, known.max_storage
-        self.day_volume = dials.day_volume
+        self.target_storage, self.day_volume = known.target_storage, dials.day_volume
         self._storage, self._levels, self._day = storage, dials.level, known.day
 
     @property
