@@ -35,7 +35,7 @@ def main() -> None:
             lines = (f"{key} = {as_toml(value)}\n" for key, value in branching(*size).items())
             generated[-1].write_text("".join(lines))
         recorded = sorted(Path(__file__).resolve().parents[2].glob("shared/data/cases/*.toml"))
-        for case in sys.argv[1:] or [*bundled_cases(), *recorded, *generated]:
+        for case in sys.argv[1:] or [*floods, *recorded, *generated]:
             cache = {
                 "JAX_COMPILATION_CACHE_DIR": "",
                 "XDG_CACHE_HOME": tempfile.mkdtemp(dir=folder),

@@ -17,8 +17,8 @@ LAYERS = [
     "algorithms",
     "operators",
 ]
-WITHOUT_CIRCLES = [*LAYERS[-3:], "datafiles", "reservoir/case"]
-CORE = [path for folder in WITHOUT_CIRCLES for path in (PACKAGE / folder).glob("*.py")]
+WITHOUT_CIRCLES = [*LAYERS[-3:], "datafiles", "reservoir"]
+CORE = [path for folder in WITHOUT_CIRCLES for path in (PACKAGE / folder).rglob("*.py")]
 OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 
 
@@ -54,6 +54,14 @@ def test_the_core_has_no_circle_of_imports():
         for module, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(needs).static_order()) >= modules.keys()
+
+
+def test_the_rooms_of_reservoir_open_one_way():
+    rooms = ["case", "water", "rules", "solving"]
+    for at, room in enumerate(rooms):
+        paths = (PACKAGE / "reservoir" / room).glob("*.py")
+        used = {name.split(".")[2] for p in paths for name in imports(p) if ".reservoir." in name}
+        assert not used & set(rooms[at + 1 :])
 
 
 def test_datafiles_know_nothing_of_the_rest():

@@ -208,6 +208,12 @@ def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
         (("study", "mild.toml", "--seeds", "1000000000000"), "Reduce seeds"),
         (("study", "mild.toml", "--knots", "some"), "knots must be a count"),
         (("simulate", "mild.toml"), "--releases FILE is needed"),
+        (("simulate", "mild.toml", "--rule", "wild.toml"), "wild.toml: this is not valid JSON"),
+        (("simulate", "mild.toml", "--rule", "absent.json"), "absent.json"),
+        (("simulate", "mild.toml", "--rule", "r", "--releases", "q"), "either --rule or"),
+        (("solve", "mild.toml", "--rule", "zone"), "Did you mean 'zones'"),
+        (("solve", "mild.toml", "--rule", "rbf", "--across", "mean"), "no scenarios"),
+        (("study", "mild.toml", "--rule", "zones", "--knots", "3"), "knots are for schedules"),
         (("report", "."), "runs.nc does not exist"),
         (("cases", "indra"), "no bundled case"),
     ],
@@ -288,3 +294,30 @@ def test_solve_shows_progress_on_a_terminal_and_keeps_its_best_at_ctrl_c(folder,
     assert solving.returncode == 130
     assert [path.name for path in (folder / "out").iterdir()] == ["interrupted.csv"]
     assert len((folder / "out/interrupted.csv").read_text().splitlines()) == 1 + 4
+
+
+def test_a_rule_is_fitted_and_tried_on_other_floods(jaxde, folder):
+    status, out, _ = jaxde("solve", "mild.toml", "--rule", "zones", "--json", *QUICK)
+    fitted, rule = json.loads(out), folder / "jaxde-out/mild/rule.json"
+    assert (status, fitted["in_sample"], fitted["gap"]) == (0, True, None)
+    assert fitted["objective"] >= fitted["perfect_foresight"] > 0
+    written = {path.name for path in rule.parent.iterdir()}
+    assert written == {"rule.json", "rule.png", "schedule.csv", "schedule.png"}
+
+    again = json.loads(jaxde("simulate", "mild.toml", "--rule", str(rule), "--json")[1])
+    assert (again["objective"], again["in_sample"]) == (fitted["objective"], True)
+    status, out, _ = jaxde("simulate", "wild.toml", "--rule", str(rule), "--out", "tried")
+    assert status == 3 and "fitted to other inflows" in out and "lake breaks max_storage" in out
+
+    (folder / "other.toml").write_text(CASE.format(inflow=[1]).replace('"lake"', '"pond"'))
+    status, out, err = jaxde("simulate", "other.toml", "--rule", str(rule))
+    assert (status, out, err.count("error:")) == (2, "", 1) and "'lake', but case" in err
+    rule.write_text(rule.read_text()[:200])
+    status, out, err = jaxde("simulate", "mild.toml", "--rule", str(rule))
+    assert (status, out, err.count("\n")) == (2, "", 1) and "not valid JSON" in err
+
+
+def test_a_study_of_a_rule_has_a_folder_and_a_report_of_its_own(jaxde, folder):
+    status, out, _ = jaxde("study", "mild.toml", "--rule", "zones", *SMALL)
+    assert status == 0 and "in-sample" in out and "gap" not in out
+    assert "perfect foresight" in (folder / "jaxde-out/mild-zones/report.html").read_text("utf-8")

@@ -59,7 +59,8 @@ def assert_water_is_conserved(schedule):
         assert inflow == pytest.approx(arriving[node.name], abs=size)
         if isinstance(node, Reservoir):
             gained = np.diff(column(schedule, node.name, "storage"), prepend=node.initial_storage)
-            assert gained / case.step_volume == pytest.approx(inflow - release, abs=size)
+            lost = 0 if node.evaporation is None else column(schedule, node.name, "evaporation")
+            assert gained / case.step_volume == pytest.approx(inflow - release - lost, abs=size)
             parts = column(schedule, node.name, "turbine") + column(schedule, node.name, "spill")
             assert parts == pytest.approx(release, abs=size)
         else:
@@ -80,6 +81,7 @@ def worst_excess(schedule):
         late = schedule.run_out[schedule.run_out.node == node.name]
         if not isinstance(node, Reservoir):
             excesses.extend([*(gated - node.max_flow), *(late.release - node.max_flow[-1])])
+            excesses.extend([] if node.min_flow is None else node.min_flow - gated)
             continue
         excesses.extend((late.storage - node.max_storage[-1]) / case.step_volume)
         water += node.initial_storage / case.step_volume

@@ -62,8 +62,8 @@ def space_of(cases: Sequence[Case], rule: Rule) -> Space:
 @dataclass(frozen=True)
 class RuleOperation(Operation):
     formula: Formula = field(kw_only=True)
-    # Records are too long for any cache, and many rules at once make each step's work wider.
-    batch: ClassVar[int] = 2**21
+    # More rules at once make each step's work wider, until their flows need fresh pages each time.
+    batch: ClassVar[int] = 2**19
 
     @property
     def calls_user(self) -> bool:  # type: ignore[override]

@@ -12,7 +12,7 @@ from tests.datafiles.samples import inflow, refused
 BENCHMARKS = ["four-reservoir", "four-reservoir-larson", "ten-reservoir-variant"]
 
 
-@pytest.mark.parametrize("name", [*BENCHMARKS, "indira-sagar", "narmada-cascade"])
+@pytest.mark.parametrize("name", [*BENCHMARKS, "indira-sagar", "narmada-cascade", "dry-valley"])
 def test_the_text_is_a_case_to_start_from(write, name):
     copy = load_case(write(bundled_text(name), "mine.toml"))
     assert as_mapping(copy) == as_mapping(load_case(name))
@@ -20,7 +20,7 @@ def test_the_text_is_a_case_to_start_from(write, name):
 
 
 def test_an_unknown_name():
-    with refused("Choose from: four-reservoir"):
+    with refused("Choose from: dry-valley, four-reservoir"):
         bundled_text("../case")
 
 
