@@ -35,6 +35,7 @@ def main() -> None:
             lines = (f"{key} = {as_toml(value)}\n" for key, value in branching(*size).items())
             generated[-1].write_text("".join(lines))
         recorded = sorted(Path(__file__).resolve().parents[2].glob("shared/data/cases/*.toml"))
+        floods = [name for name in bundled_cases() if name != "dry-valley"]
         for case in sys.argv[1:] or [*floods, *recorded, *generated]:
             cache = {
                 "JAX_COMPILATION_CACHE_DIR": "",

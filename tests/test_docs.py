@@ -48,18 +48,31 @@ def test_python_examples(page, tmp_path):
     assert subprocess.run([sys.executable, script], cwd=tmp_path).returncode == 0
 
 
+def followed(page, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "XDG_CACHE_HOME": str(folder)}
+    script = "\n".join(blocks(page, "sh"))
+    return subprocess.check_output(["sh", "-ec", script], cwd=folder, env=environment)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
 def test_the_tutorial(tmp_path):
     page = ROOT / "docs/tutorial.md"
     (tmp_path / "inflow.csv").write_text(*blocks(page, "csv"))
     (tmp_path / "lake.toml").write_text(*blocks(page, "toml"))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "XDG_CACHE_HOME": str(tmp_path)}
-    script = "\n".join(blocks(page, "sh"))
-    printed = subprocess.check_output(["sh", "-ec", script], cwd=tmp_path, env=environment)
-    assert b"exit status 3" in printed
+    assert b"exit status 3" in followed(page, tmp_path)
     assert pd.read_csv(tmp_path / "best/schedule.csv").storage.iloc[-1] == pytest.approx(450)
+    assert (tmp_path / "study/report.html").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_the_tutorial_on_rules(tmp_path):
+    page = ROOT / "docs/rule-tutorial.md"
+    (tmp_path / "early.toml").write_text(*blocks(page, "toml"))
+    assert b"fitted to other inflows (early, 1990-10-01 to 2010-09-30)" in followed(page, tmp_path)
+    assert pd.read_csv(tmp_path / "tried/schedule.csv").time.iloc[0] == "2010-10-01T00:00:00"
     assert (tmp_path / "study/report.html").exists()
 
 
