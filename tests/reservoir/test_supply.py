@@ -29,7 +29,9 @@ def test_a_still_lake_falls_by_the_depth_until_it_is_dry():
 
 def test_shortage_and_a_least_flow():
     town = {"name": "town", "inflow": 1, "demand": [5, 5, 9, 9], "min_flow": 4.5}
-    case = case_of(lake(downstream="town", demand=6, max_storage=200), points=[town], kind="shortage")
+    case = case_of(
+        lake(downstream="town", demand=6, max_storage=200), points=[town], kind="shortage"
+    )
     schedule = simulate(case, {"lake": [3, 6, 40, 5]})
     assert schedule.objective == pytest.approx((3**2 + 1**2 + 1**2 + 3**2) / 4)
     assert list(column(schedule, "town", "shortage")) == [1, 0, 0, 3]
