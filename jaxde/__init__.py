@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxde.algorithms.classic import dea as dea
     from jaxde.algorithms.enhanced import edea as edea
     from jaxde.algorithms.enhanced import medea as medea
+    from jaxde.algorithms.gde3 import gde3 as gde3
     from jaxde.algorithms.jde import jde as jde
     from jaxde.algorithms.lsrtde import lsrtde as lsrtde
     from jaxde.algorithms.names import paper_variants as paper_variants
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jaxde.solver.evolve import evolve as evolve
     from jaxde.solver.host import host as host
     from jaxde.solver.minimize import minimize as minimize
+    from jaxde.solver.pareto import pareto as pareto
     from jaxde.solver.problem import Problem as Problem
     from jaxde.solver.result import Result as Result
     from jaxde.solver.result import Status as Status
@@ -42,6 +44,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "algorithms.base": ["Algorithm"],
         "algorithms.classic": ["de", "dea"],
         "algorithms.enhanced": ["edea", "medea"],
+        "algorithms.gde3": ["gde3"],
         "algorithms.jde": ["jde"],
         "algorithms.lsrtde": ["lsrtde"],
         "algorithms.names": ["paper_variants"],
@@ -53,6 +56,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "solver.host": ["host"],
         "solver.evolve": ["evolve"],
         "solver.minimize": ["minimize"],
+        "solver.pareto": ["pareto"],
         "solver.problem": ["Problem"],
         "solver.result": ["Result", "Status"],
         "study.netcdf": ["load_runs", "save_runs"],

@@ -24,9 +24,11 @@ from jaxde.operators import selection
 from jaxde.operators.bits import Purpose, Stream, gene_uniforms
 from jaxde.operators.blocks import in_blocks, rows_at, where_rows
 from jaxde.operators.bounds import BOUNDARIES, clip, confine
+from jaxde.operators.dominance import columns_of, marked_first, no_worse
 from jaxde.operators.donors import take
 from jaxde.operators.fence import cpu_fence
 from jaxde.operators.ordering import best_first
+from jaxde.operators.pruning import fittest
 from jaxde.operators.sampling import between, latin_hypercube
 from jaxde.operators.selection import Score
 
@@ -44,6 +46,8 @@ class Algorithm(Fields):
     boundary: str = "clip"
     initial: str = "uniform"
 
+    # Whether it is for problems with several objectives, and so not for those with one.
+    multi_objective: ClassVar[bool] = False
     # Whether `propose` has applied the boundary rule, which saves a pass over the trials.
     _confines: ClassVar[bool] = False
 
@@ -64,8 +68,11 @@ class Algorithm(Fields):
         """`state` with its next `x`, `fun`, `violation` and `memory`.
 
         By default each trial replaces its target unless it is worse (the paper's Eq. 7). The first
-        `state.next_size` rows stay members, so a population that shrinks is also sorted.
+        `state.next_size` rows stay members, so a population that shrinks is also sorted. With
+        several objectives, the default is GDE3's selection.
         """
+        if self.multi_objective:
+            return _pareto_survivors(state, trials, scores)
         kept = cpu_fence(state.beats(state.scores, scores))
         survivors = state._replace(
             x=where_rows(kept, state.x, trials, live_rows(state)),
@@ -73,12 +80,27 @@ class Algorithm(Fields):
         )
         return survivors if live_rows(state) is None else in_order(survivors, state.x)
 
-    def init(self, bounds: Any, *, max_evals: int, seed: Any = 0, x0: Any = None) -> State:
+    def kept_points(self, state: State) -> tuple[Array, Score]:
+        """The points from which a front is reported. Rows that are unused have infinite scores."""
+        return state.x, state.scores
+
+    def init(
+        self,
+        bounds: Any,
+        *,
+        max_evals: int,
+        seed: Any = 0,
+        x0: Any = None,
+        objectives: int = 1,
+    ) -> State:
         """The state before any evaluation. The first `ask` gives the initial population."""
+        if (whole_number("objectives", objectives, 1) > 1) != self.multi_objective:
+            kind = "several objectives" if self.multi_objective else "one objective"
+            raise ValueError(f"{self._name()} is for {kind}, but init has objectives={objectives}")
         lower, upper = box(bounds)
         starts = None if x0 is None else starting_points(x0, lower, upper)
         budget = budget_of(self._checked(), len(lower), max_evals)
-        return first_state(self, lower, upper, budget, seed_key(seed), starts)
+        return first_state(self, lower, upper, budget, seed_key(seed), starts, int(objectives))
 
     def ask(self, state: State) -> tuple[Array, State]:
         """The points to evaluate next, of which the first `state.size` count."""
@@ -113,10 +135,10 @@ class Algorithm(Fields):
                 f"trials and fun must have shapes {state.x.shape} and {state.fun.shape}, "
                 f"not {trials.shape} and {fun.shape}"
             )
-        if violation.shape not in ((), fun.shape):
+        if violation.shape not in ((), state.violation.shape):
             raise ValueError(
-                f"violation must be one total for each trial, of shape {fun.shape}, "
-                f"not {violation.shape}"
+                f"violation must be one total for each trial, of shape "
+                f"{state.violation.shape}, not {violation.shape}"
             )
         scores = selection.score(fun, jnp.maximum(violation, 0), members_of(state) < state.size)
         source = f"the state from {type(self).__name__}.select_survivors"
@@ -191,6 +213,19 @@ def _like(old: Any, new: Any, source: str) -> Any:
     return jax.tree.map_with_path(cast, old, new)
 
 
+def _pareto_survivors(state: State, trials: Array, scores: Score) -> State:
+    """A trial and its target both enter unless one is no worse, and the best fronts stay."""
+    old, new = (columns_of(ranked(state, one)) for one in (state.scores, scores))
+    replaced = no_worse(new, old)
+    entered = jnp.concatenate([~replaced, replaced | ~no_worse(old, new)])
+    x, both = jax.tree.map(
+        lambda *parts: jnp.concatenate(parts), (state.x, state.scores), (trials, scores)
+    )
+    kept = fittest(ranked(state, both), entered, state.next_size)
+    x, both = marked_first((x, both), kept, len(trials))
+    return state._replace(x=x, **both._asdict())
+
+
 def in_order(state: State, spare: Array) -> State:
     """`state` with its members sorted, the best first. They are written over `spare`."""
     live = live_rows(state)
@@ -216,7 +251,13 @@ def budget_of(algorithm: Algorithm, variables: int, max_evals: int) -> Budget:
 
 
 def first_state(
-    algorithm: Algorithm, lower: Any, upper: Any, budget: Budget, seed: Array, x0: Any
+    algorithm: Algorithm,
+    lower: Any,
+    upper: Any,
+    budget: Budget,
+    seed: Array,
+    x0: Any,
+    objectives: int = 1,
 ) -> State:
     lower, upper = jnp.asarray(lower, float), jnp.asarray(upper, float)
     rows, zero = population_of(algorithm, len(lower)), jnp.zeros((), jnp.int32)
@@ -236,7 +277,7 @@ def first_state(
     unknown = jnp.full(rows, jnp.inf, x.dtype)
     state = State(
         x=clip(x, lower[None], upper[None]),
-        fun=unknown,
+        fun=unknown if objectives == 1 else jnp.full((rows, objectives), jnp.inf, x.dtype),
         violation=unknown,
         size=jnp.int32(rows),
         generation=zero,

@@ -15,6 +15,7 @@ from jaxde.algorithms.state import State, members_of, ranked, stream_of
 from jaxde.operators.bits import member_uniforms
 from jaxde.operators.bounds import confine
 from jaxde.operators.crossover import binomial, exponential
+from jaxde.operators.dominance import by_front
 from jaxde.operators.donors import distinct
 from jaxde.operators.fence import fence
 from jaxde.operators.mutation import DONORS, STRATEGIES, Donors, Rule
@@ -51,7 +52,7 @@ class Classic(Algorithm):
         f, cr, memory = self._rates(state, draws)
         k = between(draws["k"], *jnp.asarray(self.k, state.x.dtype))
         indices = distinct(uniforms[:DONORS], [rows] * DONORS, members_of(state))
-        donors = state.x, ranked(state, state.scores), *fence((indices, f, k))
+        donors = state.x, by_front(ranked(state, state.scores)), *fence((indices, f, k))
         mutant = self._mutate(state, donors, draws)
         mutant = confine(self.boundary, mutant, state.x, state.lower, state.upper, stream)
         start = integer(draws["start"], genes)

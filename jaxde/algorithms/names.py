@@ -7,6 +7,7 @@ from jaxde._checks import one_of
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.classic import CROSSOVERS, de, dea
 from jaxde.algorithms.enhanced import edea, medea
+from jaxde.algorithms.gde3 import gde3
 from jaxde.algorithms.jde import jde
 from jaxde.algorithms.lsrtde import lsrtde
 from jaxde.algorithms.shade import jade, jso, lshade, shade
@@ -15,6 +16,7 @@ _WITH_STRATEGY = (de, dea, edea, medea, jde)
 FAMILIES: dict[str, Callable[..., Algorithm]] = {
     factory.__name__: factory for factory in (*_WITH_STRATEGY, jade, shade, lshade, jso, lsrtde)
 }
+MULTI_OBJECTIVE_FAMILIES: dict[str, Callable[..., Algorithm]] = {"gde3": gde3}
 PAPER_STRATEGIES = ("rand/1", "rand/2", "best/1", "best/2", "rand-to-best/1")
 
 
@@ -36,10 +38,11 @@ def as_algorithm(algorithm: str | Algorithm) -> Algorithm:
         hint = "; call the factory, as in jaxde.jso()" if callable(algorithm) else ""
         raise TypeError(f"algorithm must be a name or an Algorithm, not {algorithm!r}{hint}")
     family, _, strategy = algorithm.strip().lower().partition("/")
-    factory = FAMILIES[one_of("algorithm", family.replace("l-s", "ls"), FAMILIES)]
+    known = FAMILIES | MULTI_OBJECTIVE_FAMILIES
+    factory = known[one_of("algorithm", family.replace("l-s", "ls"), known)]
     if not strategy:
         return factory()
-    if factory not in _WITH_STRATEGY:
+    if factory not in (*_WITH_STRATEGY, gde3):
         raise ValueError(f"algorithm {family!r} has one strategy; write {family!r} alone")
     return factory(strategy)
 

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxde.operators import ordering, selection
 from jaxde.operators.bits import Stream, jax_key, member_uniforms
+from jaxde.operators.dominance import by_front, dominates
 from jaxde.operators.donors import distinct
 from jaxde.operators.fence import fence
 from jaxde.operators.mutation import DONORS, Donors
@@ -15,7 +16,10 @@ from jaxde.operators.selection import Score
 
 
 class State(NamedTuple):
-    """The population and the algorithm's `memory`. Only the first `size` rows are members."""
+    """The population and the algorithm's `memory`. Only the first `size` rows are members.
+
+    With several objectives, `fun` has a column for each.
+    """
 
     x: Array
     fun: Array
@@ -49,12 +53,16 @@ class State(NamedTuple):
         return len(self.x) - jnp.sum(self.shrink_at <= self.nfev + self.size, dtype=jnp.int32)
 
     def beats(self, first: Score, second: Score) -> Array:
-        """Where `first` is strictly better: it violates less, or as much with a lower value."""
-        return selection.beats(ranked(self, first), ranked(self, second))
+        """Where `first` is strictly better: it violates less, or as much with a lower value.
+
+        With several objectives, one value must be lower and none higher.
+        """
+        better = selection.beats if self.fun.ndim == 1 else dominates
+        return better(ranked(self, first), ranked(self, second))
 
     def best_first(self, scores: Score) -> Array:
         """The positions of any number of scores in order of merit. Ties keep their order."""
-        return ordering.best_first(ranked(self, scores))
+        return ordering.best_first(by_front(ranked(self, scores)))
 
     def donors(self, f: ArrayLike, k: ArrayLike | None = None) -> Donors:
         """This generation's random members, with factors that are numbers or one for each row."""
@@ -63,7 +71,7 @@ class State(NamedTuple):
         indices = fence(distinct(draws, [self.size] * DONORS, members_of(self)))
         factors = (jnp.asarray(one, self.x.dtype) for one in (f, f if k is None else k))
         columns = (jnp.broadcast_to(factor, (rows,)) for factor in factors)
-        return Donors(self.x, ranked(self, self.scores), indices, *columns)
+        return Donors(self.x, by_front(ranked(self, self.scores)), indices, *columns)
 
 
 def stream_of(state: State) -> Stream:

@@ -24,16 +24,24 @@ class Donors:
     """
 
     def __init__(
-        self, x: Array, scores: Score, indices: Sequence[Array], f: Array, k: Array
+        self,
+        x: Array,
+        scores: Score,
+        indices: Sequence[Array],
+        f: Array,
+        k: Array,
+        best: Array | None = None,
     ) -> None:
         self.x, self.f, self.k = x, f[:, None], k[:, None]
-        self._scores, self._indices = scores, indices
+        self._scores, self._indices, self._best = scores, indices, best
         self.highest_used = 0
 
     r1, r2, r3, r4, r5 = (_donor(number) for number in range(1, DONORS + 1))
 
     @property
     def best(self) -> Array:
+        if self._best is not None:
+            return self._best
         return jnp.broadcast_to(take(self.x, best_index(self._scores)), self.x.shape)
 
     @property

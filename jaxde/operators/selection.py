@@ -18,7 +18,14 @@ class Score(NamedTuple):
 
 
 def score(fun: Array, violation: Array | float, counted: ArrayLike = True) -> Score:
-    """Rank last whatever is NaN, +inf or not counted, even behind infeasible points."""
+    """Rank last whatever is NaN, +inf or not counted, even behind infeasible points.
+
+    With a column for each objective, -inf ranks last too, since it has no distance to a neighbour.
+    """
+    if fun.ndim == 2:
+        usable = jnp.isfinite(fun).all(axis=1) & (violation < jnp.inf) & counted
+        fun = jnp.where(usable[:, None], fun, jnp.inf)
+        return Score(fun, jnp.where(usable, violation, jnp.inf))
     usable = (fun < jnp.inf) & (violation < jnp.inf) & counted
     return Score(jnp.where(usable, fun, jnp.inf), jnp.where(usable, violation, jnp.inf))
 

@@ -56,12 +56,25 @@ class _Factor:
         return Difference(self.values, *members)
 
 
-def formula_of(strategy: Array, scores: Score, donors: list[Array], f: Array, k: Array) -> Formula:
-    """The members and factors of `STRATEGIES`' entry number `strategy`."""
+def formula_of(
+    strategy: Array,
+    scores: Score,
+    donors: list[Array],
+    f: Array,
+    k: Array,
+    best: Array | None = None,
+) -> Formula:
+    """The members and factors of `STRATEGIES`' entry number `strategy`.
+
+    `best` gives each trial a best of its own, in place of the one with the best score.
+    """
 
     def read(rule: Rule) -> Formula:
         own = jnp.arange(len(f), dtype=jnp.int32)
-        members = {"x": own, "best": jnp.full_like(own, best_index(scores))}
+        members = {
+            "x": own,
+            "best": jnp.full_like(own, best_index(scores)) if best is None else best,
+        }
         members |= {f"r{number}": donor for number, donor in enumerate(donors, start=1)}
         sums = {name: _Sum(member) for name, member in members.items()}
         found: Any = rule(SimpleNamespace(f=_Factor(f), k=_Factor(k), **sums))  # type: ignore[arg-type]

@@ -24,16 +24,21 @@ from jaxde.solver.problem import (
     Problem,
     evaluate,
     model_of,
+    objectives_of,
     probe_points,
     relax,
+    reported_size,
     rounded,
     variable_count,
 )
+from jaxde.solver.record import CHECKPOINTS
 from jaxde.solver.resources import Memory, memory_limit, size_in_words
 from jaxde.solver.tracing import noting_doubts
 
 # Arrays the size of the population: members, archive, donors, random bits and the objective's own.
 _WORKING_COPIES = 16
+# Of a front: one for each place in a CPU's tile, before and after a stretch, and the run's own.
+_FRONT_COPIES = 20
 _FROZEN = (
     "the problem's functions draw random numbers outside JAX, or read something else that changes "
     "with every call. JAX runs their Python only once, so every point meets the same draw, and the "
@@ -53,12 +58,47 @@ def checked_options(max_evals: int, polish: bool, dtype: Any) -> Options:
     return Options(max_evals, flag("polish", polish), float_type(dtype))
 
 
+def check_objectives(problem: Problem, algorithm: Algorithm, polish: bool) -> None:
+    """That the algorithm and polish suit the number of objectives."""
+    objectives, name = objectives_of(problem), name_of(algorithm)
+    if objectives > 1 and not algorithm.multi_objective:
+        raise ValueError(
+            f"{name} is for one objective, but the problem has {objectives}. Use 'gde3', which "
+            "takes a mutation rule as its strategy, as in 'gde3/best/1'"
+        )
+    if objectives == 1 and algorithm.multi_objective:
+        raise ValueError(
+            f"{name} is for several objectives. If fun returns several values, use jaxde.pareto, "
+            "or give the Problem a reference. If it returns one, choose another algorithm"
+        )
+    if objectives > 1 and polish:
+        raise ValueError(f"polish needs one objective, but the problem has {objectives}")
+
+
+def front_size(problem: Problem, algorithm: Algorithm) -> int:
+    """The most points that a run's front can have."""
+    variables = variable_count(problem)
+
+    def kept() -> jax.Array:
+        sizes = {
+            "max_evals": population_of(algorithm, variables),
+            "objectives": objectives_of(problem),
+        }
+        return algorithm.kept_points(algorithm.init([(0, 1)] * variables, **sizes))[0]
+
+    with tracing_for(cpu=True):
+        return jax.eval_shape(kept).shape[0]
+
+
 def run_bytes(problem: Problem, algorithm: Algorithm, options: Options) -> int:
     """An estimate of the memory that one run works in."""
     variables = variable_count(problem)
-    return (
-        _WORKING_COPIES * population_of(algorithm, variables) * variables * options.dtype.itemsize
-    )
+    floats = _WORKING_COPIES * population_of(algorithm, variables) * variables
+    if (objectives := objectives_of(problem)) > 1:
+        noted = 1 if problem.reference is None else CHECKPOINTS
+        point = reported_size(problem) + noted * objectives
+        floats += _FRONT_COPIES * front_size(problem, algorithm) * point
+    return floats * options.dtype.itemsize
 
 
 def check_memory(
@@ -72,7 +112,7 @@ def check_memory(
             f"one run of {name_of(algorithm)} with a population of "
             f"{population_of(algorithm, variables):,} and {variables:,} variables would take about "
             f"{size_in_words(needed)}, and {memory.name} is {size_in_words(memory.size)}. "
-            "Reduce population"
+            f"Reduce population{' or archive' * algorithm.multi_objective}"
         )
 
 

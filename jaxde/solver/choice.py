@@ -17,7 +17,7 @@ from jaxde.algorithms.budget import generations
 from jaxde.solver import devices
 from jaxde.solver.effort import Effort, effort_of
 from jaxde.solver.forms import Form, Packed
-from jaxde.solver.problem import is_hosted, variable_count
+from jaxde.solver.problem import is_hosted, objectives_of, variable_count
 from jaxde.solver.resources import cores
 from jaxde.solver.spending import Spending
 
@@ -31,6 +31,9 @@ _SMALL_GPU, _LARGE_GPU, _LARGE_BYTES = 20, 100, 25e9
 _COMPILING_SECONDS = 1.0, 5.0
 # A step of polish, with its gradient and line search, in evaluations.
 _POLISH_STEP = 10
+# Sorting and thinning a front go point by point: the passes for each member, and the operations
+# for each pair of members and objective.
+_PASSES_FOR_A_MEMBER, _OPERATIONS_FOR_A_PAIR = 10, 10
 
 
 class Job(NamedTuple):
@@ -107,6 +110,15 @@ def _effort(job: Job) -> Effort:
     return effort_of(job.problem, job.population, job.dtype)
 
 
+def _objectives(job: Job) -> int:
+    return objectives_of(job.problem.filled(job.problem.arrays))
+
+
+def _sorted_members(job: Job) -> int:
+    """Those that are sorted into fronts in each generation."""
+    return job.population if _objectives(job) > 1 else 0
+
+
 def _generations(job: Job) -> float:
     return generations(job.population, job.spending.search)
 
@@ -118,12 +130,14 @@ def _polish_evaluations(job: Job) -> int:
 def _core_seconds(job: Job, shrinks: bool) -> float:
     """A GPU goes on computing the rows that a shrinking population has given up."""
     each = _effort(job).operations / job.population + _OPERATIONS_FOR_A_GENE * job.variables
+    each += _OPERATIONS_FOR_A_PAIR * _sorted_members(job) * _objectives(job)
     searched = int(job.spending.search.max_evals) if shrinks else _generations(job) * job.population
     return job.runs * (searched + _polish_evaluations(job)) * each * _OPERATION_SECONDS
 
 
 def _launching_seconds(job: Job) -> float:
-    launches = _LAUNCHES + _LAUNCHES_FOR_A_PASS * _effort(job).passes
+    passes = _effort(job).passes + _PASSES_FOR_A_MEMBER * _sorted_members(job)
+    launches = _LAUNCHES + _LAUNCHES_FOR_A_PASS * passes
     return (_generations(job) + _polish_evaluations(job)) * launches * _LAUNCH_SECONDS
 
 

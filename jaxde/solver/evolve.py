@@ -10,6 +10,7 @@ from jaxde._checks import flag, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
 from jaxde.algorithms.settings import MAX_EVALS, seed_key
+from jaxde.solver.checks import check_objectives
 from jaxde.solver.loop import advanced, result_so_far, started
 from jaxde.solver.problem import Problem, names_of, variable_count
 from jaxde.solver.record import checkpoints
@@ -29,7 +30,8 @@ def evolve(
     """One whole run as a pure function, for use inside your own `jit` and `vmap`.
 
     The seed (a whole number or a key) and the numbers in the problem and the algorithm may be
-    traced; `max_evals` may not. It computes in JAX's current precision.
+    traced; `max_evals` may not. It computes in JAX's current precision. For a problem with a
+    `reference`, `x` and `fun` have a row for each point of the front, and then rows of NaN.
 
     >>> import jax.numpy as jnp, jaxde
     >>> problem = jaxde.Problem(jaxde.functions.sphere, [(-5, 5)] * 2)
@@ -43,7 +45,8 @@ def evolve(
         whole_number("max_evals", max_evals, 1, MAX_EVALS),
         as_algorithm(algorithm),
     )
-    spending = spending_for(algorithm, variable_count(problem), max_evals, flag("polish", polish))
+    check_objectives(problem, algorithm, flag("polish", polish))
+    spending = spending_for(algorithm, variable_count(problem), max_evals, polish)
     marks = len(checkpoints(max_evals))
     # A history holds NaN until a point is feasible, which is no fault.
     with jax.debug_nans(False), jax.debug_infs(False):
@@ -61,7 +64,6 @@ def _whole_run(
     marks: int,
 ) -> Result:
     run = started(problem, algorithm, seed, spending, polish)
-    result = result_so_far(
-        problem, spending, advanced(problem, algorithm, spending, Stretch(), run)
-    )
+    run = advanced(problem, algorithm, spending, Stretch(), run)
+    result = result_so_far(problem, algorithm, spending, run)
     return result._replace(evals=result.evals[:marks], history=result.history[:marks])

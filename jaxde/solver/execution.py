@@ -12,10 +12,12 @@ import numpy as np
 from jaxde.algorithms.settings import MAX_EVALS, seed_words
 from jaxde.solver import devices
 from jaxde.solver.compilation import compiled, surroundings
+from jaxde.solver.fronts import Trail
 from jaxde.solver.host import calling_back
+from jaxde.solver.hypervolume import Histories, ScoredFronts, scored
 from jaxde.solver.jaxprs import is_key
 from jaxde.solver.nans import raise_at
-from jaxde.solver.problem import is_hosted
+from jaxde.solver.problem import Problem, is_hosted, objectives_of
 from jaxde.solver.program import Inputs, Program
 from jaxde.solver.record import checkpoints
 from jaxde.solver.result import Result, Status
@@ -24,12 +26,16 @@ from jaxde.solver.stopping import Stopped, interruptibly, must_stop
 
 # On CPU a program loops over as many runs as it is given, so one compilation serves every count.
 CPU_CAPACITY = 256
+# Each stretch copies every run's outcome, and a front is large.
+_CPU_CAPACITY_FOR_FRONTS = 8
 _STRETCH_SECONDS = 0.1
 _MOST_GROWTH = 16
 # New numbers in `args` may make an evaluation dearer, so a known pace is approached from below.
 _CAUTION = 64
 # A larger array is put on the device once, and a smaller one is quicker to send with each call.
 _LARGE_BYTES = 2**16
+
+Rows = Result | ScoredFronts
 
 
 class Tile(NamedTuple):
@@ -49,7 +55,7 @@ class Execution:
     def __init__(self, program: Program, tile: Tile, device: Any, capacity: int) -> None:
         self._program, self._tile, self._device = program, tile, device
         self._hosted = is_hosted(program.problem.filled(tile.problems[0]))
-        slots = capacity if devices.side_by_side(device) else max(capacity, CPU_CAPACITY)
+        slots = capacity if devices.side_by_side(device) else max(capacity, cpu_capacity(program))
         picks = (tile.problem_rows.astype(np.int32), tile.algorithm_rows.astype(np.int32))
         runs: Any = tuple(_padded(column, slots) for column in (*picks, seed_words(tile.seeds)))
         sizes = (slots, power_of_two(len(tile.problems)), power_of_two(len(tile.algorithms)))
@@ -59,7 +65,7 @@ class Execution:
             self._compilation, self._executable = compiled(program, device, self._inputs, sizes)
             self.carried = jax.tree.map(_zeros, self._compilation.shapes)
         self._pace = self._compilation.pace / _CAUTION
-        self.finished, self.seconds = False, 0.0
+        self.finished, self.seconds, self._histories = False, 0.0, Histories()
 
     def advance(self, until: int = MAX_EVALS) -> None:
         """One stretch, which also ends once the run in hand has spent `until` evaluations."""
@@ -93,9 +99,11 @@ class Execution:
     def _check_suspects(self) -> None:
         found, points = jax.device_get(self.carried.outcomes.suspect)
         for at in np.flatnonzero(found[: len(self._tile.seeds)]):
-            numbers = self._tile.problems[self._tile.problem_rows[at]]
             with surroundings(self._program, self._device):
-                raise_at(self._program.problem.filled(numbers), points[at])
+                raise_at(self._problem_of(at), points[at])
+
+    def _problem_of(self, run: int) -> Problem:
+        return self._program.problem.filled(self._tile.problems[self._tile.problem_rows[run]])
 
     def end_search(self) -> None:
         """Go on to polish, if there is any."""
@@ -104,21 +112,34 @@ class Execution:
     def results(self, unfinished: Status | None = None) -> Result:
         """NumPy arrays with a row for each run. One that has not begun has an `nfev` of 0."""
         count, marks = len(self._tile.seeds), len(checkpoints(int(self._tile.spending.max_evals)))
-        results, finished, _ = jax.tree.map(
+        results, finished, _, trails = jax.tree.map(
             lambda column: np.asarray(column)[:count].copy(), self.carried.outcomes
         )
+        for run in range(count) if trails else ():
+            self._histories.fill(
+                results, run, self._problem_of(run), Trail(*(part[run] for part in trails))
+            )
         if unfinished is not None:
             results.status[~finished] = unfinished
         return results._replace(evals=results.evals[:, :marks], history=results.history[:, :marks])
 
 
-def run_tile(program: Program, tile: Tile, device: Any, capacity: int) -> tuple[Result, float]:
+def run_tile(program: Program, tile: Tile, device: Any, capacity: int) -> tuple[Rows, float]:
     """The results, and the seconds spent running. After a stop, they are the best so far."""
     execution = Execution(program, tile, device, capacity)
     with suppress(Stopped):
         while not execution.finished and not must_stop():
             execution.advance()
-    return execution.results(Status.INTERRUPTED), execution.seconds
+    results = execution.results(Status.INTERRUPTED)
+    return scored(results) if _finds_fronts(program) else results, execution.seconds
+
+
+def _finds_fronts(program: Program) -> bool:
+    return objectives_of(program.problem.filled(program.problem.arrays)) > 1
+
+
+def cpu_capacity(program: Program) -> int:
+    return _CPU_CAPACITY_FOR_FRONTS if _finds_fronts(program) else CPU_CAPACITY
 
 
 def power_of_two(count: int) -> int:

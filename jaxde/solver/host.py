@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxde._checks import flag
 from jaxde.solver.jaxprs import is_key
 from jaxde.solver.stopping import check_stop, own_stop
+from jaxde.solver.tracing import check_count
 from jaxde.solver.variables import Names, as_given
 
 # Simulators are rarely safe to enter from two threads.
@@ -54,8 +55,12 @@ def on_rows(
     points: Array,
     live: Array,
     args: tuple[Any, ...],
+    each: tuple[int, ...] = (),
 ) -> Array:
-    """For each of the first `live` points, what `reduce` makes of the function's values."""
+    """For each of the first `live` points, what `reduce` makes of the function's values.
+
+    `each` is the shape of that.
+    """
     leaves, layout = jax.tree.flatten(args)
     keys = {at: jax.random.key_impl(leaf) for at, leaf in enumerate(leaves) if is_key(leaf)}
     leaves = [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in leaves]
@@ -71,7 +76,8 @@ def on_rows(
             given[at] = value if value.ndim else value.item()
         for at, kind in keys.items():
             given[at] = jax.random.wrap_key_data(given[at], impl=kind)
-        arguments, values = jax.tree.unflatten(layout, given), np.full(shape[0], np.nan, dtype)
+        arguments = jax.tree.unflatten(layout, given)
+        values = np.full((shape[0], *each), np.nan, dtype)
         with _one_call:
             try:
                 members = _from_bytes(rows, dtype, shape)[: int(count)]
@@ -80,19 +86,21 @@ def on_rows(
             except BaseException as error:
                 _raised[ticket := f"jaxde.host error {id(error)}."] = error
                 raise RuntimeError(f"{ticket} {error!r}") from error
-        return values.view(np.uint8).reshape(-1, dtype.itemsize)
+        return values.view(np.uint8).reshape(*values.shape, dtype.itemsize)
 
     # As bytes, since the thread that calls back does not share the float64 switch.
-    result = jax.ShapeDtypeStruct((len(points), dtype.itemsize), jnp.uint8)
+    result = jax.ShapeDtypeStruct((len(points), *each, dtype.itemsize), jnp.uint8)
     inputs = (_to_bytes(points), live, jax.tree.map(_to_bytes, traced))
     raw = jax.pure_callback(on_host, result, *inputs, vmap_method="sequential")
     return lax.bitcast_convert_type(raw, dtype)
 
 
-def _calls(host: Host, names: Names | None, points: np.ndarray, args: Any) -> Iterator[np.ndarray]:
+def _calls(
+    host: Host, names: Names | None, points: np.ndarray, args: Any, stoppable: bool = True
+) -> Iterator[np.ndarray]:
     """The function's values at each point, until nobody waits for them."""
     for x in [points] if host.vectorized else points:
-        if (callers := list(_stops)) and all(stop.is_set() for stop in callers):
+        if stoppable and (callers := list(_stops)) and all(stop.is_set() for stop in callers):
             return
         returned = _numbers(host.function(as_given(names, x), *args))
         if not host.vectorized:
@@ -104,6 +112,16 @@ def _calls(host: Host, names: Names | None, points: np.ndarray, args: Any) -> It
                 f"a vectorized function gets a row for each point, here {len(points)} of them, and "
                 f"must return a value or a row for each, but returned shape {returned.shape}"
             )
+
+
+def values_at(host: Host, names: Names | None, x: np.ndarray, args: tuple[Any, ...]) -> np.ndarray:
+    """One call from outside the compiled loop, with the arguments as they would be inside it."""
+
+    def as_inside(leaf: Any) -> Any:
+        return leaf.item() if isinstance(leaf, np.ndarray) and not leaf.ndim else leaf
+
+    with _one_call:
+        return next(_calls(host, names, x[None], jax.tree.map(as_inside, args), stoppable=False))
 
 
 def _to_bytes(array: Array) -> Array:
@@ -125,10 +143,9 @@ def _numbers(returned: Any) -> np.ndarray:
     return values
 
 
-def one_number(values: np.ndarray) -> float:
-    if values.size != 1:
-        raise ValueError(f"fun must return one number for one point, but returned {values.size}")
-    return values.item()
+def one_for_each(objectives: int, values: np.ndarray) -> Any:
+    check_count(values.size, objectives)
+    return values.item() if objectives == 1 else values
 
 
 @contextmanager

@@ -14,8 +14,9 @@ from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.donors import take
 from jaxde.operators.fence import cpu_fence, gpu_fence
 from jaxde.operators.flow import branch, run_often
-from jaxde.operators.selection import choose, score
+from jaxde.operators.selection import Score, choose, score
 from jaxde.solver.equalities import first_slack, slack_after
+from jaxde.solver.fronts import FrontRecord, Trail, blank_front, front_noted, front_of
 from jaxde.solver.kernel import one_kernel
 from jaxde.solver.objective import Evaluation
 from jaxde.solver.polish import Found, Polish, polished, unbegun
@@ -25,6 +26,7 @@ from jaxde.solver.problem import (
     evaluate,
     is_hosted,
     model_of,
+    objectives_of,
     prepared,
     repair,
     search_box,
@@ -45,7 +47,7 @@ class Run(NamedTuple):
     """All that a run needs to go on. The parts that it has no use for are None."""
 
     state: State
-    record: Record
+    record: Record | FrontRecord
     first_slack: Array | None
     suspect: Suspect | None
     polish: Polish | None
@@ -59,12 +61,18 @@ def started(
     polish: bool,
     debug_nans: bool = False,
 ) -> Run:
-    state = first_state(algorithm, *search_box(problem), spending.search, seed, problem.x0)
+    box, objectives = search_box(problem), objectives_of(problem)
+    state = first_state(algorithm, *box, spending.search, seed, problem.x0, objectives)
     x = state.x[0]
     slack = jnp.zeros((), x.dtype) if equality_tolerance_of(problem) else None
+    record: Record | FrontRecord
+    if objectives == 1:
+        record = blank(x, marks_for(problem, spending.checkpoints))
+    else:
+        record = blank_front(problem, algorithm, state, spending.checkpoints)
     return Run(
         state=state._replace(slack=slack),
-        record=blank(x, marks_for(problem, spending.checkpoints)),
+        record=record,
         first_slack=slack,
         suspect=Suspect(jnp.asarray(False), x) if debug_nans else None,
         polish=unbegun(problem, model_of(problem).decode(x, problem.args)) if polish else None,
@@ -84,13 +92,13 @@ def advanced(
     pause = _pause(run.state.nfev, stretch.search, stretch.until)
     search = fuse(partial(_generations, fuse(evaluate)))
     polish, run = run.polish, search(problem, algorithm, spending, pause, run._replace(polish=None))
-    if polish is None:
+    if polish is None or isinstance(record := run.record, FrontRecord):
         return run
     due, nfev = _is_polishing(problem, spending, run), run.state.nfev
     pause = jnp.where(due, _pause(polish.spent, stretch.polish, stretch.until - nfev), 0)
 
     def go_on() -> Polish:
-        start = Found(model_of(problem).decode(run.record.x, problem.args), run.record.best)
+        start = Found(model_of(problem).decode(record.x, problem.args), record.best)
         return polished(problem, polish, start, spending.max_evals - nfev, pause)
 
     return run._replace(polish=lax.cond(due, go_on, lambda: polish))
@@ -101,7 +109,11 @@ def _pause(spent: Array, more: Array, until: Array) -> Array:
 
 
 def _has_ended_early(problem: Problem, run: Run) -> Array:
-    reached = on_target(problem, run.record.best)
+    reached = (
+        on_target(problem, run.record.best)
+        if isinstance(run.record, Record)
+        else jnp.asarray(False)
+    )
     return reached if run.suspect is None else reached | run.suspect.found
 
 
@@ -125,8 +137,14 @@ def spent_by(run: Run) -> Array:
     return jnp.stack([run.state.nfev, jnp.int32(0) if run.polish is None else run.polish.spent])
 
 
-def result_so_far(problem: Problem, spending: Spending, run: Run) -> Result:
+def trail_of(run: Run) -> Trail | None:
+    return run.record.trail if isinstance(run.record, FrontRecord) else None
+
+
+def result_so_far(problem: Problem, algorithm: Algorithm, spending: Spending, run: Run) -> Result:
     """Its status is the one that the run would have if it ended here."""
+    if isinstance(run.record, FrontRecord):
+        return front_of(problem, algorithm, run.record, run.state, spending.checkpoints)
     record, marks = run.record, marks_for(problem, spending.checkpoints)
     nfev, status = run.state.nfev, jnp.int8(Status.BUDGET_SPENT)
     if run.polish is not None:
@@ -136,6 +154,10 @@ def result_so_far(problem: Problem, spending: Spending, run: Run) -> Result:
         record = noted(record, marks, x, best, nfev)
         status = jnp.where(run.polish.status == Status.RUNNING.value, status, run.polish.status)
     return result_of(problem, record, marks, nfev, run.state.generation - 1, status)
+
+
+def _first_column(fun: Array) -> Array:
+    return fun if fun.ndim == 1 else fun[:, 0]
 
 
 def _generations(
@@ -156,19 +178,25 @@ def _generations(
         fun, violation, charge = in_blocks(
             lambda *rows: evaluate(problem, rows_at(trials, *rows), state.size),
             None if is_hosted(problem) else live,
-            Evaluation(state.fun, state.fun, state.fun),
+            Evaluation(state.fun, _first_column(state.fun), state.fun),
         )
         members = members_of(state) < state.size
         scores = score(fun, violation, members)
         if (known := run.first_slack) is not None:
-            first = branch(state.nfev == 0, [lambda: known, lambda: first_slack(scores)])
+            ordered = Score(_first_column(scores.fun), scores.violation)
+            first = branch(state.nfev == 0, [lambda: known, lambda: first_slack(ordered)])
             state = state._replace(slack=slack_after(first, state.nfev, state.max_evals))
             run = run._replace(first_slack=first)
         if run.suspect is not None:
-            failed = members & (jnp.isnan(fun) | jnp.isnan(violation))
+            undefined = jnp.isnan(fun).reshape(len(fun), -1).any(axis=1)
+            failed = members & (undefined | jnp.isnan(violation))
             suspect = Suspect(failed.any(), take(trials, lax.argmax(failed, 0, jnp.int32)))
             run = run._replace(suspect=choose(suspect.found, suspect, run.suspect))
         ranked_by = 0.0 if model_of(problem).penalised else violation
+        if isinstance(run.record, FrontRecord):
+            state = algorithm.tell(state, trials, fun + charge, ranked_by)
+            front = front_noted(run.record, algorithm, state, trials, scores, marks.evals)
+            return run._replace(state=state, record=front)
         record = noted(run.record, marks, trials, scores, state.nfev + state.size)
         if live is not None:
             # XLA would copy the trials, unless it sees that they are noted before they change.

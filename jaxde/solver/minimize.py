@@ -1,7 +1,8 @@
 """One run, from plain arguments to a NumPy result."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,11 +10,18 @@ from jax import Array
 
 from jaxde._checks import MAX_SEED, flag, whole_number
 from jaxde._progress import progress_of
+from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
 from jaxde.algorithms.settings import is_traced
 from jaxde.algorithms.state import State
-from jaxde.solver.checks import Options, check_functions, check_memory, checked_options
+from jaxde.solver.checks import (
+    Options,
+    check_functions,
+    check_memory,
+    check_objectives,
+    checked_options,
+)
 from jaxde.solver.choice import Job, announce, choice_of, job_of
 from jaxde.solver.configuration import active_configuration
 from jaxde.solver.devices import checked_device, local_devices
@@ -28,7 +36,7 @@ from jaxde.solver.stopping import Interrupted
 from jaxde.solver.watching import Watch, checked_watch, result_of_one, watched
 
 _EVALS_PER_VARIABLE = 10_000
-_UNWATCHED = Watch()
+UNWATCHED = Watch()
 
 
 def minimize(
@@ -83,10 +91,22 @@ def minimize(
         x0=x0,
         target=target,
     )
-    if max_evals is None:
-        max_evals = _EVALS_PER_VARIABLE * variable_count(problem)
-    options = checked_options(max_evals, polish, dtype)
-    watch, device = checked_watch(callback, tol, max_seconds), checked_device(device)
+    options = checked_options(budget_for(problem, max_evals), polish, dtype)
+    watch = checked_watch(callback, tol, max_seconds)
+    with shown(options, watch, device, progress) as (place, watch):
+        return run_one(problem, algorithm, options, seed, place, watch)
+
+
+def budget_for(problem: Problem, max_evals: int | None) -> int:
+    return _EVALS_PER_VARIABLE * variable_count(problem) if max_evals is None else max_evals
+
+
+@contextmanager
+def shown(
+    options: Options, watch: Watch, device: Any, progress: bool
+) -> Iterator[tuple[Callable[[Job], Any], Watch]]:
+    """The `place` and the `watch` for a run that shows its device and its progress, if asked."""
+    device = checked_device(device)
     with progress_of(options.max_evals, "evaluations", flag("progress", progress)) as show:
         if progress:
             watch = watch._replace(listener=lambda so_far: show(so_far.nfev, standing(so_far)))
@@ -95,10 +115,12 @@ def minimize(
             announce(choice := choice_of(device, [job]), options.dtype, progress)
             return choice.devices[0]
 
-        return run_one(problem, algorithm, options, seed, place, watch)
+        yield place, watch
 
 
 def standing(result: Result) -> str:
+    if np.ndim(result.fun) and not result.violation:
+        return f"a front of {counted(len(result.fun), 'point')}"
     return f"violation {result.violation:.3g}" if result.violation else f"best {result.fun:.8g}"
 
 
@@ -108,20 +130,22 @@ def run_one(
     options: Options,
     seed: int,
     place: Callable[[Job], Any],
-    watch: Watch = _UNWATCHED,
+    watch: Watch = UNWATCHED,
     polish_one_in: int = 10,
+    stacklevel: int = 3,
 ) -> Result:
-    """`place` gives the device to run on."""
+    """`place` gives the device to run on. `stacklevel` is for warnings."""
     algorithm, (max_evals, polish, dtype) = as_algorithm(algorithm), options
     if is_traced((problem, algorithm, seed)):
         raise TypeError("minimize cannot run inside jit or vmap; use jaxde.evolve there")
     seeds, first = np.array([whole_number("seed", seed, 0, MAX_SEED)]), np.zeros(1, np.int32)
+    check_objectives(problem, algorithm, polish)
     check_memory(problem, algorithm, options)
     spending = spending_for(algorithm, variable_count(problem), max_evals, polish, polish_one_in)
     execution = None
     try:
         with packed(problem, dtype) as task, packed(algorithm, dtype) as method:
-            check_functions(task, options, stacklevel=3)
+            check_functions(task, options, stacklevel)
             program = Program(task.form, method.form, polish, dtype, active_configuration())
             tile = Tile([task.numbers], [method.numbers], first, first, seeds, spending)
             device = place(job_of(task, algorithm, spending, 1, dtype))
@@ -132,7 +156,8 @@ def run_one(
         stopped = Interrupted(lambda: best if best and best.nfev else None)
         if best and best.nfev:
             stopped.add_note(
-                f"After {best.nfev:,} evaluations: {standing(best)}. The point is in this "
+                f"After {best.nfev:,} evaluations: {standing(best)}. "
+                f"The {'front' if np.ndim(best.fun) else 'point'} is in this "
                 "exception's result, which at a prompt is sys.last_value.result."
             )
         raise stopped.with_traceback(interrupt.__traceback__) from None
@@ -150,7 +175,7 @@ class _Given(Algorithm):
         return state.x
 
 
-def polish_alone(problem: Problem, budget: int, watch: Watch = _UNWATCHED) -> Result:
+def polish_alone(problem: Problem, budget: int, watch: Watch = UNWATCHED) -> Result:
     """Polish the problem's `x0` in float64, with the whole budget."""
     options = Options(budget, True, np.dtype(np.float64))
     device = local_devices()[0]

@@ -13,7 +13,7 @@ from jax import Array
 from jaxde.solver import tracing
 from jaxde.solver.conditions import Condition, Linear
 from jaxde.solver.equalities import repaired
-from jaxde.solver.host import Host, on_rows, one_number
+from jaxde.solver.host import Host, on_rows, one_for_each
 from jaxde.solver.variables import Names, as_given
 
 # An equality is held this share inside its tolerance, so that other rounding leaves it met.
@@ -21,7 +21,10 @@ _MARGIN = 1e-6
 
 
 class Evaluation(NamedTuple):
-    """The search minimises `fun + charge`. Only `fun` is ever reported."""
+    """The search minimises `fun + charge`. Only `fun` is ever reported.
+
+    With several objectives `fun` is a vector, and `charge` is a number or has the same shape.
+    """
 
     fun: Array
     violation: Array
@@ -52,6 +55,10 @@ class Model:
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         raise NotImplementedError
 
+    def values(self, x: Array, args: tuple[Any, ...]) -> Array:
+        """Those of the objectives, however many there are."""
+        return self.evaluate(x, args).fun
+
     def repair(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Array:
         """A point near `x` that meets the problem's equalities, if it has any."""
         return x
@@ -79,6 +86,7 @@ class Plain(Model):
     conditions: tuple[Condition, ...]
     tolerance: float
     names: Names | None
+    objectives: int = 1
 
     @property
     def hosted(self) -> list[Condition]:
@@ -97,7 +105,12 @@ class Plain(Model):
             return function
         return lambda x, *args: function(as_given(self.names, x), *args)
 
+    def values(self, x: Array, args: tuple[Any, ...]) -> Array:
+        return tracing.objective_values(self._of_flat(self.fun), x, args)
+
     def _value(self, x: Array, args: tuple[Any, ...]) -> Array:
+        if self.objectives > 1:
+            return self.values(x, args)
         return tracing.one_number(self._of_flat(self.fun), x, args)
 
     def _values(self, one: Condition, x: Array, args: tuple[Any, ...]) -> Array:
@@ -125,7 +138,9 @@ class Plain(Model):
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
         nothing = violation = jnp.zeros(len(points), points.dtype)
         if isinstance(self.fun, Host):
-            fun = on_rows(self.fun, one_number, self.names, points, live, args)
+            checked = partial(one_for_each, self.objectives)
+            each = (self.objectives,) if self.objectives > 1 else ()
+            fun = on_rows(self.fun, checked, self.names, points, live, args, each)
         else:
             fun = jax.vmap(lambda x: self._value(x, args))(points)
         if self.traced:

@@ -15,6 +15,7 @@ from jaxde.solver.conditions import Condition, conditions_of, plain_function
 from jaxde.solver.host import Host
 from jaxde.solver.keys import Key
 from jaxde.solver.objective import Evaluation, Model, Plain, Relaxation
+from jaxde.solver.tracing import check_count
 from jaxde.solver.variables import Names, named_bounds
 
 
@@ -27,6 +28,7 @@ class _Fixed(NamedTuple):
     names: Names | None
     layout: Any
     constants: tuple[Key | None, ...]
+    objectives: int
 
 
 class Origin(NamedTuple):
@@ -67,6 +69,10 @@ class Problem:
     joins the initial population, and a run stops once it reaches `target`. `optimum` is the known
     best value: gaps are measured against it, and the search never sees it.
 
+    A `reference` point marks a `fun` that returns a value for each of several objectives, all
+    minimised. A study scores each run by the hypervolume of its front up to that point, and
+    `optimum` is then the hypervolume of the true front.
+
     Numbers and arrays in `args` are traced, so new values need no new compilation.
 
     >>> from jaxde.functions import sphere
@@ -74,7 +80,17 @@ class Problem:
     <Problem: sphere, 3 variables>
     """
 
-    _NUMBERS = ("_lower", "_upper", "_whole", "_args", "_sign", "x0", "target", "optimum")
+    _NUMBERS = (
+        "_lower",
+        "_upper",
+        "_whole",
+        "_args",
+        "_sign",
+        "x0",
+        "target",
+        "optimum",
+        "reference",
+    )
     _origin: Origin | None = None
 
     def __init__(
@@ -91,6 +107,7 @@ class Problem:
         target: float | None = None,
         optimum: float | None = None,
         maximize: bool = False,
+        reference: Any = None,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be a function of one point, not {fun!r}")
@@ -119,7 +136,10 @@ class Problem:
         self.target = None if target is None else setting("target", target, -np.inf)
         self.optimum = None if optimum is None else setting("optimum", optimum, -np.inf)
         self._args, layout, constants = _split(tuple(args))
-        self._fixed = _Fixed(Key(fun), conditions, tolerance, names, layout, constants)
+        self._fixed = _Fixed(Key(fun), conditions, tolerance, names, layout, constants, 1)
+        self.reference = None if reference is None else _reference_point(reference)
+        if self.reference is not None:
+            self._fixed = with_objectives(self, len(self.reference))._fixed
 
     @property
     def fun(self) -> Callable[..., Any]:
@@ -171,6 +191,17 @@ def _flat_starts(names: Names | None, x0: Any) -> Any:
     return x0
 
 
+def _reference_point(reference: Any) -> Any:
+    form = "reference must hold a finite number for each of two objectives or more"
+    try:
+        point = (jnp if is_traced(reference) else np).array(reference, float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{form}, not {reference!r}") from None
+    if point.ndim != 1 or len(point) < 2 or not (is_traced(point) or np.isfinite(point).all()):
+        raise ValueError(f"{form}, not {reference!r}")
+    return point
+
+
 def _whole_variables(integrality: Any, lower: Any, upper: Any, name: Callable[[int], str]) -> Any:
     if integrality is None or is_traced(integrality):
         return integrality
@@ -194,7 +225,25 @@ def model_of(problem: Problem) -> Model:
     fun, fixed = problem.fun, problem._fixed
     if isinstance(fun, Model):
         return fun
-    return Plain(fun, fixed.conditions, fixed.tolerance, fixed.names)
+    return Plain(fun, fixed.conditions, fixed.tolerance, fixed.names, fixed.objectives)
+
+
+def objectives_of(problem: Problem) -> int:
+    return problem._fixed.objectives
+
+
+def with_objectives(problem: Problem, count: int) -> Problem:
+    """The same problem, known to have several objectives."""
+    if problem.maximize:
+        raise ValueError(
+            "maximize does not go with several objectives, which are all minimised. Negate those "
+            "that are to be large, in fun and in reference"
+        )
+    if problem.target is not None:
+        raise ValueError("target does not go with several objectives: a front has no one value")
+    several = copy(problem)
+    several._fixed = problem._fixed._replace(objectives=count)
+    return several
 
 
 def variable_count(problem: Problem) -> int:
@@ -278,6 +327,10 @@ def evaluate(problem: Problem, points: Array, live: Array) -> Evaluation:
     """Score rows of the search box, of which the first `live` count. Lower is always better."""
     points = jax.vmap(lambda x: rounded(problem, x))(points)
     scored = model_of(problem).evaluate_rows(points, live, problem.args)
+    check_count(scored.fun.size // len(points), objectives_of(problem))
+    if objectives_of(problem) > 1:
+        charge = scored.charge.reshape(len(points), -1)
+        return scored._replace(charge=jnp.broadcast_to(charge, scored.fun.shape))
     return scored._replace(fun=problem._sign * scored.fun)
 
 

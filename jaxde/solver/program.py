@@ -14,7 +14,17 @@ from jaxde.algorithms.state import State
 from jaxde.operators.device import tracing_for
 from jaxde.solver.configuration import Configuration, debugs_nans
 from jaxde.solver.forms import Form
-from jaxde.solver.loop import Run, Suspect, advanced, is_finished, result_so_far, spent_by, started
+from jaxde.solver.fronts import Trail
+from jaxde.solver.loop import (
+    Run,
+    Suspect,
+    advanced,
+    is_finished,
+    result_so_far,
+    spent_by,
+    started,
+    trail_of,
+)
 from jaxde.solver.problem import Problem
 from jaxde.solver.result import Result
 from jaxde.solver.spending import Spending, Stretch
@@ -45,6 +55,7 @@ class Outcome(NamedTuple):
     result: Result
     finished: Any
     suspect: Suspect | None
+    trail: Trail | None
 
 
 class Carried(NamedTuple):
@@ -78,8 +89,9 @@ class Stretches:
         return started(*self._posed(inputs, own), own[2], inputs.spending, *options)
 
     def _outcome_of(self, inputs: Inputs, own: tuple, run: Run) -> Outcome:
-        given = self._posed(inputs, own)[0], inputs.spending, run
-        return Outcome(result_so_far(*given), is_finished(*given), run.suspect)
+        (problem, algorithm), spending = self._posed(inputs, own), inputs.spending
+        result = result_so_far(problem, algorithm, spending, run)
+        return Outcome(result, is_finished(problem, spending, run), run.suspect, trail_of(run))
 
     def _stretch(
         self, inputs: Inputs, stretch: Stretch, begun: Array, own: tuple, run: Run

@@ -11,7 +11,7 @@ from jaxde.operators.selection import Score, beats, best_index, choose
 from jaxde.solver.problem import Problem, model_of, rounded
 from jaxde.solver.result import Result, Status
 
-_CHECKPOINTS = 50
+CHECKPOINTS = 50
 TOLERANCES = np.array([10.0 ** (half / 2) for half in range(4, -17, -1)])
 
 
@@ -30,14 +30,14 @@ class Marks(NamedTuple):
 
 
 def checkpoints(max_evals: int) -> np.ndarray:
-    count = min(_CHECKPOINTS, max_evals)
+    count = min(CHECKPOINTS, max_evals)
     return np.arange(1, count + 1, dtype=np.int64) * max_evals // count
 
 
 def padded_checkpoints(max_evals: int) -> np.ndarray:
     """As many for every budget, so that all share a compilation."""
     evals = checkpoints(max_evals).astype(np.int32)
-    return np.pad(evals, (0, _CHECKPOINTS - len(evals)), "edge")
+    return np.pad(evals, (0, CHECKPOINTS - len(evals)), "edge")
 
 
 def marks_for(problem: Problem, evals: Array) -> Marks:

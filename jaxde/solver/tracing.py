@@ -1,7 +1,7 @@
 """Calls a user's function on a traced point, and says in their terms what went wrong."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
@@ -27,6 +27,7 @@ _ONE_PRECISION = (
     "Make its data with NumPy or pass it in args, so that jaxde can convert it, or call "
     "jax.config.update('jax_enable_x64', True) before making it, or give dtype='{}'"
 )
+_SEVERAL = "For several objectives, use jaxde.pareto, or in a study give the Problem a reference"
 
 _doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
@@ -47,15 +48,39 @@ def one_number(function: Callable[..., Any], x: Array, args: tuple[Any, ...]) ->
     if isinstance(returned, tuple) and len(returned) == 2:
         raise ValueError(
             "fun must return one number for one point, but returned 2 things. If they are "
-            "(loss, aux), pass lambda x: fun(x)[0], and call fun(result.x) for the rest"
+            "(loss, aux), pass lambda x: fun(x)[0], and call fun(result.x) for the rest. "
+            f"{_SEVERAL}"
         )
     value = _as_vector("fun", returned, x)
     if value.size != 1:
         raise ValueError(
             f"fun must return one number for one point, but returned {value.size}. Reduce "
-            "them, as with jnp.sum; jaxde maps fun over the population itself"
+            f"them, as with jnp.sum; jaxde maps fun over the population itself. {_SEVERAL}"
         )
     return value[0]
+
+
+def objective_values(function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:
+    returned = _returned("fun", function, x, args)
+    # JAX would put a dict's values in the order of the alphabet.
+    if isinstance(returned, Mapping):
+        raise TypeError(
+            "fun must return its objectives in order, as a tuple or an array, and not as a dict"
+        )
+    return _as_vector("fun", returned, x)
+
+
+def check_count(returned: int, objectives: int) -> None:
+    """That `fun` returned a value for each objective."""
+    if returned != objectives == 1:
+        raise ValueError(
+            f"fun must return one number for one point, but returned {returned}. {_SEVERAL}"
+        )
+    if returned != objectives:
+        raise ValueError(
+            f"fun must return {objectives} values for one point, one for each objective, but "
+            f"returned {returned}. A reference needs as many numbers as fun returns"
+        )
 
 
 def numbers(name: str, function: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxde._checks import number
 from jaxde.algorithms.settings import MAX_EVALS
 from jaxde.solver.execution import Execution
-from jaxde.solver.problem import Problem, names_of, whole_variables
+from jaxde.solver.problem import Problem, names_of, objectives_of, whole_variables
 from jaxde.solver.result import Result, Status
 from jaxde.solver.stopping import check_stop
 from jaxde.solver.variables import as_given
@@ -55,6 +55,9 @@ def _takes_one_argument(function: Any) -> bool:
 
 def result_of_one(execution: Execution, problem: Problem, unfinished: Status | None) -> Result:
     result = jax.tree.map(lambda column: column[0], execution.results(unfinished))
+    if objectives_of(problem) > 1:
+        points = ~np.isnan(result.fun[:, 0])
+        result = result._replace(x=result.x[points], fun=result.fun[points])
     return result._replace(
         x=as_given(names_of(problem), result.x),
         nfev=int(result.nfev),

@@ -17,10 +17,9 @@ from weakref import WeakSet
 
 from jaxde._version import __version__
 from jaxde.solver import devices, execution
-from jaxde.solver.execution import Tile
+from jaxde.solver.execution import Rows, Tile
 from jaxde.solver.program import Program
 from jaxde.solver.resources import Memory, memory_limit
-from jaxde.solver.result import Result
 from jaxde.solver.stopping import stopped_by
 from jaxde.study.hardware import Device, described
 from jaxde.study.placement import Place, place_of
@@ -87,7 +86,7 @@ class Cluster:
                 )
         return 2 * max(1, self._threads)
 
-    def submit(self, program: Program, tile: Tile, capacity: int) -> Future[tuple[Result, float]]:
+    def submit(self, program: Program, tile: Tile, capacity: int) -> Future[tuple[Rows, float]]:
         import cloudpickle
 
         if self._client.status != "running":
@@ -175,7 +174,7 @@ def _stop_on_worker(study: str) -> None:
 
 def _on_worker(
     study: str, kind: str | None, program: bytes, tile: bytes, capacity: int
-) -> tuple[Result, float]:
+) -> tuple[Rows, float]:
     device = _own_place(kind).device
     with _looking_up:
         unpickled, stop = _unpickled(program), _stop_of(study)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Number
 from typing import Any, TypeVar
 
@@ -12,8 +13,8 @@ from jaxde._checks import MAX_SEED, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm, name_of
 from jaxde.algorithms.settings import is_traced
-from jaxde.solver.checks import Options, check_memory
-from jaxde.solver.problem import Problem, reported_size, variable_count
+from jaxde.solver.checks import Options, check_memory, check_objectives, front_size
+from jaxde.solver.problem import Problem, objectives_of, reported_size, variable_count
 from jaxde.solver.record import TOLERANCES, checkpoints
 from jaxde.solver.resources import Memory, memory_limit, size_in_words
 from jaxde.solver.spending import spending_for
@@ -41,6 +42,28 @@ class Grid:
     def variables(self) -> list[int]:
         return [reported_size(problem) for problem in self.problems.values()]
 
+    @property
+    def objectives(self) -> int:
+        """The most that a problem has. Either every problem has one, or none does."""
+        return max(map(objectives_of, self.problems.values()))
+
+    @cached_property
+    def points(self) -> int:
+        """The most that a run reports."""
+        return _most_points(self.problems, self.algorithms)
+
+
+def _by_size(problems: Mapping[str, Problem]) -> list[Problem]:
+    """One problem for each number of variables and of objectives."""
+    return list(
+        {(variable_count(one), objectives_of(one)): one for one in problems.values()}.values()
+    )
+
+
+def _most_points(problems: Mapping[str, Problem], algorithms: Mapping[str, Algorithm]) -> int:
+    several = [problem for problem in _by_size(problems) if objectives_of(problem) > 1]
+    return max((front_size(p, one) for p in several for one in algorithms.values()), default=1)
+
 
 def checked_grid(
     problems: Any, algorithms: Any, seeds: Any, options: Options, stored: Mapping[str, Any]
@@ -52,13 +75,16 @@ def checked_grid(
     if is_traced((list(tasks.values()), list(methods.values()))):
         raise TypeError("run_study cannot run inside jit or vmap; use jaxde.evolve there")
     seeds = _sized(seeds)
-    by_size = {variable_count(problem): problem for problem in tasks.values()}
+    pairs = [(problem, one) for problem in _by_size(tasks) for one in methods.values()]
+    for problem, algorithm in pairs:
+        check_objectives(problem, algorithm, options.polish)
     memory, widest = memory_limit(), max(map(reported_size, tasks.values()))
+    if (objectives := max(map(objectives_of, tasks.values()))) > 1:
+        widest = _most_points(tasks, methods) * (widest + objectives)
     _check_size(len(tasks), len(methods), len(seeds), widest, options, memory)
-    for variables, problem in by_size.items():
-        for algorithm in methods.values():
-            check_memory(problem, algorithm, options, memory)
-            spending_for(algorithm, variables, options.max_evals, options.polish)
+    for problem, algorithm in pairs:
+        check_memory(problem, algorithm, options, memory)
+        spending_for(algorithm, variable_count(problem), options.max_evals, options.polish)
     return Grid(tasks, methods, _seed_array(seeds), options)
 
 
@@ -126,14 +152,14 @@ def _seed_array(seeds: range | np.ndarray) -> np.ndarray:
 
 
 def _check_size(
-    problems: int, algorithms: int, seeds: int, variables: int, on: Options, memory: Memory
+    problems: int, algorithms: int, seeds: int, reported: int, on: Options, memory: Memory
 ) -> None:
     if problems * algorithms > MAX_CELLS:
         raise ValueError(
             f"{problems:,} problems × {algorithms:,} algorithms are more than the limit of "
             f"{MAX_CELLS:,} pairs. Split the study"
         )
-    floats = variables + len(checkpoints(on.max_evals)) + 2
+    floats = reported + len(checkpoints(on.max_evals)) + 2
     each = floats * on.dtype.itemsize + 4 * len(TOLERANCES) + 40
     runs, limit = problems * algorithms * seeds, memory.size * _MEMORY_SHARE
     if runs * each > limit:

@@ -97,6 +97,7 @@ def definition_of(problem: Problem) -> dict[str, Any]:
         "target": problem.target,
         "optimum": problem.optimum,
         "maximize": problem.maximize,
+        **({} if problem.reference is None else {"reference": problem.reference}),
     }
     if origin := origin_of(problem):
         return plain({**origin.facts, **given})
@@ -122,7 +123,7 @@ def problem_identity(problem: Problem, dtype: np.dtype) -> dict[str, Any]:
         identity.pop(key, None)
     with computing_in(dtype), configured(active_configuration()):
         scored = partial(_probe, in_precision(problem, dtype))
-        values = np.asarray(jax.jit(scored)(), float).T
+        values = np.column_stack(jax.jit(scored)()).astype(float)
         code = _code(scored)
     steady = np.allclose(values[0], values[-1], rtol=1e-6, atol=0, equal_nan=True)
     probes = [repr(value) for value in values[:-1].ravel().tolist()] if steady else None
@@ -135,7 +136,7 @@ def _probe(problem: Problem) -> tuple[jax.Array, jax.Array]:
     return evaluate(problem, points, jnp.int32(len(points)))[:2]
 
 
-def algorithm_identity(algorithm: Algorithm, variables: int) -> dict[str, Any]:
+def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1) -> dict[str, Any]:
     settings = settings_of(algorithm)
     parts = [type(algorithm), *vars(algorithm).values()]
     modules = [getattr(part, "__module__", None) or "" for part in parts if callable(part)]
@@ -144,11 +145,15 @@ def algorithm_identity(algorithm: Algorithm, variables: int) -> dict[str, Any]:
 
     def generation() -> Any:
         budget = 2 * population_of(algorithm, variables)
-        trials, state = algorithm.ask(algorithm.init([(0, 1)] * variables, max_evals=budget))
-        return algorithm.tell(state, trials, trials[:, 0])
+        several = {"objectives": objectives} if objectives > 1 else {}
+        state = algorithm.init([(0, 1)] * variables, max_evals=budget, **several)
+        trials, state = algorithm.ask(state)
+        fun = jnp.tile(trials[:, :1], objectives) if several else trials[:, 0]
+        return algorithm.tell(state, trials, fun)
 
     with computing_in(np.float64):
-        return {**settings, "code": _code(generation, f", {variables} variables")}
+        sizes = f", {variables} variables" + f", {objectives} objectives" * (objectives > 1)
+        return {**settings, "code": _code(generation, sizes)}
 
 
 def _code(function: Callable[[], Any], conditions: str = "") -> dict[str, str]:
@@ -188,4 +193,6 @@ def differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -
 
 def _close(old: list[Any], new: list[Any], rounding: float) -> bool:
     first, second = (np.array([float(value) for value in values]) for values in (old, new))
-    return np.allclose(first, second, rtol=rounding, atol=0, equal_nan=True)
+    return len(old) == len(new) and np.allclose(
+        first, second, rtol=rounding, atol=0, equal_nan=True
+    )

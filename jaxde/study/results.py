@@ -11,7 +11,7 @@ import xarray as xr
 
 from jaxde._version import __version__
 from jaxde.algorithms.names import labels_of
-from jaxde.solver.problem import names_of
+from jaxde.solver.problem import names_of, objectives_of
 from jaxde.solver.record import TOLERANCES, checkpoints
 from jaxde.solver.result import MESSAGES, Status, succeeded
 from jaxde.study.grid import Grid
@@ -30,6 +30,8 @@ FIELDS = {
     "history": ("evals",),
     "first_hit": ("tolerance",),
 }
+# With several objectives, `fun` is the hypervolume of `front`.
+FRONT_FIELDS = FIELDS | {"x": ("point", "variable"), "front": ("point", "objective")}
 _UNBEGUN = {"nfev": 0, "nit": 0, "status": Status.INTERRUPTED.value, "first_hit": -1}
 
 
@@ -45,7 +47,10 @@ class Results:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._evals = checkpoints(grid.options.max_evals)
+        self.fields = FIELDS if grid.objectives == 1 else FRONT_FIELDS
         sizes = {
+            "point": grid.points,
+            "objective": grid.objectives,
             "variable": max(grid.variables),
             "evals": len(self._evals),
             "tolerance": len(TOLERANCES),
@@ -55,16 +60,17 @@ class Results:
             name: np.empty(
                 (*grid.shape, *(sizes[dim] for dim in dims)), whole.get(name, grid.options.dtype)
             )
-            for name, dims in FIELDS.items()
+            for name, dims in self.fields.items()
         }
         self.begun, self.done = np.zeros((2, *grid.shape), bool)
 
     def fill(self, places: Places, columns: dict[str, np.ndarray]) -> None:
         for name, array in self._arrays.items():
             column = columns[name]
-            if name == "x":
-                missing = array.shape[-1] - column.shape[-1]
-                column = np.pad(column, ((0, 0), (0, missing)), constant_values=np.nan)
+            if name in ("x", "front"):
+                missing = np.subtract(array.shape[len(RUN) :], column.shape[1:])
+                padding = [(0, count) for count in (0, *missing)]
+                column = np.pad(column, padding, constant_values=np.nan)
             array[places] = column
         self.begun[places], self.done[places] = True, columns["status"] != Status.INTERRUPTED
 
@@ -76,7 +82,7 @@ class Results:
         families, strategies = zip(*map(labels_of, algorithms), strict=True)
         optima = [np.nan if problem.optimum is None else problem.optimum for problem in problems]
         runs = xr.Dataset(
-            {name: ((*RUN, *FIELDS[name]), array) for name, array in self._arrays.items()},
+            {name: ((*RUN, *self.fields[name]), array) for name, array in self._arrays.items()},
             coords={
                 "problem": _words(grid.problems),
                 "algorithm": _words(grid.algorithms),
@@ -84,13 +90,14 @@ class Results:
                 "evals": self._evals,
                 "tolerance": TOLERANCES,
                 "optimum": ("problem", optima),
-                "maximize": ("problem", [problem.maximize for problem in problems]),
+                "maximize": ("problem", [p.maximize or objectives_of(p) > 1 for p in problems]),
                 "variables": ("problem", grid.variables),
                 "definition": ("problem", _words(_json(definition_of(p)) for p in problems)),
                 "family": ("algorithm", _words(families)),
                 "strategy": ("algorithm", _words(strategies)),
                 "settings": ("algorithm", _words(_json(settings_of(a)) for a in algorithms)),
                 **_parameter_names(grid),
+                **_references(grid),
             },
             attrs={
                 "format_version": FORMAT_VERSION,
@@ -122,6 +129,15 @@ def _parameter_names(grid: Grid) -> dict[str, Any]:
     return {"parameter": (("problem", "variable"), table), **shared}
 
 
+def _references(grid: Grid) -> dict[str, Any]:
+    if grid.objectives == 1:
+        return {}
+    table = np.full((len(grid.problems), grid.objectives), np.nan)
+    for row, problem in zip(table, grid.problems.values(), strict=True):
+        row[: objectives_of(problem)] = problem.reference
+    return {"reference": (("problem", "objective"), table)}
+
+
 def with_verdicts(runs: xr.Dataset) -> xr.Dataset:
     """`runs` with `success` and `message`, which follow from `status`."""
     status = runs.variables["status"]
@@ -133,7 +149,7 @@ def with_verdicts(runs: xr.Dataset) -> xr.Dataset:
 
 @cache
 def versions() -> dict[str, str]:
-    libraries = ("jax", "jaxlib", "numpy", "optax", "clarabel", "xarray")
+    libraries = ("jax", "jaxlib", "numpy", "optax", "clarabel", "moocore", "xarray")
     return {
         "jaxde": __version__,
         "python": platform.python_version(),

@@ -16,12 +16,14 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.solver.checks import check_functions, checked_options
 from jaxde.solver.choice import announce
 from jaxde.solver.devices import checked_device
+from jaxde.solver.execution import Rows
 from jaxde.solver.forms import packed
+from jaxde.solver.hypervolume import reference_doubt
 from jaxde.solver.problem import Problem
-from jaxde.solver.result import MESSAGES, Result, Status
+from jaxde.solver.result import MESSAGES, Status
 from jaxde.solver.stopping import Interrupted
 from jaxde.study.grid import checked_grid
-from jaxde.study.results import FIELDS, Places, Results
+from jaxde.study.results import Places, Results
 from jaxde.study.store import Store, stored_problems
 from jaxde.study.tiling import Dispatch, backlogs_of
 from jaxde.study.workers import workers_for
@@ -50,6 +52,8 @@ def run_study(
     number of local threads. `tile_size` is the most runs that a worker takes at once. `device`
     is "cpu", "gpu" or a JAX device, and by default the one that is expected to be quicker. After
     Ctrl-C, the `KeyboardInterrupt` has the runs so far as its `result`.
+
+    For problems with a `reference`, `fun` is the hypervolume of each run's `front`.
 
     >>> import jaxde
     >>> problem = jaxde.Problem(jaxde.functions.sphere, [(-5, 5)] * 2)
@@ -104,14 +108,19 @@ def run_study(
     if gave_up := np.count_nonzero(runs.status.values == Status.POLISH_NO_GRADIENT):
         why = MESSAGES[Status.POLISH_NO_GRADIENT]
         warnings.warn(f"in {gave_up:,} of {runs.status.size:,} runs: {why}", stacklevel=2)
+    for at, (name, problem) in enumerate(grid.problems.items() if "front" in runs else ()):
+        fronts = runs.front.values[at].reshape(-1, grid.points, grid.objectives)
+        fronts, status = fronts[..., : len(problem.reference)], runs.status.values[at].ravel()
+        if doubt := reference_doubt(fronts, status, problem.reference):
+            warnings.warn(f"on problem {name!r}, {doubt}", stacklevel=2)
     return runs
 
 
-def _take_in(places: Places, rows: Result, results: Results, store: Store | None) -> None:
+def _take_in(places: Places, rows: Rows, results: Results, store: Store | None) -> None:
     """A run that was interrupted is shown, but not stored."""
 
     def where(chosen: np.ndarray) -> tuple[Places, dict[str, np.ndarray]]:
-        columns = {name: getattr(rows, name)[chosen] for name in FIELDS}
+        columns = {name: getattr(rows, name)[chosen] for name in results.fields}
         return Places(*(place[chosen] for place in places)), columns
 
     if store and (finished := rows.status != Status.INTERRUPTED).any():

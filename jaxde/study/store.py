@@ -14,12 +14,13 @@ import numpy as np
 import xarray as xr
 
 from jaxde._files import replacing
+from jaxde.solver.problem import objectives_of
 from jaxde.study import disk
 from jaxde.study.grid import Grid
 from jaxde.study.identity import algorithm_identity, differences, problem_identity
 from jaxde.study.locking import locked
 from jaxde.study.netcdf import save_runs
-from jaxde.study.results import FIELDS, RUN, Places, Results
+from jaxde.study.results import RUN, Places, Results
 from jaxde.study.tile_folder import TILES, TileFolder
 
 FORMAT_VERSION = 1
@@ -66,7 +67,7 @@ class Store:
             if wanted.any():
                 results.fill(
                     Places(*(place[wanted] for place in places)),
-                    {name: columns[name][wanted] for name in FIELDS},
+                    {name: columns[name][wanted] for name in results.fields},
                 )
 
         try:
@@ -241,12 +242,13 @@ def _explained(error: OSError, doing: str, folder: object, advice: str) -> OSErr
 
 def _manifest_of(grid: Grid) -> dict[str, Any]:
     max_evals, polish, dtype = grid.options
+    objectives = objectives_of(next(iter(grid.problems.values())))
     return {
         "format_version": FORMAT_VERSION,
         "options": {"max_evals": max_evals, "polish": polish, "dtype": dtype.name},
         "problems": {name: problem_identity(one, dtype) for name, one in grid.problems.items()},
         "algorithms": {
-            name: algorithm_identity(one, grid.variables[0])
+            name: algorithm_identity(one, grid.variables[0], objectives)
             for name, one in grid.algorithms.items()
         },
     }

@@ -11,7 +11,7 @@ import math
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
@@ -20,13 +20,12 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from jaxde.study.disk import Doubt, Reader, patiently
-from jaxde.study.results import FIELDS, RUN
+from jaxde.study.results import FIELDS, FRONT_FIELDS, RUN
 
 Columns = dict[str, np.ndarray]
 # The name, type and shape of what each array holds for one run.
 Kind = tuple[tuple[str, str, tuple[int, ...]], ...]
 
-_NAMES = (*RUN, *FIELDS)
 _CHECKSUM = "checksum"
 _MARK = b"jaxde layout "
 _HEAD_BYTES = 4096
@@ -46,8 +45,9 @@ class Part(NamedTuple):
 
     def blocks(self) -> Iterator[tuple[Columns, np.ndarray]]:
         """Some runs at a time, and which of them are intact."""
+        names = _names([name for name, _, _ in self.kind])
         for span in self.spans():
-            columns = {name: self.read(name, span) for name in _NAMES}
+            columns = {name: self.read(name, span) for name in names}
             yield columns, _checksums(columns) == self.read(_CHECKSUM, span)
 
 
@@ -73,8 +73,13 @@ class Summary(NamedTuple):
         return bool(self.lost) or not self.kinds
 
 
+def _names(present: Container[str]) -> tuple[str, ...]:
+    """The arrays of a run, in the order of its checksum."""
+    return *RUN, *(FRONT_FIELDS if "front" in present else FIELDS)
+
+
 def part_of(columns: Columns) -> Part:
-    arrays = {name: columns[name] for name in _NAMES}
+    arrays = {name: columns[name] for name in _names(columns)}
     arrays = {_CHECKSUM: _checksums(arrays)} | arrays
     forms = ((name, array.dtype.str, array.shape[1:]) for name, array in arrays.items())
     # The widest comes last, so that a file cut short keeps the most runs whole.
@@ -182,8 +187,11 @@ def _by_directory(reader: Reader) -> Contents:
     try:
         with zipfile.ZipFile(io.BytesIO(whole)) as archive:
             while not parts or _member("seed", len(parts)) in archive.namelist():
+                # A run's `x` is a table only beside a front, whose own entry may be the damage.
+                x = np.load(io.BytesIO(archive.read(_member("x", len(parts)))), allow_pickle=False)
+                names = _names(["front"] if x.ndim > 2 else [])
                 # `np.load` would skip the checksum of an array whose header makes it shorter.
-                stored = {name: archive.read(_member(name, len(parts))) for name in _NAMES}
+                stored = {name: archive.read(_member(name, len(parts))) for name in names}
                 columns = {
                     name: np.load(io.BytesIO(one), allow_pickle=False)
                     for name, one in stored.items()

@@ -11,11 +11,10 @@ from jaxde.solver.checks import check_memory, run_bytes
 from jaxde.solver.choice import job_of
 from jaxde.solver.configuration import active_configuration
 from jaxde.solver.effort import effort_of
-from jaxde.solver.execution import CPU_CAPACITY, Tile, power_of_two
+from jaxde.solver.execution import Rows, Tile, cpu_capacity, power_of_two
 from jaxde.solver.forms import Packed
 from jaxde.solver.problem import variable_count
 from jaxde.solver.program import Program
-from jaxde.solver.result import Result
 from jaxde.solver.spending import spending_for
 from jaxde.study.grid import Grid
 from jaxde.study.hardware import Device
@@ -66,7 +65,7 @@ class Backlog:
             check_memory(*self._typical_run, device.limit)
         self._side_by_side = device.side_by_side
         self._timed = not (tile_size or device.side_by_side)
-        self.capacity = tile_size or CPU_CAPACITY
+        self.capacity = tile_size or cpu_capacity(self.program)
         if device.side_by_side:
             effort = effort_of(self.program.problem, self.job.population, self.program.dtype)
             each = run_bytes(*self._typical_run) + _SERIES_AT_ONCE * effort.largest_array_bytes
@@ -165,7 +164,7 @@ class Dispatch:
                 self._in_hand[future] = backlog, places, backlog.capacity
                 backlog.in_hand += 1
 
-    def finished(self) -> Iterator[tuple[Places, Result]]:
+    def finished(self) -> Iterator[tuple[Places, Rows]]:
         self._hand_out()
         while self._in_hand:
             # The timeout lets Ctrl-C through on Windows, and lets new workers be noticed.
@@ -191,7 +190,7 @@ class Dispatch:
                     yield places, results
             self._hand_out()
 
-    def cut_short(self) -> list[tuple[Places, Result]]:
+    def cut_short(self) -> list[tuple[Places, Rows]]:
         """Stop the tiles in hand. Gives those that answer at once, as far as they have come."""
         self._workers.stop()
         ready, _ = wait(self._in_hand, timeout=_SECONDS_TO_STOP)

@@ -10,16 +10,15 @@ from typing import Any, Protocol
 from jaxde._checks import whole_number
 from jaxde.solver import execution
 from jaxde.solver.choice import Choice, Job, calls_host, choice_of
-from jaxde.solver.execution import Tile
+from jaxde.solver.execution import Rows, Tile
 from jaxde.solver.program import Program
 from jaxde.solver.resources import cores
-from jaxde.solver.result import Result
 from jaxde.solver.stopping import stopped_by
 from jaxde.study.cluster import Cluster
 from jaxde.study.hardware import Device, described
 from jaxde.study.placement import forgo_preallocation
 
-Outcome = tuple[Result, float]
+Outcome = tuple[Rows, float]
 
 
 class Workers(Protocol):

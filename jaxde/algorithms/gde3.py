@@ -1,0 +1,139 @@
+"""GDE3: DE for several objectives (Kukkonen and Lampinen, 2005), with an optional archive."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde._checks import number, one_of, whole_number
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.classic import CROSSOVERS, Classic, Draws, apply_rule, classic_settings
+from jaxde.algorithms.settings import RangeLike, is_traced
+from jaxde.algorithms.state import State
+from jaxde.operators.archive import Archive, admitted, empty_archive
+from jaxde.operators.dominance import marked_first
+from jaxde.operators.donors import take
+from jaxde.operators.fence import fence
+from jaxde.operators.mutation import STRATEGIES, Rule, edea_rule, medea_rule
+from jaxde.operators.sampling import integer
+from jaxde.operators.selection import Score
+from jaxde.operators.strategies import formula_of
+
+_SECOND_MUTATIONS = {"edea": edea_rule, "medea": medea_rule}
+_ARCHIVE_FOR_EPSILON = 1000
+
+
+class Gde3(Classic):
+    """Its selection is the default one for several objectives."""
+
+    archive: int
+    epsilon: tuple[float, ...]
+
+    multi_objective: ClassVar[bool] = True
+    _draws: ClassVar[tuple[str, ...]] = (*Classic._draws, "leader")
+
+    def initial_memory(self, state: State) -> Archive | None:
+        objectives = state.fun.shape[1]
+        if len(self.epsilon) not in (1, objectives):
+            raise ValueError(
+                f"epsilon has {len(self.epsilon)} widths, but there are {objectives} objectives. "
+                "Give one for each, or one number for all"
+            )
+        return empty_archive(self.archive, state.x[0], objectives) if self.archive else None
+
+    def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
+        if self.archive:
+            widths = jnp.asarray(self.epsilon, trials.dtype)
+            state = state._replace(memory=admitted(state.memory, trials, scores, widths))
+        return super().select_survivors(state, trials, scores)
+
+    def kept_points(self, state: State) -> tuple[Array, Score]:
+        return state.memory if self.archive else super().kept_points(state)
+
+    def _mutate(self, state: State, donors: tuple, draws: Draws) -> Array:
+        """No one member is the best, so each trial draws its own from the front."""
+        rows = len(state.x)
+        if self.archive:
+            leaders = take(state.memory.x, fence(integer(draws["leader"], state.memory.size)))
+        else:
+            first_front = donors[1].fun == 0
+            drawn = integer(draws["leader"], first_front.sum(dtype=jnp.int32))
+            members = marked_first(jnp.arange(rows, dtype=jnp.int32), first_front, rows)
+            leaders = take(state.x, fence(take(members, drawn)))
+        if self.custom is not None:
+            return apply_rule(self.custom, (*donors, leaders))
+        best = jnp.arange(rows, 2 * rows, dtype=jnp.int32)
+        formula = formula_of(jnp.asarray(self.built_in), *donors[1:], best=best)
+        return formula.mutants(fence(jnp.concatenate([state.x, leaders])))
+
+    def _labels(self) -> tuple[str, str]:
+        for name, rule in _SECOND_MUTATIONS.items():
+            if self.custom is rule:
+                return self.family, f"{name}/{self.crossover}"
+        return super()._labels()
+
+    def _name(self) -> str:
+        return self.family if self._labels()[1] == "rand/1/bin" else super()._name()
+
+
+def _with_second_mutations(strategy: str | Rule, crossover: str | None) -> tuple[Any, str | None]:
+    if not isinstance(strategy, str):
+        return strategy, crossover
+    name, _, ending = strategy.rpartition("/")
+    name, ending = (name, ending) if ending in CROSSOVERS else (strategy, "")
+    if one_of("strategy", name, [*STRATEGIES, *_SECOND_MUTATIONS]) in STRATEGIES:
+        return strategy, crossover
+    if ending and crossover not in (None, ending):
+        raise ValueError(f"crossover {crossover!r} contradicts strategy {strategy!r}")
+    return _SECOND_MUTATIONS[name], ending or crossover
+
+
+def _widths(epsilon: Any) -> tuple[float, ...]:
+    if is_traced(epsilon):
+        raise TypeError("epsilon is part of the compiled run, and cannot be traced")
+    several = isinstance(epsilon, tuple | list) or np.ndim(epsilon) > 0
+    return tuple(number("epsilon", width, 0) for width in (epsilon if several else [epsilon]))
+
+
+def gde3(
+    strategy: str | Rule = "rand/1",
+    *,
+    population: int = 100,
+    f: RangeLike = (0.0, 1.0),
+    k: RangeLike | None = None,
+    cr: RangeLike = 0.5,
+    crossover: str | None = None,
+    boundary: str = "clip",
+    initial: str = "uniform",
+    archive: int | None = None,
+    epsilon: Any = 0.0,
+) -> Algorithm:
+    """GDE3 (Kukkonen and Lampinen, 2005) with iterated pruning, for several objectives.
+
+    A trial and its target both stay unless one dominates the other. Non-dominated sorting then cuts
+    the population back, and the last front is thinned one point at a time, the most crowded first.
+
+    `strategy` is as for `de`, or "edea" or "medea" for the paper's second mutations. Each trial's
+    `best` is a random point of the front. With `archive`, the front is the best of all the points
+    tried, up to so many. `epsilon` is the width of its boxes, of which each holds one point: one
+    number, or one for each objective. It implies an archive of 1,000.
+
+    >>> gde3("best/1", epsilon=[0.5, 0.05, 0.05]).archive
+    1000
+    """
+    widths = _widths(epsilon)
+    if archive is None:
+        archive = _ARCHIVE_FOR_EPSILON * any(widths)
+    if not (archive := whole_number("archive", archive, 0)) and any(widths):
+        raise ValueError("epsilon is the width of the archive's boxes, but archive is 0")
+    strategy, crossover = _with_second_mutations(strategy, crossover)
+    return Gde3(
+        family="gde3",
+        population=population,
+        boundary=boundary,
+        initial=initial,
+        archive=archive,
+        epsilon=widths,
+        **classic_settings(strategy, crossover, "bin", f, f if k is None else k, cr),
+    )._checked()

@@ -1,0 +1,65 @@
+"""An ε-box archive (Laumanns et al., 2002) of bounded size."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxde.operators.dominance import columns_of, for_each, marked_first, no_worse, point_at
+from jaxde.operators.fence import fence
+from jaxde.operators.flow import row_at
+from jaxde.operators.pruning import thinned
+from jaxde.operators.selection import Score, score
+
+
+class Archive(NamedTuple):
+    """Its points come first, and the other rows have infinite scores."""
+
+    x: Array
+    scores: Score
+
+    @property
+    def size(self) -> Array:
+        return jnp.sum(self.scores.violation < jnp.inf, dtype=jnp.int32)
+
+
+def empty_archive(capacity: int, x: Array, objectives: int) -> Archive:
+    """`x` is any point of the box."""
+    unknown = jnp.full((capacity, objectives), jnp.inf, x.dtype)
+    return Archive(jnp.tile(x, (capacity, 1)), Score(unknown, unknown[:, 0]))
+
+
+def _boxed(fun: Array, epsilon: Array) -> tuple[Array, Array]:
+    """Each point's box, and its squared distance from that box's best corner, in widths."""
+    widths = fun / jnp.where(epsilon > 0, epsilon, 1)[None]
+    boxes = jnp.where(epsilon[None] > 0, jnp.floor(widths), widths)
+    return boxes, jnp.sum(jnp.where(jnp.isfinite(boxes), widths - boxes, 0) ** 2, axis=1)
+
+
+def admitted(archive: Archive, x: Array, scores: Score, epsilon: Array) -> Archive:
+    """The archive once it has met the points `x`.
+
+    Each box that no other dominates keeps the point nearest to its best corner, or the oldest of
+    those. A width of 0 makes each value a box of its own. If too many are left, they are thinned.
+    """
+    capacity = len(archive.x)
+    x, scores = jax.tree.map(lambda *parts: jnp.concatenate(parts), tuple(archive), (x, scores))
+    boxes, distances = _boxed(scores.fun, epsilon)
+    columns, distances = fence((columns_of(Score(boxes, scores.violation)), distances))
+    places = jnp.arange(len(x), dtype=jnp.int32)
+
+    # The archive's own points have met each other already.
+    def meet(turn: Array, standing: Array) -> Array:
+        at = capacity + turn
+        point, distance = point_at(columns, at), row_at(distances, at)
+        ahead, behind = no_worse(point, columns), no_worse(columns, point)
+        nearer = (distance < distances) | ((distance == distances) & (at <= places))
+        wins = ahead & (~behind | nearer)
+        lost = jnp.sum(behind & ~wins, dtype=jnp.int32) > 0
+        return standing & ~jnp.where(places == at, lost, wins)
+
+    standing = for_each(len(x) - capacity, meet, scores.violation < jnp.inf)
+    kept = thinned(scores.fun, standing, jnp.int32(capacity))
+    x, scores = marked_first((x, scores), kept, capacity)
+    return Archive(x, score(*scores, places[:capacity] < kept.sum(dtype=jnp.int32)))

@@ -1,0 +1,102 @@
+"""Pareto dominance, feasibility first. Here `Score.fun` has a column for each objective.
+
+Pairs are compared one point against all at a time, so no table of them is ever held.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxde.operators.donors import take
+from jaxde.operators.fence import Arrays, fence
+from jaxde.operators.flow import row_at
+from jaxde.operators.ordering import best_first
+from jaxde.operators.selection import Score
+
+# The violation and then each objective. Kept apart, they fill a CPU's vectors.
+Columns = list[Array]
+
+
+def columns_of(scores: Score) -> Columns:
+    return [scores.violation, *jnp.unstack(scores.fun, axis=-1)]
+
+
+def point_at(columns: Columns, at: Array) -> Columns:
+    return [row_at(column, at) for column in columns]
+
+
+def no_worse(a: Columns, b: Columns) -> Array:
+    """Whether `a` violates less than `b`, or as much with no objective higher."""
+    nowhere_higher = reduce(operator.and_, map(operator.le, a, b))
+    return (a[0] < b[0]) | nowhere_higher
+
+
+def _dominates(a: Columns, b: Columns) -> Array:
+    return no_worse(a, b) & reduce(operator.or_, map(operator.lt, a, b))
+
+
+def dominates(a: Score, b: Score) -> Array:
+    """Whether `a` violates less than `b`, or as much with no objective higher and one lower."""
+    return _dominates(columns_of(a), columns_of(b))
+
+
+def for_each(count: Array | int, step: Callable[[Array, Arrays], Arrays], first: Arrays) -> Arrays:
+    return lax.fori_loop(jnp.int32(0), jnp.asarray(count, jnp.int32), step, first)
+
+
+def undominated(scores: Score) -> Array:
+    """Which points no other dominates. Of equal points, only the first counts."""
+    columns, places = fence(columns_of(scores)), jnp.arange(len(scores.fun), dtype=jnp.int32)
+
+    def strike(at: Array, standing: Array) -> Array:
+        point = point_at(columns, at)
+        return standing & ~(no_worse(point, columns) & ((at < places) | ~no_worse(columns, point)))
+
+    return for_each(len(places), strike, jnp.ones(len(places), bool))
+
+
+def front_numbers(scores: Score) -> Array:
+    """Non-dominated sorting: 0 for the first front, 1 for the front of the rest, and so on.
+
+    The numbers are floats like the scores, so that both take the same lanes of a vector.
+    """
+    columns, zeros = fence(columns_of(scores)), jnp.zeros_like(scores.violation)
+
+    def count(at: Array, counts: Array) -> Array:
+        return jnp.where(_dominates(point_at(columns, at), columns), counts + 1, counts)
+
+    # A point has more dominators than any of them has, so in this order its number is final
+    # by the time that it is passed on.
+    order = fence(best_first(Score(for_each(len(zeros), count, zeros), zeros)))
+
+    def pass_on(turn: Array, numbers: Array) -> Array:
+        at = row_at(order, turn)
+        behind = row_at(numbers, at) + 1
+        raised = _dominates(point_at(columns, at), columns) & (numbers < behind)
+        return jnp.where(raised, behind, numbers)
+
+    return for_each(len(zeros), pass_on, zeros)
+
+
+def by_front(scores: Score) -> Score:
+    """One value for each point, for the operators that rank by one: the number of its front."""
+    if scores.fun.ndim == 1:
+        return scores
+    return Score(front_numbers(scores), jnp.zeros_like(scores.violation))
+
+
+def marked_first(arrays: Arrays, marked: Array, count: int) -> Arrays:
+    """`count` rows of each array, beginning with those that are marked, in their order."""
+    places = jnp.arange(len(marked), dtype=jnp.int32)
+    steps = fence(marked.astype(jnp.int32))
+
+    # An unmarked row is written too, and then written over.
+    def place(at: Array, placed: tuple[Array, Array]) -> tuple[Array, Array]:
+        order, spot = placed
+        order = lax.dynamic_update_index_in_dim(order, at, spot, 0, allow_negative_indices=False)
+        return order, spot + row_at(steps, at)
+
+    return take(arrays, for_each(len(places), place, (places, jnp.int32(0)))[0][:count])

@@ -1,0 +1,82 @@
+"""Scores fronts on the host, by the volume that they dominate up to a reference point."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxde.solver.fronts import Trail
+from jaxde.solver.problem import Problem
+from jaxde.solver.record import TOLERANCES
+from jaxde.solver.result import Result, Status
+
+
+def hypervolume(points: Any, reference: Any) -> float:
+    """Only the points that are below `reference` in every objective add to it."""
+    # Imported here, so that a run with one objective does not wait for it.
+    import moocore
+
+    points, reference = np.asarray(points, float), np.asarray(reference, float)
+    inside = points[(points < reference).all(axis=1)]
+    return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
+
+
+class Histories:
+    """The hypervolumes of a tile's runs at their checkpoints, each worked out only once."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[int, int], tuple[int, float]] = {}
+
+    def fill(self, results: Result, run: int, problem: Problem, trail: Trail) -> None:
+        """Write one run's `history` and `first_hit` into `results`."""
+        history, feasible = results.history[run], (trail.fun[..., 0] < np.inf).any(axis=1)
+        written = np.flatnonzero((trail.nfev > 0) & feasible).tolist()
+        for at in written:
+            if self._known.get((run, at), (0,))[0] != trail.nfev[at]:
+                self._known[run, at] = trail.nfev[at], hypervolume(trail.fun[at], problem.reference)
+            history[at:] = self._known[run, at][1]
+        if problem.optimum is not None and written:
+            wanted = problem.optimum - (abs(problem.optimum) or 1) * TOLERANCES
+            hit = history[written, None] >= wanted
+            first = trail.nfev[written][hit.argmax(axis=0)]
+            results.first_hit[run] = np.where(hit.any(axis=0), first, -1)
+
+
+class ScoredFronts(NamedTuple):
+    """Runs as a study keeps them: `fun` is the hypervolume of `front`."""
+
+    x: np.ndarray
+    fun: np.ndarray
+    violation: np.ndarray
+    nfev: np.ndarray
+    nit: np.ndarray
+    status: np.ndarray
+    evals: np.ndarray
+    history: np.ndarray
+    first_hit: np.ndarray
+    front: np.ndarray
+
+
+def scored(results: Result) -> ScoredFronts:
+    # NaN would rank an infeasible run with those that found no value at all.
+    infeasible = (results.violation > 0) & (results.violation < np.inf)
+    volumes = np.where(infeasible, 0, results.history[:, -1])
+    return ScoredFronts(*results._replace(fun=volumes), front=results.fun)
+
+
+def reference_doubt(fronts: np.ndarray, status: Any, reference: Any) -> str | None:
+    """What to say if, among fronts over (run, point, objective), a feasible one has no volume."""
+    feasible = ~np.isin(status, (Status.INFEASIBLE, Status.NO_FINITE_VALUE))
+    beyond = fronts[feasible & ~(fronts < reference).all(axis=-1).any(axis=-1)]
+    if not len(beyond):
+        return None
+    where = f"in {len(beyond):,} of {len(fronts):,} runs, " if len(fronts) > 1 else ""
+    low, high = (_point(end(beyond, axis=(0, 1))) for end in (np.nanmin, np.nanmax))
+    return (
+        f"{where}no point of the front dominates the reference {_point(reference)}, so the "
+        f"hypervolume is 0. The values found lie between {low} and {high}. Every objective is "
+        "minimised: raise the reference above the worst values of interest, or raise max_evals"
+    )
+
+
+def _point(values: Any) -> str:
+    return f"({', '.join(f'{value:.6g}' for value in values)})"

@@ -1,0 +1,127 @@
+"""One run with several objectives, from plain arguments to its front."""
+
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.settings import is_traced
+from jaxde.operators.device import tracing_for
+from jaxde.solver.checks import Options, checked_options
+from jaxde.solver.choice import Job
+from jaxde.solver.forms import Form, in_precision, packed
+from jaxde.solver.host import Host, values_at
+from jaxde.solver.hypervolume import reference_doubt
+from jaxde.solver.minimize import UNWATCHED, budget_for, run_one, shown
+from jaxde.solver.precision import computing_in
+from jaxde.solver.problem import (
+    Problem,
+    model_of,
+    names_of,
+    objectives_of,
+    prepared,
+    probe_points,
+    rounded,
+    with_objectives,
+)
+from jaxde.solver.result import Result
+from jaxde.solver.watching import Watch, checked_watch
+
+
+def pareto(
+    fun: Callable[..., Any],
+    bounds: Any,
+    args: tuple[Any, ...] = (),
+    *,
+    algorithm: str | Algorithm = "gde3",
+    max_evals: int | None = None,
+    seed: int = 0,
+    constraints: Any = None,
+    equalities: Callable[..., Any] | None = None,
+    equality_tolerance: float = 1e-4,
+    integrality: Any = None,
+    x0: Any = None,
+    reference: Any = None,
+    dtype: Any = "float64",
+    callback: Callable[[Result], Any] | None = None,
+    max_seconds: float | None = None,
+    progress: bool = False,
+    device: Any = None,
+) -> Result:
+    """The trade-off between the values of `fun(x, *args)`, all of which are minimised.
+
+    The result's `x` and `fun` have a row for each point of the front, in the order of the first
+    objective. With a `reference` point, its `history` is the hypervolume as the run went on. The
+    other arguments are those of `minimize`.
+
+    >>> front = pareto(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)])
+    >>> front.fun.shape, abs(front.x[[0, -1], 0]).round(2)
+    ((100, 2), array([0., 2.]))
+    """
+    problem = Problem(
+        fun,
+        bounds,
+        args,
+        constraints=constraints,
+        equalities=equalities,
+        equality_tolerance=equality_tolerance,
+        integrality=integrality,
+        x0=x0,
+        reference=reference,
+    )
+    options = checked_options(budget_for(problem, max_evals), False, dtype)
+    watch = checked_watch(callback, None, max_seconds)
+    with shown(options, watch, device, progress) as (place, watch):
+        return run_front(problem, algorithm, options, seed, place, watch)
+
+
+def run_front(
+    problem: Problem,
+    algorithm: str | Algorithm,
+    options: Options,
+    seed: int,
+    place: Callable[[Job], Any],
+    watch: Watch = UNWATCHED,
+) -> Result:
+    """As `run_one`, for a problem with several objectives. It needs no `reference`."""
+    if is_traced((problem, algorithm, seed)):
+        raise TypeError("pareto cannot run inside jit or vmap; use jaxde.evolve there")
+    if objectives_of(problem) == 1:
+        problem = with_objectives(problem, _count_objectives(problem, options.dtype))
+    result = run_one(problem, algorithm, options, seed, place, watch, stacklevel=4)
+    if problem.reference is not None and (
+        doubt := reference_doubt(result.fun[None], [result.status], problem.reference)
+    ):
+        warnings.warn(doubt, stacklevel=3)
+    return result
+
+
+def _count_objectives(problem: Problem, dtype: np.dtype) -> int:
+    if isinstance(problem.fun, Host):
+        with computing_in(dtype):
+            problem = in_precision(problem, dtype)
+            x = np.array(rounded(problem, probe_points(problem, np.ones(1))[0]))
+        count = values_at(problem.fun, names_of(problem), x, problem.args).size
+    else:
+        with packed(problem, dtype) as task:
+            count = _traced_count(task.form, dtype)
+    if count < 2:
+        raise ValueError(
+            f"fun must return two values or more, one for each objective, but returned {count}. "
+            "For one objective, use jaxde.minimize"
+        )
+    return count
+
+
+@lru_cache(maxsize=256)
+def _traced_count(form: Form, dtype: np.dtype) -> int:
+    def values(problem: Problem) -> jax.Array:
+        return model_of(problem).values(problem._lower, prepared(problem).args)
+
+    shapes = form.filled([jax.ShapeDtypeStruct(*array) for array in form.arrays])
+    with computing_in(dtype), tracing_for(cpu=True):
+        return jax.eval_shape(values, shapes).size
