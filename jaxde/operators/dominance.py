@@ -44,7 +44,12 @@ def dominates(a: Score, b: Score) -> Array:
 
 
 def for_each(count: Array | int, step: Callable[[Array, Arrays], Arrays], first: Arrays) -> Arrays:
-    return lax.fori_loop(jnp.int32(0), jnp.asarray(count, jnp.int32), step, first)
+    """`step` for each 32-bit index below `count`."""
+    return lax.while_loop(
+        lambda last: last[0] < count,
+        lambda last: (last[0] + 1, step(*last)),
+        (jnp.int32(0), first),
+    )[1]
 
 
 def undominated(scores: Score) -> Array:
@@ -58,27 +63,34 @@ def undominated(scores: Score) -> Array:
     return for_each(len(places), strike, jnp.ones(len(places), bool))
 
 
-def front_numbers(scores: Score) -> Array:
+def front_numbers(scores: Score, entered: Array | None = None) -> Array:
     """Non-dominated sorting: 0 for the first front, 1 for the front of the rest, and so on.
 
-    The numbers are floats like the scores, so that both take the same lanes of a vector.
+    A point that has not `entered` dominates none, and gets infinity.
     """
     columns, zeros = fence(columns_of(scores)), jnp.zeros_like(scores.violation)
+    entered = zeros == 0 if entered is None else entered
+    entrants = marked_first(jnp.arange(len(zeros), dtype=jnp.int32), entered, len(zeros))
 
-    def count(at: Array, counts: Array) -> Array:
-        return jnp.where(_dominates(point_at(columns, at), columns), counts + 1, counts)
+    # Counts are floats like the scores, so that both take the same lanes of a vector.
+    def count(turn: Array, counts: Array) -> Array:
+        dominated = _dominates(point_at(columns, row_at(entrants, turn)), columns)
+        return jnp.where(dominated, counts + 1, counts)
 
-    # A point has more dominators than any of them has, so in this order its number is final
-    # by the time that it is passed on.
-    order = fence(best_first(Score(for_each(len(zeros), count, zeros), zeros)))
+    counts = for_each(entered.sum(dtype=jnp.int32), count, zeros)
+    # A point has more dominators than any of them has, so in this order its number is final by
+    # the time that it is passed on. That of the first front, which is often most, needs no turn.
+    behind = entered & (counts > 0)
+    order = fence(best_first(Score(jnp.where(behind, counts, jnp.inf), zeros)))
 
     def pass_on(turn: Array, numbers: Array) -> Array:
         at = row_at(order, turn)
-        behind = row_at(numbers, at) + 1
-        raised = _dominates(point_at(columns, at), columns) & (numbers < behind)
-        return jnp.where(raised, behind, numbers)
+        following = row_at(numbers, at) + 1
+        raised = _dominates(point_at(columns, at), columns) & (numbers < following)
+        return jnp.where(raised, following, numbers)
 
-    return for_each(len(zeros), pass_on, zeros)
+    first = jnp.where(entered, jnp.minimum(counts, 1), jnp.inf)
+    return for_each(behind.sum(dtype=jnp.int32), pass_on, first)
 
 
 def by_front(scores: Score) -> Score:

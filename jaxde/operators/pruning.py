@@ -4,78 +4,127 @@ With two objectives, the room around a point is its crowding distance. With M of
 product of its distances to its M nearest neighbours. Objectives are scaled to the front's range.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.operators.bounds import at_least, at_most
 from jaxde.operators.dominance import Columns, for_each, front_numbers, marked_first, point_at
+from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
 from jaxde.operators.flow import row_at
+from jaxde.operators.ordering import best_first, overwrite
 from jaxde.operators.selection import Score
 
-# More than any distance in the unit box, or any room made of such distances.
+# More than any distance in the unit box, or any room made of such distances. A point that has
+# gone has infinite room.
 _FAR = 1e6
 
 
-class _Crowding:
-    """A front of two objectives is a line, and a point's room is the gap between its neighbours."""
+def _most_crowded(rooms: Array) -> Array:
+    return lax.argmin(rooms, 0, jnp.int32)
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns, self.neighbours = fence([columns[0] - columns[1]]), 2
 
-    def closer(self, nearest: list[Array], point: Columns, counted: Array) -> list[Array]:
-        """Every point's distances to its neighbours, now that `point` may be one of them."""
-        return list(map(at_most, self._gaps(point, counted)[::-1], nearest))
+class _Line(NamedTuple):
+    """Points in their order along a front, with the places of the neighbours that are left."""
 
-    def nearest(self, point: Columns, counted: Array) -> list[Array]:
-        return [_least(gaps) for gaps in self._gaps(point, counted)]
+    rooms: Array
+    before: Array
+    after: Array
 
-    def room(self, nearest: list[Array]) -> Array:
-        return nearest[0] + nearest[1]
 
-    def _gaps(self, point: Columns, counted: Array) -> list[Array]:
-        ahead = self.columns[0] - point[0]
-        return [
-            jnp.where(counted & side, jnp.abs(ahead), _FAR) for side in (ahead <= 0, ahead >= 0)
+def _by_crowding(columns: Columns, front: Array, excess: Array) -> Array:
+    """One objective rises as the other falls, so crowding is a gap in their difference."""
+    along, size = jnp.where(front, columns[0] - columns[1], jnp.inf), front.sum(dtype=jnp.int32)
+    order = fence(best_first(Score(along, jnp.zeros_like(along))))
+    along, places = fence(take(along, order)), jnp.arange(len(order), dtype=jnp.int32)
+
+    # An end of the line is its own neighbour. A copy of a point has no room at all.
+    def crowding(at: Array, before: Array, after: Array) -> Array:
+        own, low, high = (take(along, one) for one in (at, before, after))
+        room = jnp.where((before == at) | (after == at), _FAR, high - low)
+        return jnp.where((before != at) & (low == own), 0, room)
+
+    def remove(_: Array, line: _Line) -> _Line:
+        at = _most_crowded(line.rooms)
+        low, high = row_at(line.before, at), row_at(line.after, at)
+        below, above = jnp.where(low == at, high, low), jnp.where(high == at, low, high)
+        lower = crowding(low, row_at(line.before, low), above)
+        higher = crowding(high, below, row_at(line.after, high))
+        at, low, high, below, above, lower, higher = fence(
+            (at, low, high, below, above, lower, higher)
+        )
+        rooms = jnp.where(places == low, lower, jnp.where(places == high, higher, line.rooms))
+        return _Line(
+            rooms=jnp.where(places == at, jnp.inf, rooms),
+            before=jnp.where(places == high, below, line.before),
+            after=jnp.where(places == low, above, line.after),
+        )
+
+    before, after = jnp.maximum(places - 1, 0), jnp.clip(places + 1, 0, jnp.maximum(size - 1, 0))
+    first = _Line(jnp.where(places < size, crowding(places, before, after), jnp.inf), before, after)
+    rooms = for_each(excess, remove, first).rooms
+    return overwrite(rooms, rooms, order, jnp.ones_like(front)) < jnp.inf
+
+
+def _with_neighbour(nearest: list[Array], new: Array) -> list[Array]:
+    """The least of the distances `nearest`, which are in order, and `new`."""
+    shifted = [new, *(at_least(new, one) for one in nearest[:-1])]
+    return list(map(at_most, shifted, nearest))
+
+
+def _vicinity(nearest: list[Array]) -> Array:
+    # As a sum of logarithms, since a product of many small distances would underflow.
+    return sum(map(jnp.log, nearest[1:]), jnp.log(nearest[0]))
+
+
+class _Thinning(NamedTuple):
+    excess: Array
+    rooms: Array
+    suspect: Array
+
+
+def _by_vicinity(columns: Columns, front: Array, excess: Array) -> Array:
+    places, dtype = jnp.arange(len(front), dtype=jnp.int32), columns[0].dtype
+    members, ends = marked_first(places, front, len(places)), jnp.zeros(len(front), dtype)
+    for column in columns:
+        ends = jnp.where(places == _most_crowded(jnp.where(front, column, jnp.inf)), 1, ends)
+    columns, ends = fence((columns, ends))
+
+    def squared_distances(at: Array, counted: Array) -> Array:
+        squares = [
+            (all_ - own) ** 2 for all_, own in zip(columns, point_at(columns, at), strict=True)
         ]
-
-
-class _Vicinity:
-    """The product of the distances to the nearest neighbours."""
-
-    def __init__(self, columns: Columns) -> None:
-        self.columns, self.neighbours = fence(columns), len(columns)
-
-    def closer(self, nearest: list[Array], point: Columns, counted: Array) -> list[Array]:
-        new = self._squares(point, counted)
-        before = [new, *(at_least(new, one) for one in nearest[:-1])]
-        return list(map(at_most, before, nearest))
-
-    def nearest(self, point: Columns, counted: Array) -> list[Array]:
-        squares = fence(self._squares(point, counted))
-
-        def insert(at: Array, nearest: list[Array]) -> list[Array]:
-            new = row_at(squares, at)
-            before = [new, *(at_least(new, one) for one in nearest[:-1])]
-            return list(map(at_most, before, nearest))
-
-        return for_each(len(squares), insert, [jnp.asarray(_FAR, squares.dtype)] * self.neighbours)
-
-    def room(self, nearest: list[Array]) -> Array:
-        # As a sum of logarithms, since a product of many small distances would underflow.
-        return sum(map(jnp.log, nearest[1:]), jnp.log(nearest[0]))
-
-    def _squares(self, point: Columns, counted: Array) -> Array:
-        squares = [(column - own) ** 2 for column, own in zip(self.columns, point, strict=True)]
         return jnp.where(counted, sum(squares[1:], squares[0]), _FAR)
 
+    def meet(turn: Array, nearest: list[Array]) -> list[Array]:
+        at = row_at(members, turn)
+        return _with_neighbour(nearest, fence(squared_distances(at, places != at)))
 
-def _least(values: Array) -> Array:
-    """Of values that are not negative. Their bits sort as integers do, which a CPU vectorises."""
-    bits = lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
-    return lax.bitcast_convert_type(bits.min(), values.dtype)
+    def room_at(at: Array, others: Array) -> Array:
+        squares = fence(squared_distances(at, others))
+        unmet: list[Any] = [jnp.asarray(_FAR, dtype)] * len(columns)
+        nearest = for_each(
+            len(places), lambda to, last: _with_neighbour(last, row_at(squares, to)), unmet
+        )
+        return jnp.where(row_at(ends, at) > 0, _FAR, _vicinity(nearest))
+
+    # A removal only ever adds to the room of the others. So only the point that seems the most
+    # crowded is measured anew, and it goes if it still is.
+    def examine(last: _Thinning) -> _Thinning:
+        at = last.suspect
+        others = jnp.where(places == at, jnp.inf, last.rooms)
+        room, following = room_at(at, others < jnp.inf), _most_crowded(others)
+        goes = room <= row_at(others, following)
+        rooms = jnp.where((places == at) & ~goes, room, others)
+        return _Thinning(last.excess - goes.astype(jnp.int32), rooms, following)
+
+    unmet = [jnp.full(len(front), _FAR, dtype)] * len(columns)
+    rooms = _vicinity(for_each(jnp.where(excess > 0, front.sum(dtype=jnp.int32), 0), meet, unmet))
+    rooms = jnp.where(front, jnp.where(ends > 0, _FAR, rooms), jnp.inf)
+    first = _Thinning(excess, rooms, _most_crowded(rooms))
+    return lax.while_loop(lambda last: last.excess > 0, examine, first).rooms < jnp.inf
 
 
 def _scaled(column: Array, front: Array) -> Array:
@@ -85,56 +134,16 @@ def _scaled(column: Array, front: Array) -> Array:
     return jnp.where(front & (high > low), (half - low) / (high - low), 0)
 
 
-class _Thinning(NamedTuple):
-    excess: Array
-    # Infinite for a point that has gone.
-    rooms: Array
-    suspect: Array
-
-
 def thinned(fun: Array, front: Array, count: Array) -> Array:
     """Which `count` points stay, of those in `front`. The best in each objective go last."""
-    places = jnp.arange(len(fun), dtype=jnp.int32)
     columns = [_scaled(column, front) for column in jnp.unstack(fun, axis=1)]
-    measure = _Crowding(columns) if len(columns) == 2 else _Vicinity(columns)
-    ends = jnp.zeros_like(front)
-    for column in columns if len(columns) > 2 else ():
-        ends |= places == lax.argmin(jnp.where(front, column, jnp.inf), 0, jnp.int32)
-    size = front.sum(dtype=jnp.int32)
-    members, ends = marked_first(places, front, len(places)), fence(ends.astype(fun.dtype))
-
-    def meet(turn: Array, nearest: list[Array]) -> list[Array]:
-        at = row_at(members, turn)
-        return measure.closer(nearest, point_at(measure.columns, at), places != at)
-
-    unmet = [jnp.full(len(fun), _FAR, fun.dtype)] * measure.neighbours
-    rooms = measure.room(for_each(jnp.where(size > count, size, 0), meet, unmet))
-    rooms = jnp.where(front, jnp.where(ends > 0, _FAR, rooms), jnp.inf)
-
-    # A removal only ever adds to the room of the others. So only the point that seems the most
-    # crowded is measured anew, and it goes if it still is.
-    def examine(last: _Thinning) -> _Thinning:
-        at = last.suspect
-        others = jnp.where(places == at, jnp.inf, last.rooms)
-        room = measure.room(measure.nearest(point_at(measure.columns, at), others < jnp.inf))
-        room = jnp.where(row_at(ends, at) > 0, _FAR, room)
-        following = lax.argmin(others, 0, jnp.int32)
-        goes = room <= row_at(others, following)
-        rooms = jnp.where((places == at) & ~goes, room, others)
-        return _Thinning(last.excess - goes.astype(jnp.int32), rooms, following)
-
-    first = _Thinning(size - count, rooms, lax.argmin(rooms, 0, jnp.int32))
-    return lax.while_loop(lambda last: last.excess > 0, examine, first).rooms < jnp.inf
+    thin = _by_crowding if len(columns) == 2 else _by_vicinity
+    return thin(columns, front, front.sum(dtype=jnp.int32) - count)
 
 
 def fittest(scores: Score, entered: Array, count: Array) -> Array:
     """Which `count` of the points that entered stay: whole fronts, and the last one thinned."""
-    unusable = Score(*(jnp.full_like(part, jnp.inf) for part in scores))
-    absent = Score(
-        jnp.where(entered[:, None], scores.fun, unusable.fun),
-        jnp.where(entered, scores.violation, unusable.violation),
-    )
-    numbers = fence(jnp.where(entered, front_numbers(absent), jnp.inf))
+    numbers = fence(front_numbers(scores, entered))
 
     def is_short(last: Array) -> Array:
         return jnp.sum(numbers <= last, dtype=jnp.int32) < count
