@@ -17,21 +17,22 @@ import numpy as np
 
 import jaxde
 from benchmarks.machine import description
-from experiments.zdt_dtlz import BENCHMARKS, EVALS, POPULATION, hypervolume, pymoo_front
+from experiments.zdt_dtlz import BENCHMARKS, EVALS, POPULATION, hypervolume, like_pymoo, pymoo_front
 
 ZDT1 = BENCHMARKS["zdt1"]
+GDE3 = like_pymoo(len(ZDT1.bounds))
 _SINGLE_CALLS = 3
 
 Runner = Callable[[range], list[np.ndarray]]
 
 
 def jaxde_study(seeds: range) -> list[np.ndarray]:
-    runs = jaxde.run_study(ZDT1.problem(), "gde3", seeds=seeds, max_evals=EVALS, progress=False)
+    runs = jaxde.run_study(ZDT1.problem(), GDE3, seeds=seeds, max_evals=EVALS, progress=False)
     return [front[~np.isnan(front[:, 0])] for front in runs.front.values[0, 0]]
 
 
 def jaxde_calls(seeds: range) -> list[np.ndarray]:
-    settings = {"max_evals": EVALS, "reference": ZDT1.problem().reference}
+    settings = {"algorithm": GDE3, "max_evals": EVALS, "reference": ZDT1.problem().reference}
     return [jaxde.pareto(ZDT1.fun, ZDT1.bounds, seed=seed, **settings).fun for seed in seeds]
 
 

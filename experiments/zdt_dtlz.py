@@ -3,11 +3,16 @@
 The hypervolumes of jaxde's GDE3 and of pymoo's pruning GDE3, on the problems of Zitzler, Deb and
 Thiele (2000) and of Deb, Thiele, Laumanns and Zitzler (2002). Each library has its own code for
 the problems, and moocore scores both.
+
+With equal settings, pymoo keeps its F and CR. It forces a gene from the mutant only where the
+tosses gave none, while the textbook always forces one. So jaxde runs with the CR that crosses as
+many genes, and for comparison with CR = 0.5 too.
 """
 
 import argparse
+import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from typing import Any, NamedTuple
@@ -20,6 +25,7 @@ from scipy import stats
 import jaxde
 
 POPULATION, EVALS, REFERENCE = 100, 25_000, 1.1
+F, CR = (0.0, 1.0), 0.5
 
 
 def _linear(x):
@@ -102,7 +108,7 @@ def pymoo_front(name: str, equal: bool, seed: int) -> np.ndarray:
 
     settings = {"de_repair": "to-bounds", "sampling": FloatRandomSampling(), "gamma": None}
     variant = GDE3PCD if BENCHMARKS[name].objectives == 2 else GDE3MNN
-    algorithm = variant(POPULATION, CR=0.5, F=(0.0, 1.0), **(settings if equal else {}))
+    algorithm = variant(POPULATION, CR=CR, F=F, **(settings if equal else {}))
     return minimize(pymoo_problem(name), algorithm, ("n_eval", EVALS), seed=seed).F
 
 
@@ -110,33 +116,50 @@ def hypervolume(front: np.ndarray) -> float:
     return moocore.hypervolume(front, ref=[REFERENCE] * front.shape[1])
 
 
+def like_pymoo(variables: int) -> jaxde.Algorithm:
+    """GDE3 with as many genes from the mutant, on average, as pymoo takes."""
+    genes = variables * CR + (1 - CR) ** variables
+    return jaxde.gde3(population=POPULATION, f=F, cr=(genes - 1) / (variables - 1))
+
+
+def compared(name: str, seeds: int, defaults: bool, pool: Executor) -> list[str]:
+    """The medians, each of jaxde's with the p of Mann and Whitney's test that it is the lower."""
+    benchmark = BENCHMARKS[name]
+    equal = {
+        "as many genes": like_pymoo(len(benchmark.bounds)),
+        "the same CR": jaxde.gde3(population=POPULATION, f=F, cr=CR),
+    }
+    settings = {"seeds": seeds, "max_evals": EVALS, "progress": False}
+    with warnings.catch_warnings():
+        # On ZDT4, some runs of either library end beyond the reference.
+        warnings.filterwarnings("ignore", ".*no point of the front dominates")
+        runs = jaxde.run_study(benchmark.problem(), "gde3" if defaults else equal, **settings)
+    theirs = list(
+        map(hypervolume, pool.map(partial(pymoo_front, name, not defaults), range(seeds)))
+    )
+    cells = [name.upper(), f"{benchmark.true_hypervolume:.5f}", f"{np.median(theirs):.5f}"]
+    for ours in runs.fun.values[0]:
+        lower = stats.mannwhitneyu(ours, theirs, alternative="less").pvalue
+        cells += [f"{np.median(ours):.5f}", f"{lower:.2g}"]
+    return cells
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.zdt_dtlz")
     parser.add_argument("problems", nargs="*", help=f"of {', '.join(BENCHMARKS)} (all)")
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--processes", type=int, help="for pymoo (one for each core)")
-    parser.add_argument(
-        "--defaults", action="store_true", help="leave pymoo its own repair, sampling and jitter"
-    )
+    parser.add_argument("--defaults", action="store_true", help="each with its own settings")
     options = parser.parse_args()
     if unknown := set(options.problems) - set(BENCHMARKS):
         parser.error(f"unknown problem {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")
-    print("| Problem | True front | jaxde | pymoo | p, jaxde lower | p, jaxde higher |")
-    print("|---|--:|--:|--:|--:|--:|")
-    algorithm = jaxde.gde3(population=POPULATION, f=(0, 1), cr=0.5, boundary="clip")
+    ours = ["jaxde", "p"] + ["jaxde with CR = 0.5", "p"] * (not options.defaults)
+    print("| Problem | True front | pymoo |", " | ".join(ours), "|")
+    print("|---|" + "--:|" * (2 + len(ours)))
     with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
         for name in options.problems or BENCHMARKS:
-            settings = {"seeds": options.seeds, "max_evals": EVALS, "progress": False}
-            runs = jaxde.run_study(BENCHMARKS[name].problem(), algorithm, **settings)
-            ours = runs.fun.values.ravel()
-            fronts = pool.map(
-                partial(pymoo_front, name, not options.defaults), runs.seed.values.tolist()
-            )
-            theirs = list(map(hypervolume, fronts))
-            medians = BENCHMARKS[name].true_hypervolume, np.median(ours), np.median(theirs)
-            tests = (stats.mannwhitneyu(ours, theirs, alternative=to) for to in ("less", "greater"))
-            cells = [f"{one:.5f}" for one in medians] + [f"{one.pvalue:.2g}" for one in tests]
-            print("|", " | ".join([name.upper(), *cells]), "|", flush=True)
+            cells = compared(name, options.seeds, options.defaults, pool)
+            print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

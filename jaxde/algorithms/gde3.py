@@ -10,17 +10,20 @@ from jaxde._checks import number, one_of, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.classic import CROSSOVERS, Classic, Draws, apply_rule, classic_settings
 from jaxde.algorithms.settings import RangeLike, is_traced
-from jaxde.algorithms.state import State
+from jaxde.algorithms.state import State, members_of, ranked
 from jaxde.operators.archive import Archive, admitted, empty_archive
-from jaxde.operators.dominance import marked_first
+from jaxde.operators.dominance import front_numbers, marked_first
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
+from jaxde.operators.flow import branch
 from jaxde.operators.mutation import STRATEGIES, Rule, edea_rule, medea_rule
 from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score
 from jaxde.operators.strategies import formula_of
 
 _SECOND_MUTATIONS = {"edea": edea_rule, "medea": medea_rule}
+# The other strategies are spared the search for the first front.
+_USE_BEST = tuple("best" in name for name in STRATEGIES)
 _ARCHIVE_FOR_EPSILON = 1000
 
 
@@ -53,19 +56,25 @@ class Gde3(Classic):
 
     def _mutate(self, state: State, donors: tuple, draws: Draws) -> Array:
         """No one member is the best, so each trial draws its own from the front."""
-        rows = len(state.x)
+        members, pool = members_of(state), state.x
+
+        def of_first_front() -> Array:
+            first = front_numbers(ranked(state, state.scores)) == 0
+            drawn = integer(draws["leader"], first.sum(dtype=jnp.int32))
+            return take(marked_first(members, first, len(members)), drawn)
+
         if self.archive:
             leaders = take(state.memory.x, fence(integer(draws["leader"], state.memory.size)))
+            pool, best = fence(jnp.concatenate([state.x, leaders])), members + len(members)
+        elif self.custom is None:
+            needed = take(jnp.asarray(_USE_BEST), jnp.asarray(self.built_in))
+            best = branch(needed, [lambda: members, of_first_front])
         else:
-            first_front = donors[1].fun == 0
-            drawn = integer(draws["leader"], first_front.sum(dtype=jnp.int32))
-            members = marked_first(jnp.arange(rows, dtype=jnp.int32), first_front, rows)
-            leaders = take(state.x, fence(take(members, drawn)))
+            best = fence(of_first_front())
         if self.custom is not None:
-            return apply_rule(self.custom, (*donors, leaders))
-        best = jnp.arange(rows, 2 * rows, dtype=jnp.int32)
-        formula = formula_of(jnp.asarray(self.built_in), *donors[1:], best=best)
-        return formula.mutants(fence(jnp.concatenate([state.x, leaders])))
+            return apply_rule(self.custom, (*donors, take(pool, best)))
+        _, scores, indices, f, k = donors
+        return formula_of(jnp.asarray(self.built_in), scores, indices, f, k, best).mutants(pool)
 
     def _labels(self) -> tuple[str, str]:
         for name, rule in _SECOND_MUTATIONS.items():
@@ -102,7 +111,7 @@ def gde3(
     population: int = 100,
     f: RangeLike = (0.0, 1.0),
     k: RangeLike | None = None,
-    cr: RangeLike = 0.5,
+    cr: RangeLike = 0.2,
     crossover: str | None = None,
     boundary: str = "clip",
     initial: str = "uniform",

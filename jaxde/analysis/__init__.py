@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from jaxde.analysis.comparison import Comparison as Comparison
     from jaxde.analysis.comparison import compare as compare
     from jaxde.analysis.export import write_iohanalyzer as write_iohanalyzer
+    from jaxde.analysis.plots.front import plot_front as plot_front
     from jaxde.analysis.plots.outcomes import plot_distributions as plot_distributions
     from jaxde.analysis.plots.outcomes import plot_ranks as plot_ranks
     from jaxde.analysis.plots.progress import plot_convergence as plot_convergence
@@ -21,6 +22,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
     {
         "comparison": ["Comparison", "compare"],
         "export": ["write_iohanalyzer"],
+        "plots.front": ["plot_front"],
         "plots.outcomes": ["plot_distributions", "plot_ranks"],
         "plots.progress": ["plot_convergence", "plot_ecdf"],
         "plots.schedule": ["plot_schedule"],

@@ -83,5 +83,6 @@ def _level(comparison: "Comparison", algorithm: int) -> str:
         low, high = (gap_text(gap, grid.optimum[0]) for gap in (gaps.min(), gaps.max()))
         return f"; its median gap to the optimum is {low if low == high else f'{low} to {high}'}"
     if len(rows) == 1:
-        return f"; its median is {objective_text(rows['median'].iloc[0], grid.sign[0])}"
+        median = "median" if grid.objectives[0] == 1 else "median hypervolume"
+        return f"; its {median} is {objective_text(rows['median'].iloc[0], grid.sign[0])}"
     return ""

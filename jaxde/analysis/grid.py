@@ -16,7 +16,7 @@ _INTERRUPTED = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
-    """Arrays over (problem, algorithm, seed), then evals or tolerance.
+    """Arrays over (problem, algorithm, seed), then evals, tolerance, or point and objective.
 
     `loss` is the objective times `sign`, so that lower is better. It is infinite for a run that
     is infeasible or failed, which therefore never improves a statistic.
@@ -33,7 +33,9 @@ class Grid:
     evals: np.ndarray
     first_hit: np.ndarray | None
     tolerances: np.ndarray
+    fronts: np.ndarray | None
     # One for each problem.
+    objectives: np.ndarray
     sign: np.ndarray
     optimum: np.ndarray
     variables: np.ndarray | None
@@ -110,6 +112,8 @@ def read_grid(runs: xr.Dataset) -> Grid:
         evals=evals,
         first_hit=first_hit,
         tolerances=tolerances,
+        fronts=_fronts(runs),
+        objectives=_objectives(runs),
         sign=sign,
         optimum=np.where(np.isfinite(optimum), optimum, np.nan),
         variables=_values(runs, "variables", RUN[:1]) if "variables" in runs else None,
@@ -158,6 +162,17 @@ def _trace(runs: xr.Dataset, name: str, dim: str) -> tuple[np.ndarray | None, np
     if dim not in runs.coords:
         raise ValueError(f"runs has {name!r} but not its coordinate {dim!r}")
     return _values(runs, name, (*RUN, dim)), np.atleast_1d(runs[dim].values)
+
+
+def _fronts(runs: xr.Dataset) -> np.ndarray | None:
+    whole = "front" in runs and {"point", "objective"} <= set(runs["front"].dims)
+    return _spread(runs, "front", (*RUN, "point", "objective")) if whole else None
+
+
+def _objectives(runs: xr.Dataset) -> np.ndarray:
+    if "reference" not in runs or "objective" not in runs["reference"].dims:
+        return np.full(runs.sizes.get("problem", 1), runs.sizes.get("objective", 1))
+    return np.isfinite(_values(runs, "reference", ("problem", "objective"))).sum(axis=-1)
 
 
 def _words(runs: xr.Dataset, name: str) -> list[str]:

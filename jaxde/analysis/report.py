@@ -20,6 +20,7 @@ from jaxde._files import replacing
 from jaxde._text import counted, printable
 from jaxde.analysis import wording
 from jaxde.analysis.comparison import Comparison, as_comparison
+from jaxde.analysis.plots.front import plot_front
 from jaxde.analysis.plots.outcomes import plot_distributions, plot_ranks
 from jaxde.analysis.plots.progress import plot_convergence, plot_ecdf
 from jaxde.analysis.plots.schedule import plot_schedule
@@ -33,6 +34,7 @@ _MAX_ALGORITHM_ROWS = 200
 _MAX_MATRICES = 12
 _MAX_SCHEDULES = 12
 _SCHEDULE_BYTES = 2_000_000
+_FRONT_BYTES = 1_000_000
 _MAX_VECTOR_ROWS = 5_000
 _NAME_LIMIT = 100
 
@@ -72,6 +74,7 @@ def write_report(
         "ranks_plot": _picture(plot_ranks(comparison)) if several else None,
         "convergence": None if grid.history is None else _picture(plot_convergence(comparison)),
         "distributions": _picture(plot_distributions(comparison)),
+        "fronts": None if grid.fronts is None else _fronts_picture(comparison),
         "ecdf": None if comparison.ecdf.empty else _picture(plot_ecdf(comparison)),
         "schedules": list(_schedule_pictures(schedules)),
         "schedule_count": len(schedules),
@@ -118,6 +121,12 @@ def _picture(figure: Figure, vector: bool = True) -> _Picture:
     kind = "svg+xml" if vector else "png"
     source = f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
     return _Picture(source, round(96 * figure.get_figwidth()))
+
+
+def _fronts_picture(comparison: Comparison) -> _Picture:
+    figure = plot_front(comparison)
+    picture = _picture(figure)
+    return picture if len(picture.source) <= _FRONT_BYTES else _picture(figure, vector=False)
 
 
 def _schedule_pictures(

@@ -32,7 +32,7 @@ def shown_problems(comparison: Comparison) -> Iterator[ShownProblem]:
         for algorithm in np.argsort(columns["rank"][problem], kind="stable").tolist():
             row = {column: values[problem, algorithm] for column, values in columns.items()}
             rows[algorithm] = _cells(row, optimum, sign)
-        yield ShownProblem(name, problem_facts(optimum, sign), rows)
+        yield ShownProblem(name, problem_facts(optimum, sign, grid.objectives[problem]), rows)
 
 
 def _cells(row: dict[str, float], optimum: float, sign: float) -> dict[str, str]:

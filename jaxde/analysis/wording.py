@@ -34,8 +34,10 @@ def gap_text(gap: float, optimum: float) -> str:
     return f"{100 * gap:,.0f}%" if 9.995 <= gap < 1e4 else f"{figure(100 * gap, 3)}%"
 
 
-def problem_facts(optimum: float, sign: float) -> str:
+def problem_facts(optimum: float, sign: float, objectives: int = 1) -> str:
     sense = "minimised" if sign > 0 else "maximised"
+    if objectives > 1:
+        sense = f"hypervolume of {objectives} objectives, {sense}"
     return f"{sense}, optimum {'unknown' if math.isnan(optimum) else figure(optimum, 10)}"
 
 

@@ -62,4 +62,5 @@ def admitted(archive: Archive, x: Array, scores: Score, epsilon: Array) -> Archi
     standing = for_each(len(x) - capacity, meet, scores.violation < jnp.inf)
     kept = thinned(scores.fun, standing, jnp.int32(capacity))
     x, scores = marked_first((x, scores), kept, capacity)
-    return Archive(x, score(*scores, places[:capacity] < kept.sum(dtype=jnp.int32)))
+    used = places[:capacity] < kept.sum(dtype=jnp.int32)
+    return Archive(x, score(scores.fun, scores.violation, used))

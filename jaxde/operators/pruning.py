@@ -22,8 +22,14 @@ from jaxde.operators.selection import Score
 _FAR = 1e6
 
 
-def _most_crowded(rooms: Array) -> Array:
-    return lax.argmin(rooms, 0, jnp.int32)
+def _least(values: Array) -> Array:
+    """The place of the first of the least."""
+    # Two passes over integers vectorise on a CPU, and `argmin` does not. Flipping the other bits
+    # of a negative float makes its bits sort as it does.
+    bits = lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+    bits = jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+    places = jnp.arange(len(bits), dtype=jnp.int32)
+    return jnp.where(bits == bits.min(), places, len(bits)).min()
 
 
 class _Line(NamedTuple):
@@ -47,7 +53,7 @@ def _by_crowding(columns: Columns, front: Array, excess: Array) -> Array:
         return jnp.where((before != at) & (low == own), 0, room)
 
     def remove(_: Array, line: _Line) -> _Line:
-        at = _most_crowded(line.rooms)
+        at = _least(line.rooms)
         low, high = row_at(line.before, at), row_at(line.after, at)
         below, above = jnp.where(low == at, high, low), jnp.where(high == at, low, high)
         lower = crowding(low, row_at(line.before, low), above)
@@ -89,7 +95,7 @@ def _by_vicinity(columns: Columns, front: Array, excess: Array) -> Array:
     places, dtype = jnp.arange(len(front), dtype=jnp.int32), columns[0].dtype
     members, ends = marked_first(places, front, len(places)), jnp.zeros(len(front), dtype)
     for column in columns:
-        ends = jnp.where(places == _most_crowded(jnp.where(front, column, jnp.inf)), 1, ends)
+        ends = jnp.where(places == _least(jnp.where(front, column, jnp.inf)), 1, ends)
     columns, ends = fence((columns, ends))
 
     def squared_distances(at: Array, counted: Array) -> Array:
@@ -115,7 +121,7 @@ def _by_vicinity(columns: Columns, front: Array, excess: Array) -> Array:
     def examine(last: _Thinning) -> _Thinning:
         at = last.suspect
         others = jnp.where(places == at, jnp.inf, last.rooms)
-        room, following = room_at(at, others < jnp.inf), _most_crowded(others)
+        room, following = room_at(at, others < jnp.inf), _least(others)
         goes = room <= row_at(others, following)
         rooms = jnp.where((places == at) & ~goes, room, others)
         return _Thinning(last.excess - goes.astype(jnp.int32), rooms, following)
@@ -123,7 +129,7 @@ def _by_vicinity(columns: Columns, front: Array, excess: Array) -> Array:
     unmet = [jnp.full(len(front), _FAR, dtype)] * len(columns)
     rooms = _vicinity(for_each(jnp.where(excess > 0, front.sum(dtype=jnp.int32), 0), meet, unmet))
     rooms = jnp.where(front, jnp.where(ends > 0, _FAR, rooms), jnp.inf)
-    first = _Thinning(excess, rooms, _most_crowded(rooms))
+    first = _Thinning(excess, rooms, _least(rooms))
     return lax.while_loop(lambda last: last.excess > 0, examine, first).rooms < jnp.inf
 
 

@@ -3,7 +3,7 @@
 import pickle
 import random
 import warnings
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde._checks import flag, whole_number
-from jaxde.algorithms.base import Algorithm, population_of
+from jaxde.algorithms.base import Algorithm, budget_of, first_state, population_of
 from jaxde.algorithms.names import name_of
-from jaxde.algorithms.settings import MAX_EVALS
+from jaxde.algorithms.settings import MAX_EVALS, seed_key
 from jaxde.operators.device import tracing_for
 from jaxde.solver.forms import Form, Packed
 from jaxde.solver.jaxprs import digest_of
@@ -77,17 +77,17 @@ def check_objectives(problem: Problem, algorithm: Algorithm, polish: bool) -> No
 
 def front_size(problem: Problem, algorithm: Algorithm) -> int:
     """The most points that a run's front can have."""
-    variables = variable_count(problem)
-
-    def kept() -> jax.Array:
-        sizes = {
-            "max_evals": population_of(algorithm, variables),
-            "objectives": objectives_of(problem),
-        }
-        return algorithm.kept_points(algorithm.init([(0, 1)] * variables, **sizes))[0]
-
     with tracing_for(cpu=True):
-        return jax.eval_shape(kept).shape[0]
+        return len(_kept.eval_shape(algorithm, variable_count(problem), objectives_of(problem)))
+
+
+# Jitted, so that its shape is found only once.
+@partial(jax.jit, static_argnums=(1, 2))
+def _kept(algorithm: Algorithm, variables: int, objectives: int) -> jax.Array:
+    budget = budget_of(algorithm, variables, population_of(algorithm, variables))
+    box = np.zeros(variables), np.ones(variables)
+    state = first_state(algorithm, *box, budget, seed_key(0), None, objectives)
+    return algorithm.kept_points(state)[0]
 
 
 def run_bytes(problem: Problem, algorithm: Algorithm, options: Options) -> int:

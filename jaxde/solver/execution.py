@@ -100,7 +100,7 @@ class Execution:
         found, points = jax.device_get(self.carried.outcomes.suspect)
         for at in np.flatnonzero(found[: len(self._tile.seeds)]):
             with surroundings(self._program, self._device):
-                raise_at(self._problem_of(at), points[at])
+                raise_at(self._problem_of(int(at)), points[at])
 
     def _problem_of(self, run: int) -> Problem:
         return self._program.problem.filled(self._tile.problems[self._tile.problem_rows[run]])

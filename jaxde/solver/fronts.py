@@ -10,7 +10,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.state import State
 from jaxde.operators.dominance import undominated
 from jaxde.operators.donors import take
-from jaxde.operators.selection import Score, choose
+from jaxde.operators.selection import Score
 from jaxde.solver.objective import Plain
 from jaxde.solver.problem import Problem, equality_tolerance_of, model_of, rounded
 from jaxde.solver.record import TOLERANCES
@@ -78,10 +78,9 @@ def front_of(
     x, fun, shown = take((x, scores.fun, shown), order)
     x = jax.vmap(lambda row: model_of(problem).decode(rounded(problem, row), problem.args))(x)
     status = jnp.where(violation > 0, jnp.int8(Status.INFEASIBLE), jnp.int8(Status.BUDGET_SPENT))
-    x, fun = choose(shown[:, None], (x, fun), (jnp.nan, jnp.nan))
     return Result(
-        x=x,
-        fun=fun,
+        x=jnp.where(shown[:, None], x, jnp.nan),
+        fun=jnp.where(shown[:, None], fun, jnp.nan),
         violation=violation,
         nfev=state.nfev,
         nit=state.generation - 1,

@@ -24,7 +24,7 @@ class Histories:
     """The hypervolumes of a tile's runs at their checkpoints, each worked out only once."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[int, int], tuple[int, float]] = {}
+        self._known: dict[tuple[int, int], tuple[Any, float]] = {}
 
     def fill(self, results: Result, run: int, problem: Problem, trail: Trail) -> None:
         """Write one run's `history` and `first_hit` into `results`."""

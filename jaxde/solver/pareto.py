@@ -101,11 +101,11 @@ def run_front(
 
 
 def _count_objectives(problem: Problem, dtype: np.dtype) -> int:
-    if isinstance(problem.fun, Host):
+    if isinstance(fun := problem.fun, Host):
         with computing_in(dtype):
             problem = in_precision(problem, dtype)
             x = np.array(rounded(problem, probe_points(problem, np.ones(1))[0]))
-        count = values_at(problem.fun, names_of(problem), x, problem.args).size
+        count = values_at(fun, names_of(problem), x, problem.args).size
     else:
         with packed(problem, dtype) as task:
             count = _traced_count(task.form, dtype)

@@ -19,7 +19,7 @@ from jaxde.solver.devices import checked_device
 from jaxde.solver.execution import Rows
 from jaxde.solver.forms import packed
 from jaxde.solver.hypervolume import reference_doubt
-from jaxde.solver.problem import Problem
+from jaxde.solver.problem import Problem, objectives_of
 from jaxde.solver.result import MESSAGES, Status
 from jaxde.solver.stopping import Interrupted
 from jaxde.study.grid import checked_grid
@@ -110,7 +110,7 @@ def run_study(
         warnings.warn(f"in {gave_up:,} of {runs.status.size:,} runs: {why}", stacklevel=2)
     for at, (name, problem) in enumerate(grid.problems.items() if "front" in runs else ()):
         fronts = runs.front.values[at].reshape(-1, grid.points, grid.objectives)
-        fronts, status = fronts[..., : len(problem.reference)], runs.status.values[at].ravel()
+        fronts, status = fronts[..., : objectives_of(problem)], runs.status.values[at].ravel()
         if doubt := reference_doubt(fronts, status, problem.reference):
             warnings.warn(f"on problem {name!r}, {doubt}", stacklevel=2)
     return runs

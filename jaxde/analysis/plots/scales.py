@@ -118,7 +118,8 @@ def quality(grid: Grid, problem: int, loss: np.ndarray) -> Quality:
         label = "Gap to the optimum" if optimum == 0 else "Relative gap to the optimum"
     else:
         values = sign * loss
-        label = f"Objective ({'lower' if sign > 0 else 'higher'} is better)"
+        name = "Objective" if grid.objectives[problem] == 1 else "Hypervolume"
+        label = f"{name} ({'lower' if sign > 0 else 'higher'} is better)"
     finite = np.clip(values[np.isfinite(values)], -_EXTREME, _EXTREME)
     positive = finite[finite > 1 / _EXTREME]
     # A gap well below zero means that the stated optimum is wrong, which must not be hidden.

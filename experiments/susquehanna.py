@@ -1,0 +1,195 @@
+"""python -m experiments.susquehanna [--check] [--seeds N] [--data FOLDER]
+
+The Lower Susquehanna as a plain `Problem`: a rule of 32 numbers for Conowingo Dam, and five
+objectives. The model, its data, the 107 rules and the ten fronts are the work of Jazmin Zatarain
+Salazar and co-authors (github.com/JazminZatarain/MUSEH2O, GPL-2.0). The data are read in place.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+
+import jaxde
+from jaxde.solver.hypervolume import hypervolume
+from jaxde.solver.precision import computing_in
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "policy" / "susquehanna"
+OBJECTIVES = ["hydropower", "atomicpowerplant", "baltimore", "chester", "environment"]
+# The first four are to be large.
+SIGNS = np.array([-1.0, -1, -1, -1, 1])
+EPSILON = (0.5, 0.05, 0.05, 0.05, 0.001)
+BOUNDS = [(-1, 1), (0, 1)] * 8 + [(0, 1)] * 16
+
+_USERS = ["demand_atomic_cfs", "demand_baltimore_cfs", "demand_chester_cfs"]
+_INTAKE_LEVELS = (98.5, 90.8, 99.8)
+_TURBINE_CAPACITY, _LEAKAGE, _PUMPING, _GENERATING = 85_412.0, 800.0, 24_800.0, 32_000.0
+_HOURS_TO_A_DECISION, _DECISIONS_IN_A_DAY, _LAST_DECISION = 4, 6, 2189
+_ACRE_FEET_FOR_A_CFS_HOUR = 3600 / 43_560
+_KILOWATTS_FOR_A_CFS_FOOT = 0.79 * 9.81 * 0.0283 * 0.3048
+
+
+def linear(at: Any, xs: np.ndarray, *tables: np.ndarray) -> list[Any]:
+    """Each table's value, linear between its points and past its ends."""
+    values = []
+    for ys in tables:
+        slopes = np.diff(ys) / np.diff(xs)
+        # As a sum of hinges, which a CPU vectorises over the population better than a search.
+        value = ys[0] + slopes[0] * (at - xs[0])
+        for corner, bend in zip(xs[1:-1], np.diff(slopes), strict=True):
+            value += bend * jnp.where(at > corner, at - corner, 0)
+        values.append(value)
+    return values
+
+
+def muddy_run_hours(days: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each day and hour, whether Muddy Run pumps and whether it generates."""
+    pumps, generates = np.zeros((2, 7, 24), bool)
+    pumps[0, [*range(5), 22, 23]] = True
+    pumps[1:5, [*range(7), 21, 22, 23]] = True
+    pumps[6, [*range(7), 22, 23]] = True
+    generates[1:6, [*range(7, 12), *range(17, 21)]] = True
+    weekdays = (5 + np.arange(days)) % 7
+    return pumps[weekdays], generates[weekdays]
+
+
+class Lakes(NamedTuple):
+    """Storages in acre-feet."""
+
+    conowingo: Any
+    muddy_run: Any
+
+
+class River:
+    """One year in hourly steps. Calling it with a rule gives the five objectives, to minimise."""
+
+    __name__ = "susquehanna"
+
+    def __init__(self, folder: Path) -> None:
+        def columns(name: str) -> np.ndarray:
+            return pd.read_csv(folder / f"{name}.csv").to_numpy(float).T
+
+        self.conowingo, self.muddy_run = columns("conowingo_table"), columns("muddy_table")
+        self.spillway, self.tailwater = columns("spillway")[:2], columns("tailwater")
+        self.turbines = columns("turbines")[:2].T
+        self.daily = {name: np.array(v) for name, v in pd.read_csv(folder / "daily.csv").items()}
+        prices = columns("price_usd_per_mwh")[1:].T
+        hourly = prices, *muddy_run_hours(len(prices))
+        self.hourly = [one.reshape(len(one), _DECISIONS_IN_A_DAY, -1) for one in hourly]
+        self.scales = [*(self.daily[user].max() for user in _USERS), _TURBINE_CAPACITY]
+
+    def asked(self, rule: Any, decision: Any, level: Any) -> list[Any]:
+        """The three supplies and the river release that the rule asks for."""
+        (centres, radii), weights = rule[:16].reshape(4, 2, 2).T, rule[16:].reshape(4, 4)
+        inputs = jnp.stack([decision / _LAST_DECISION, level / 120])[:, None]
+        bases = jnp.exp(-jnp.sum(((inputs - centres) / radii) ** 2, axis=0))
+        outputs = jnp.sum(weights / weights.sum(axis=0) * bases[:, None], axis=0)
+        return [outputs[at] * scale for at, scale in enumerate(self.scales)]
+
+    def kilowatts(self, release: Any, level: Any) -> Any:
+        left = release
+        for most, least in self.turbines:
+            left -= jnp.where(left < least, 0, jnp.where(left < most, left, most))
+        (tailwater,) = linear(release, *self.tailwater)
+        return _KILOWATTS_FOR_A_CFS_FOOT * (release - left) * (level - tailwater)
+
+    def hour(self, lakes: Lakes, asked: list[Any], day: dict[str, Any], now: Any) -> Any:
+        """The lakes an hour later, the four releases, and the revenue in dollars."""
+        price, pumps, generates = now
+        level, area = linear(lakes.conowingo, self.conowingo[2], *self.conowingo[:2])
+        (muddy_area,) = linear(lakes.muddy_run, self.muddy_run[2], self.muddy_run[1])
+        supplies = [
+            jnp.where(level > intake, jnp.minimum(wanted, day[user]), 0)
+            for wanted, user, intake in zip(asked[:3], _USERS, _INTAKE_LEVELS, strict=True)
+        ]
+        flood = _TURBINE_CAPACITY + linear(level, *self.spillway)[0]
+        release = jnp.where(level > 110.2, flood, jnp.minimum(asked[3], _TURBINE_CAPACITY))
+        release = jnp.where(level < 105.5, 0, release)
+
+        pumped = jnp.where(pumps & (level >= 104.7), _PUMPING, 0)
+        usable = lakes.muddy_run - np.interp(470, self.muddy_run[0], self.muddy_run[2])
+        returned = jnp.where(
+            generates, jnp.clip(usable / _ACRE_FEET_FOR_A_CFS_HOUR, 0, _GENERATING), 0
+        )
+
+        gain = day["marietta_cfs"] + day["lateral_cfs"] + returned
+        gain -= sum(supplies) + release + pumped + _LEAKAGE
+        muddy_gain = day["muddy_inflow_cfs"] + pumped - returned
+
+        def later(storage: Any, flow: Any, inches: Any, acres: Any) -> Any:
+            return storage + flow * _ACRE_FEET_FOR_A_CFS_HOUR - inches * 0.08333 * acres / 24
+
+        lakes = Lakes(
+            later(lakes.conowingo, gain, day["evap_conowingo_in"], area),
+            later(lakes.muddy_run, muddy_gain, day["evap_muddy_in"], muddy_area),
+        )
+        return lakes, [*supplies, release, self.kilowatts(release, level) / 1000 * price]
+
+    def __call__(self, rule: Any) -> Any:
+        def one_day(year: Any, given: Any) -> Any:
+            (lakes, sums), (day, hours) = year, given
+
+            def one_decision(so_far: Any, given: Any) -> Any:
+                number, hours = given
+                (level,) = linear(so_far[0].conowingo, self.conowingo[2], self.conowingo[0])
+                asked = self.asked(rule, _DECISIONS_IN_A_DAY * day["day"] + number, level)
+
+                def one_hour(so_far: Any, now: Any) -> Any:
+                    lakes, flows = self.hour(so_far[0], asked, day, now)
+                    return (lakes, jax.tree.map(jnp.add, so_far[1], flows)), None
+
+                return lax.scan(one_hour, so_far, hours)[0], None
+
+            first = lakes, [jnp.zeros_like(rule[0])] * 5
+            numbers = np.arange(_DECISIONS_IN_A_DAY, dtype=float)
+            lakes, (*supplies, release, revenue) = lax.scan(one_decision, first, (numbers, hours))[
+                0
+            ]
+            met = [flow / 24 / day[user] for flow, user in zip(supplies, _USERS, strict=True)]
+            shortfall = jnp.maximum(1 - release / 24 / day["min_flow_cfs"], 0) ** 2
+            return (lakes, sums + jnp.stack([revenue, *met, shortfall])), None
+
+        starts = [(108.5, self.conowingo), (505, self.muddy_run)]
+        lakes = Lakes(*(jnp.asarray(np.interp(at, table[0], table[2])) for at, table in starts))
+        sums = lax.scan(one_day, (lakes, jnp.zeros(5)), (self.daily, self.hourly))[0][1]
+        return SIGNS * sums / np.array([1e6, *[len(self.daily["day"])] * 4])
+
+
+def published(folder: Path, name: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """A table of the authors', and its objectives as they are minimised here."""
+    table = pd.read_csv(folder / f"{name}.csv")
+    return table, SIGNS * table[OBJECTIVES].to_numpy()
+
+
+def worst_difference(folder: Path) -> tuple[int, float]:
+    """The number of published rules, and by how much at most we differ on their objectives."""
+    table, theirs = published(folder, "check_policies")
+    with computing_in(np.float64):
+        ours = np.array(jax.jit(jax.vmap(River(folder)))(table.iloc[:, : len(BOUNDS)].to_numpy()))
+    return len(table), np.abs(ours / theirs - 1).max()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.susquehanna")
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of the data")
+    parser.add_argument("--check", action="store_true", help="only check the published rules")
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--max-evals", type=int, default=250_000)
+    parser.add_argument("--threads", type=int, help="one for each core by default")
+    parser.add_argument("--store", type=Path, help="a folder in which to keep the runs")
+    options = parser.parse_args()
+    if not (options.data / "daily.csv").is_file():
+        parser.error(f"{options.data} has no daily.csv; give the folder of the data as --data")
+    count, difference = worst_difference(options.data)
+    print(f"The {count} published rules: objectives differ by at most {difference:.1e} of theirs")
+    if options.check:
+        return
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,211 @@
+"""Pareto fronts: a scatter for two objectives, and parallel axes for more."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxde._text import counted
+from jaxde.analysis.comparison import Comparison, as_comparison
+from jaxde.analysis.plots.canvas import FONT_SIZE, GREY, Canvas, fitted, literal
+from jaxde.analysis.plots.scales import PlainTicks, padded, set_scale, written
+from jaxde.analysis.plots.selection import COLOURS, Selection
+from jaxde.solver.result import Result
+
+_MARKERS = "*DsP^Xv"
+_MOST_FRONTS = len(COLOURS)
+# More lines than this are drawn as pixels, which keeps an SVG small.
+_MOST_VECTORS = 300
+_EXTREME = 1e290
+
+
+class _Layer(NamedTuple):
+    """Points that are drawn alike. `look` is "front", "exact" or "marked"."""
+
+    label: str
+    points: np.ndarray
+    look: str
+    colour: str
+    marker: str = "o"
+
+
+def plot_front(
+    front: Any,
+    *,
+    names: Sequence[str] | None = None,
+    exact: Any = None,
+    marked: Mapping[str, Any] | None = None,
+) -> Figure:
+    """A front as a scatter if it has two objectives, and otherwise on parallel axes.
+
+    `front` is what `jaxde.pareto` returns, or a table with a row for each point. For a study, each
+    problem has a panel with each algorithm's median run. `names` label the objectives. `exact` is
+    a table of points on the true front, which is drawn as a line. `marked` maps labels to points.
+    """
+    if isinstance(front, xr.Dataset | Comparison):
+        return _of_study(as_comparison(front), names, exact, marked)
+    values, violation = (front.fun, front.violation) if isinstance(front, Result) else (front, 0)
+    points = _table("front", values)
+    if names is None and hasattr(front, "columns"):
+        names = list(front.columns)
+    names = _names(names, points.shape[1])
+    layers = [_Layer("Front found", points, "front", COLOURS[0])]
+    layers += _additions(exact, marked, len(names), COLOURS[1:])
+    size = (5.6, 4.2) if len(names) == 2 else (float(np.clip(1.5 * len(names), 6, 24)), 3.8)
+    canvas = Canvas(1, 1, size, legend=_legend(layers, len(names)) if len(layers) > 1 else ())
+    title = f"A front of {counted(len(points), 'point')}"
+    _draw(canvas, 0, title + ", infeasible" * bool(len(points) and violation > 0), names, layers)
+    return canvas.figure
+
+
+def _of_study(comparison: Comparison, names: Any, exact: Any, marked: Any) -> Figure:
+    grid, shown = comparison._grid, Selection(comparison)
+    if grid.fronts is None:
+        raise ValueError("runs has no 'front': its problems have one objective, and no reference")
+    if len(grid.problems) > 1 and not (exact is None and marked is None):
+        raise ValueError("exact and marked belong to one problem: select it, with runs.sel")
+    algorithms = sorted(comparison._best_first[:_MOST_FRONTS].tolist())
+    # Of an even number of runs, the worse of the middle two.
+    medians = np.argsort(comparison._order, axis=-1, kind="stable")[..., len(grid.seeds) // 2]
+    panels = []
+    for problem in shown.problems:
+        count, layers = int(grid.objectives[problem]), []
+        for place, algorithm in enumerate(algorithms):
+            run = problem, algorithm, medians[problem, algorithm]
+            points = _table("front", grid.fronts[run][:, :count])[
+                : None if grid.feasible[run] else 0
+            ]
+            layers.append(_Layer(grid.algorithms[algorithm], points, "front", COLOURS[place]))
+        layers += _additions(exact, marked, count, COLOURS[::-1])
+        panels.append((_names(names, count), layers))
+
+    notes = f"Each front is that of the median of {counted(len(grid.seeds), 'run')}, if feasible."
+    if len(algorithms) < len(grid.algorithms):
+        notes += f" Only the best {_MOST_FRONTS} of {len(grid.algorithms):,} algorithms."
+    if len(panels) < len(grid.problems):
+        notes += f" Only the first {len(panels)} of {len(grid.problems):,} problems."
+    columns = min(shown.columns, 3 if grid.objectives.max() <= 3 else 2)
+    size = {1: (6.6, 4.2), 2: (4.4, 3.2), 3: (3.0, 2.6)}[columns]
+    legend = _legend(panels[0][1], len(panels[0][0]))
+    rows = math.ceil(len(panels) / columns)
+    canvas = Canvas(rows, columns, size, legend=legend, footnotes=[notes, comparison.note])
+    for problem, panel in enumerate(panels):
+        _draw(canvas, problem, grid.problems[problem], *panel)
+    return canvas.figure
+
+
+def _table(argument: str, given: Any, objectives: int | None = None) -> np.ndarray:
+    """A row for each point. Those with NaN are left out, as they only fill a study's arrays."""
+    form = f"{argument} must have a row for each point and a column for each of "
+    form += f"{objectives} objectives" if objectives else "two objectives or more"
+    try:
+        points = np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{form}, all numbers, but is a {type(given).__name__}") from None
+    if points.ndim != 2 or points.shape[1] < 2 or objectives not in (None, points.shape[1]):
+        raise ValueError(f"{form}, but has shape {points.shape}")
+    return points[np.isfinite(points).all(axis=1)].clip(-_EXTREME, _EXTREME)
+
+
+def _names(names: Any, objectives: int) -> list[str]:
+    if names is None:
+        return [f"Objective {number}" for number in range(1, objectives + 1)]
+    if isinstance(names, str) or len(names := list(map(str, names))) != objectives:
+        raise ValueError(f"names must have one for each of {objectives} objectives, not {names!r}")
+    return names
+
+
+def _additions(exact: Any, marked: Any, objectives: int, colours: Sequence[str]) -> list[_Layer]:
+    layers = []
+    if exact is not None:
+        points = _table("exact", exact, objectives)
+        layers.append(
+            _Layer("Exact front", points[np.lexsort((-points[:, 1], points[:, 0]))], "exact", GREY)
+        )
+    if marked is not None and not isinstance(marked, Mapping):
+        raise TypeError(f"marked must map labels to points, not be a {type(marked).__name__}")
+    for at, (label, point) in enumerate((marked or {}).items()):
+        points = _table(f"marked[{label!r}]", np.atleast_2d(point), objectives)
+        style = colours[at % len(colours)], _MARKERS[at % len(_MARKERS)]
+        layers.append(_Layer(str(label), points, "marked", *style))
+    return layers
+
+
+def _style(layer: _Layer, objectives: int) -> dict[str, Any]:
+    if layer.look == "marked":
+        size, line = 12 if layer.marker == "*" else 7, "none" if objectives == 2 else "-"
+        edge = {"markeredgecolor": "black", "markeredgewidth": 0.6, "zorder": 4}
+        return {"color": layer.colour, "marker": layer.marker, "ms": size, "ls": line, **edge}
+    if layer.look == "front" and objectives == 2:
+        size = 4 if len(layer.points) <= _MOST_VECTORS else 2
+        return {"color": layer.colour, "marker": "o", "ms": size, "mew": 0, "ls": "none"}
+    return {"color": layer.colour, "linewidth": 1.1, "zorder": 1}
+
+
+def _legend(layers: list[_Layer], objectives: int) -> list[tuple[Line2D, str]]:
+    return [(Line2D([], [], **_style(layer, objectives)), layer.label) for layer in layers]
+
+
+def _draw(canvas: Canvas, place: int, title: str, names: list[str], layers: list[_Layer]) -> None:
+    every = np.vstack([layer.points for layer in layers])
+    ends = np.array([every.min(axis=0), every.max(axis=0)]) if len(every) else None
+    axes = canvas.panel(place, title, "")
+    if ends is None:
+        text = "No feasible point was found"
+        axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes, **literal(text))
+        axes.set(xticks=[], yticks=[])
+    else:
+        (_scatter if len(names) == 2 else _parallel_axes)(axes, names, layers, ends)
+
+
+def _scatter(axes: Axes, names: list[str], layers: list[_Layer], ends: np.ndarray) -> None:
+    across = fitted(names[0], axes.bbox.width / axes.figure.dpi)
+    up = fitted(names[1], axes.bbox.height / axes.figure.dpi)
+    axes.set_xlabel(across, **literal(across))
+    axes.set_ylabel(up, **literal(up))
+    set_scale(axes, "x", *padded(*ends[:, 0]))
+    set_scale(axes, "y", *padded(*ends[:, 1]), ticks=7)
+    for layer in layers:
+        many = layer.look == "front" and len(layer.points) > _MOST_VECTORS
+        axes.plot(*layer.points.T, rasterized=many, **_style(layer, 2))
+
+
+def _parallel_axes(axes: Axes, names: list[str], layers: list[_Layer], ends: np.ndarray) -> None:
+    """Each objective has its own scale, from its least value at the foot to its greatest."""
+    places, spans = np.arange(len(names)), ends[1] - ends[0]
+    axes.set(xticks=[], yticks=[], xlim=(-0.4, len(names) - 0.6), ylim=(-0.09, 1.09))
+    axes.spines[:].set_visible(False)
+    axes.vlines(places, 0, 1, color="black", linewidth=0.8, zorder=3)
+    room = axes.bbox.width / axes.figure.dpi / (len(names) - 0.2)
+    for place, name in enumerate(fitted(name, room) for name in names):
+        axes.text(place, -0.11, name, ha="center", va="top", **literal(name))
+        values = list(dict.fromkeys(ends[:, place].tolist()))
+        for label, (height, side) in zip(
+            _end_labels(values), [(-0.02, "top"), (1.02, "bottom")], strict=False
+        ):
+            axes.text(place, height, label, ha="center", va=side, fontsize=FONT_SIZE - 1)
+    for layer in layers:
+        heights = (layer.points - ends[0]) / np.where(spans > 0, spans, 1)
+        if layer.look == "marked":
+            axes.plot(places, heights.T, **_style(layer, len(names)))
+        elif len(heights):
+            lines = LineCollection(
+                list(np.stack(np.broadcast_arrays(places, heights), axis=-1)),
+                colors=layer.colour,
+                linewidths=0.7,
+                alpha=float(np.clip(4 / math.sqrt(len(heights)), 0.05, 0.9)),
+                zorder=1 if layer.look == "exact" else 2,
+                rasterized=len(heights) > _MOST_VECTORS / len(layers),
+            )
+            axes.add_collection(lines, autolim=False)
+
+
+def _end_labels(values: list[float]) -> list[str]:
+    short = [written(value, 4) for value in values]
+    return short if len(set(short)) == len(short) else PlainTicks().format_ticks(values)
