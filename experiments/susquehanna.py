@@ -6,6 +6,7 @@ Salazar and co-authors (github.com/JazminZatarain/MUSEH2O, GPL-2.0). The data ar
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,22 +30,19 @@ BOUNDS = [(-1, 1), (0, 1)] * 8 + [(0, 1)] * 16
 _USERS = ["demand_atomic_cfs", "demand_baltimore_cfs", "demand_chester_cfs"]
 _INTAKE_LEVELS = (98.5, 90.8, 99.8)
 _TURBINE_CAPACITY, _LEAKAGE, _PUMPING, _GENERATING = 85_412.0, 800.0, 24_800.0, 32_000.0
-_HOURS_TO_A_DECISION, _DECISIONS_IN_A_DAY, _LAST_DECISION = 4, 6, 2189
+_DECISIONS_IN_A_DAY, _LAST_DECISION = 6, 2189
 _ACRE_FEET_FOR_A_CFS_HOUR = 3600 / 43_560
 _KILOWATTS_FOR_A_CFS_FOOT = 0.79 * 9.81 * 0.0283 * 0.3048
 
 
-def linear(at: Any, xs: np.ndarray, *tables: np.ndarray) -> list[Any]:
-    """Each table's value, linear between its points and past its ends."""
-    values = []
-    for ys in tables:
-        slopes = np.diff(ys) / np.diff(xs)
-        # As a sum of hinges, which a CPU vectorises over the population better than a search.
-        value = ys[0] + slopes[0] * (at - xs[0])
-        for corner, bend in zip(xs[1:-1], np.diff(slopes), strict=True):
-            value += bend * jnp.where(at > corner, at - corner, 0)
-        values.append(value)
-    return values
+def linear(at: Any, xs: np.ndarray, ys: np.ndarray) -> Any:
+    """A table's value, linear between its points and past its ends."""
+    slopes = np.diff(ys) / np.diff(xs)
+    # As a sum of hinges, which a CPU vectorises over the population better than a search.
+    value = ys[0] + slopes[0] * (at - xs[0])
+    for corner, bend in zip(xs[1:-1], np.diff(slopes), strict=True):
+        value += bend * jnp.where(at > corner, at - corner, 0)
+    return value
 
 
 def muddy_run_hours(days: int) -> tuple[np.ndarray, np.ndarray]:
@@ -59,10 +57,11 @@ def muddy_run_hours(days: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Lakes(NamedTuple):
-    """Storages in acre-feet."""
+    """Storages in acre-feet, and Conowingo's level in feet."""
 
     conowingo: Any
     muddy_run: Any
+    level: Any
 
 
 class River:
@@ -74,6 +73,7 @@ class River:
         def columns(name: str) -> np.ndarray:
             return pd.read_csv(folder / f"{name}.csv").to_numpy(float).T
 
+        # Each has rows of levels, areas and storages.
         self.conowingo, self.muddy_run = columns("conowingo_table"), columns("muddy_table")
         self.spillway, self.tailwater = columns("spillway")[:2], columns("tailwater")
         self.turbines = columns("turbines")[:2].T
@@ -81,38 +81,46 @@ class River:
         prices = columns("price_usd_per_mwh")[1:].T
         hourly = prices, *muddy_run_hours(len(prices))
         self.hourly = [one.reshape(len(one), _DECISIONS_IN_A_DAY, -1) for one in hourly]
-        self.scales = [*(self.daily[user].max() for user in _USERS), _TURBINE_CAPACITY]
+        self.scales = np.array([*(self.daily[user].max() for user in _USERS), _TURBINE_CAPACITY])
 
-    def asked(self, rule: Any, decision: Any, level: Any) -> list[Any]:
-        """The three supplies and the river release that the rule asks for."""
-        (centres, radii), weights = rule[:16].reshape(4, 2, 2).T, rule[16:].reshape(4, 4)
-        inputs = jnp.stack([decision / _LAST_DECISION, level / 120])[:, None]
-        bases = jnp.exp(-jnp.sum(((inputs - centres) / radii) ** 2, axis=0))
-        outputs = jnp.sum(weights / weights.sum(axis=0) * bases[:, None], axis=0)
-        return [outputs[at] * scale for at, scale in enumerate(self.scales)]
+    def policy(self, rule: Any) -> Callable[[Any, Any], list[Any]]:
+        """The three supplies and the river release that a rule asks for at a time and a level."""
+        weights = rule[16:].reshape(4, 4)
+        weights = [list(row) for row in weights / weights.sum(axis=0) * self.scales]
+        bases = [list(row) for row in rule[:16].reshape(4, 4)]
+
+        def asked(decision: Any, level: Any) -> list[Any]:
+            time, height = decision / _LAST_DECISION, level / 120
+            heights = [
+                jnp.exp(-(((time - when) / long) ** 2) - ((height - where) / wide) ** 2)
+                for when, long, where, wide in bases
+            ]
+            return [
+                sum(map(jnp.multiply, column, heights)) for column in zip(*weights, strict=True)
+            ]
+
+        return asked
 
     def kilowatts(self, release: Any, level: Any) -> Any:
         left = release
         for most, least in self.turbines:
             left -= jnp.where(left < least, 0, jnp.where(left < most, left, most))
-        (tailwater,) = linear(release, *self.tailwater)
-        return _KILOWATTS_FOR_A_CFS_FOOT * (release - left) * (level - tailwater)
+        head = level - linear(release, *self.tailwater)
+        return _KILOWATTS_FOR_A_CFS_FOOT * (release - left) * head
 
     def hour(self, lakes: Lakes, asked: list[Any], day: dict[str, Any], now: Any) -> Any:
         """The lakes an hour later, the four releases, and the revenue in dollars."""
-        price, pumps, generates = now
-        level, area = linear(lakes.conowingo, self.conowingo[2], *self.conowingo[:2])
-        (muddy_area,) = linear(lakes.muddy_run, self.muddy_run[2], self.muddy_run[1])
+        (price, pumps, generates), level = now, lakes.level
         supplies = [
             jnp.where(level > intake, jnp.minimum(wanted, day[user]), 0)
             for wanted, user, intake in zip(asked[:3], _USERS, _INTAKE_LEVELS, strict=True)
         ]
-        flood = _TURBINE_CAPACITY + linear(level, *self.spillway)[0]
+        flood = _TURBINE_CAPACITY + linear(level, *self.spillway)
         release = jnp.where(level > 110.2, flood, jnp.minimum(asked[3], _TURBINE_CAPACITY))
         release = jnp.where(level < 105.5, 0, release)
 
         pumped = jnp.where(pumps & (level >= 104.7), _PUMPING, 0)
-        usable = lakes.muddy_run - np.interp(470, self.muddy_run[0], self.muddy_run[2])
+        usable = lakes.muddy_run - np.interp(470, *self.muddy_run[::2])
         returned = jnp.where(
             generates, jnp.clip(usable / _ACRE_FEET_FOR_A_CFS_HOUR, 0, _GENERATING), 0
         )
@@ -121,23 +129,24 @@ class River:
         gain -= sum(supplies) + release + pumped + _LEAKAGE
         muddy_gain = day["muddy_inflow_cfs"] + pumped - returned
 
-        def later(storage: Any, flow: Any, inches: Any, acres: Any) -> Any:
-            return storage + flow * _ACRE_FEET_FOR_A_CFS_HOUR - inches * 0.08333 * acres / 24
+        def later(storage: Any, flow: Any, inches: Any, table: np.ndarray) -> Any:
+            evaporated = inches * 0.08333 / 24 * linear(storage, table[2], table[1])
+            return storage + flow * _ACRE_FEET_FOR_A_CFS_HOUR - evaporated
 
-        lakes = Lakes(
-            later(lakes.conowingo, gain, day["evap_conowingo_in"], area),
-            later(lakes.muddy_run, muddy_gain, day["evap_muddy_in"], muddy_area),
-        )
+        storage = later(lakes.conowingo, gain, day["evap_conowingo_in"], self.conowingo)
+        muddy_storage = later(lakes.muddy_run, muddy_gain, day["evap_muddy_in"], self.muddy_run)
+        lakes = Lakes(storage, muddy_storage, linear(storage, *self.conowingo[::-2]))
         return lakes, [*supplies, release, self.kilowatts(release, level) / 1000 * price]
 
     def __call__(self, rule: Any) -> Any:
+        policy = self.policy(rule)
+
         def one_day(year: Any, given: Any) -> Any:
             (lakes, sums), (day, hours) = year, given
 
             def one_decision(so_far: Any, given: Any) -> Any:
                 number, hours = given
-                (level,) = linear(so_far[0].conowingo, self.conowingo[2], self.conowingo[0])
-                asked = self.asked(rule, _DECISIONS_IN_A_DAY * day["day"] + number, level)
+                asked = policy(_DECISIONS_IN_A_DAY * day["day"] + number, so_far[0].level)
 
                 def one_hour(so_far: Any, now: Any) -> Any:
                     lakes, flows = self.hour(so_far[0], asked, day, now)
@@ -146,16 +155,15 @@ class River:
                 return lax.scan(one_hour, so_far, hours)[0], None
 
             first = lakes, [jnp.zeros_like(rule[0])] * 5
-            numbers = np.arange(_DECISIONS_IN_A_DAY, dtype=float)
-            lakes, (*supplies, release, revenue) = lax.scan(one_decision, first, (numbers, hours))[
-                0
-            ]
+            decisions = np.arange(_DECISIONS_IN_A_DAY, dtype=float), hours
+            lakes, (*supplies, release, revenue) = lax.scan(one_decision, first, decisions)[0]
             met = [flow / 24 / day[user] for flow, user in zip(supplies, _USERS, strict=True)]
             shortfall = jnp.maximum(1 - release / 24 / day["min_flow_cfs"], 0) ** 2
             return (lakes, sums + jnp.stack([revenue, *met, shortfall])), None
 
-        starts = [(108.5, self.conowingo), (505, self.muddy_run)]
-        lakes = Lakes(*(jnp.asarray(np.interp(at, table[0], table[2])) for at, table in starts))
+        lakes = Lakes(
+            np.interp(108.5, *self.conowingo[::2]), np.interp(505, *self.muddy_run[::2]), 108.5
+        )
         sums = lax.scan(one_day, (lakes, jnp.zeros(5)), (self.daily, self.hourly))[0][1]
         return SIGNS * sums / np.array([1e6, *[len(self.daily["day"])] * 4])
 
