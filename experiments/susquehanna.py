@@ -27,6 +27,9 @@ SIGNS = np.array([-1.0, -1, -1, -1, 1])
 EPSILON = (0.5, 0.05, 0.05, 0.05, 0.001)
 BOUNDS = [(-1, 1), (0, 1)] * 8 + [(0, 1)] * 16
 
+# Room for the largest of the published fronts.
+_ARCHIVE = 2000
+
 _USERS = ["demand_atomic_cfs", "demand_baltimore_cfs", "demand_chester_cfs"]
 _INTAKE_LEVELS = (98.5, 90.8, 99.8)
 _TURBINE_CAPACITY, _LEAKAGE, _PUMPING, _GENERATING = 85_412.0, 800.0, 24_800.0, 32_000.0
@@ -182,6 +185,34 @@ def worst_difference(folder: Path) -> tuple[int, float]:
     return len(table), np.abs(ours / theirs - 1).max()
 
 
+def search(options: argparse.Namespace) -> None:
+    """Hypervolumes are of objectives scaled to the range of the authors' best points, up to 1.1."""
+    best = published(options.data, "global_refset")[1]
+    spans = np.ptp(best, axis=0)
+    reference = best.min(axis=0) + 1.1 * spans
+    runs = jaxde.run_study(
+        jaxde.Problem(River(options.data), BOUNDS, reference=reference),
+        jaxde.gde3(epsilon=EPSILON, archive=_ARCHIVE),
+        seeds=options.seeds,
+        max_evals=options.max_evals,
+        executor=options.threads,
+        store=options.store,
+    ).isel(problem=0, algorithm=0)
+    table, points = published(options.data, "fronts_by_seed")
+    fronts = {
+        "jaxde's GDE3": [front[~np.isnan(front[:, 0])] for front in runs.front.values],
+        "Published ε-NSGA-II": [points[table.seed == seed] for seed in table.seed.unique()],
+    }
+    print("| Search | Median | Hypervolume of each seed | Points in a front |")
+    print("|---|--:|---|--:|")
+    for name, each in fronts.items():
+        volumes = [hypervolume(front, reference) / spans.prod() for front in each]
+        listed, sizes = ", ".join(f"{volume:.3f}" for volume in volumes), list(map(len, each))
+        print(
+            f"| {name} | {np.median(volumes):.3f} | {listed} | {min(sizes):,} to {max(sizes):,} |"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.susquehanna")
     parser.add_argument("--data", type=Path, default=DATA, help="the folder of the data")
@@ -195,8 +226,8 @@ def main() -> None:
         parser.error(f"{options.data} has no daily.csv; give the folder of the data as --data")
     count, difference = worst_difference(options.data)
     print(f"The {count} published rules: objectives differ by at most {difference:.1e} of theirs")
-    if options.check:
-        return
+    if not options.check:
+        search(options)
 
 
 if __name__ == "__main__":

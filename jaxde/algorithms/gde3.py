@@ -10,14 +10,15 @@ from jaxde._checks import number, one_of, whole_number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.classic import CROSSOVERS, Classic, Draws, apply_rule, classic_settings
 from jaxde.algorithms.settings import RangeLike, is_traced
-from jaxde.algorithms.state import State, members_of, ranked
+from jaxde.algorithms.state import State, members_of, ranked, stream_of
 from jaxde.operators.archive import Archive, admitted, empty_archive
+from jaxde.operators.bits import member_uniforms
 from jaxde.operators.dominance import front_numbers, marked_first
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
 from jaxde.operators.flow import branch
-from jaxde.operators.mutation import STRATEGIES, Rule, edea_rule, medea_rule
-from jaxde.operators.sampling import integer
+from jaxde.operators.mutation import DONORS, STRATEGIES, Rule, edea_rule, medea_rule
+from jaxde.operators.sampling import integer, one_of_each_stretch
 from jaxde.operators.selection import Score
 from jaxde.operators.strategies import formula_of
 
@@ -28,7 +29,7 @@ _ARCHIVE_FOR_EPSILON = 1000
 
 
 class Gde3(Classic):
-    """Its selection is the default one for several objectives."""
+    """Without an archive, its selection is the default one for several objectives."""
 
     archive: int
     epsilon: tuple[float, ...]
@@ -46,35 +47,43 @@ class Gde3(Classic):
         return empty_archive(self.archive, state.x[0], objectives) if self.archive else None
 
     def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
-        if self.archive:
-            widths = jnp.asarray(self.epsilon, trials.dtype)
-            state = state._replace(memory=admitted(state.memory, trials, scores, widths))
-        return super().select_survivors(state, trials, scores)
+        """Once the archive has more points than the population, the members are drawn from it.
+
+        With many objectives hardly any point dominates another, and a small population drifts.
+        """
+        select, rows = super().select_survivors, len(trials)
+        if not self.archive:
+            return select(state, trials, scores)
+        archive = admitted(state.memory, trials, scores, jnp.asarray(self.epsilon, trials.dtype))
+
+        def selected() -> tuple[Array, Score]:
+            survivors = select(state, trials, scores)
+            return survivors.x, survivors.scores
+
+        def drawn() -> tuple[Array, Score]:
+            uniforms = member_uniforms(stream_of(state), rows, DONORS + len(self._draws) + 1)[-1]
+            return take(tuple(archive), fence(one_of_each_stretch(uniforms, archive.size)))
+
+        x, scores = branch(archive.size > rows, [selected, drawn])
+        return state._replace(x=x, memory=archive, **scores._asdict())
 
     def kept_points(self, state: State) -> tuple[Array, Score]:
         return state.memory if self.archive else super().kept_points(state)
 
     def _mutate(self, state: State, donors: tuple, draws: Draws) -> Array:
-        """No one member is the best, so each trial draws its own from the front."""
-        members, pool = members_of(state), state.x
+        """No one member is the best, so each trial draws its own from the first front."""
+        members = members_of(state)
 
-        def of_first_front() -> Array:
+        def leaders() -> Array:
             first = front_numbers(ranked(state, state.scores)) == 0
             drawn = integer(draws["leader"], first.sum(dtype=jnp.int32))
             return take(marked_first(members, first, len(members)), drawn)
 
-        if self.archive:
-            leaders = take(state.memory.x, fence(integer(draws["leader"], state.memory.size)))
-            pool, best = fence(jnp.concatenate([state.x, leaders])), members + len(members)
-        elif self.custom is None:
-            needed = take(jnp.asarray(_USE_BEST), jnp.asarray(self.built_in))
-            best = branch(needed, [lambda: members, of_first_front])
-        else:
-            best = fence(of_first_front())
         if self.custom is not None:
-            return apply_rule(self.custom, (*donors, take(pool, best)))
-        _, scores, indices, f, k = donors
-        return formula_of(jnp.asarray(self.built_in), scores, indices, f, k, best).mutants(pool)
+            return apply_rule(self.custom, (*donors, take(state.x, fence(leaders()))))
+        strategy, (x, scores, indices, f, k) = jnp.asarray(self.built_in), donors
+        best = branch(take(jnp.asarray(_USE_BEST), strategy), [lambda: members, leaders])
+        return formula_of(strategy, scores, indices, f, k, best).mutants(x)
 
     def _labels(self) -> tuple[str, str]:
         for name, rule in _SECOND_MUTATIONS.items():
@@ -124,9 +133,11 @@ def gde3(
     the population back, and the last front is thinned one point at a time, the most crowded first.
 
     `strategy` is as for `de`, or "edea" or "medea" for the paper's second mutations. Each trial's
-    `best` is a random point of the front. With `archive`, the front is the best of all the points
-    tried, up to so many. `epsilon` is the width of its boxes, of which each holds one point: one
-    number, or one for each objective. It implies an archive of 1,000.
+    `best` is a random member of the first front.
+
+    With `archive`, the front is the best of all the points tried, up to so many. Once that is more
+    than the population, the members are drawn from it. `epsilon` is the width of its boxes, which
+    hold one point each: a number, or one for each objective. It implies an archive of 1,000.
 
     >>> gde3("best/1", epsilon=[0.5, 0.05, 0.05]).archive
     1000

@@ -59,6 +59,21 @@ def test_best_is_drawn_from_the_whole_first_front_for_each_trial():
     np.testing.assert_array_equal(np.unique(trials, axis=0), np.unique(leaders, axis=0))
 
 
+def test_members_are_drawn_from_the_whole_archive_once_it_is_the_larger():
+    algorithm, line = jaxde.gde3(population=4, archive=16), np.arange(12.0)[:, None] * [1, -1]
+    state = told_once(algorithm, [(0, 0), (20, 20), (21, 21), (22, 22)])
+    assert state.fun[:, 0].tolist() == [0, 20, 21, 22]
+    for values in line.reshape(3, 4, 2):
+        state = tell(algorithm, state, np.tile(values[:, :1], 3), values, np.zeros(4))
+    np.testing.assert_array_equal(algorithm.kept_points(state)[1].fun[:12], line)
+    members = []
+    for _ in range(30):
+        state = tell(algorithm, state, state.x, np.full((4, 2), 99.0), np.zeros(4))
+        members.append(state.fun[:, 0].tolist())
+    assert {len(set(each)) for each in members} == {4}
+    assert np.unique(members).tolist() == list(range(12))
+
+
 def test_the_state_compares_by_dominance():
     state = jaxde.gde3(population=4).init(BOX, max_evals=4, objectives=2)
     scores = jaxde.Score(jnp.array([[2.0, 2], [0, 0], [1, 2], [3, 0]]), jnp.array([0, 1.0, 0, 0]))
