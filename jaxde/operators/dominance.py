@@ -13,11 +13,13 @@ from jax import Array, lax
 from jaxde.operators.donors import take
 from jaxde.operators.fence import Arrays, fence
 from jaxde.operators.flow import row_at
-from jaxde.operators.ordering import best_first
+from jaxde.operators.ordering import best_first, with_row
 from jaxde.operators.selection import Score
 
 # The violation and then each objective. Kept apart, they fill a CPU's vectors.
 Columns = list[Array]
+# The points that are compared in one pass over the others.
+_AT_ONCE = 2
 
 
 def columns_of(scores: Score) -> Columns:
@@ -72,12 +74,17 @@ def front_numbers(scores: Score, entered: Array | None = None) -> Array:
     entered = zeros == 0 if entered is None else entered
     entrants = marked_first(jnp.arange(len(zeros), dtype=jnp.int32), entered, len(zeros))
 
-    # Counts are floats like the scores, so that both take the same lanes of a vector.
-    def count(turn: Array, counts: Array) -> Array:
-        dominated = _dominates(point_at(columns, row_at(entrants, turn)), columns)
-        return jnp.where(dominated, counts + 1, counts)
+    last = entered.sum(dtype=jnp.int32) - 1
 
-    counts = for_each(entered.sum(dtype=jnp.int32), count, zeros)
+    # Counts are floats like the scores, so that both take the same lanes of a vector. The last
+    # entrant may be counted again to fill its group, which does their order no harm.
+    def count(group: Array, counts: Array) -> Array:
+        for offset in range(_AT_ONCE):
+            at = row_at(entrants, jnp.minimum(group * _AT_ONCE + offset, last))
+            counts = jnp.where(_dominates(point_at(columns, at), columns), counts + 1, counts)
+        return counts
+
+    counts = for_each(lax.div(last + _AT_ONCE, jnp.int32(_AT_ONCE)), count, zeros)
     # A point has more dominators than any of them has, so in this order its number is final by
     # the time that it is passed on. That of the first front, which is often most, needs no turn.
     behind = entered & (counts > 0)
@@ -108,7 +115,6 @@ def marked_first(arrays: Arrays, marked: Array, count: int) -> Arrays:
     # An unmarked row is written too, and then written over.
     def place(at: Array, placed: tuple[Array, Array]) -> tuple[Array, Array]:
         order, spot = placed
-        order = lax.dynamic_update_index_in_dim(order, at, spot, 0, allow_negative_indices=False)
-        return order, spot + row_at(steps, at)
+        return with_row(order, spot, at), spot + row_at(steps, at)
 
     return take(arrays, for_each(len(places), place, (places, jnp.int32(0)))[0][:count])

@@ -18,7 +18,7 @@ _MOST_COUNTED = 1024
 _AT_ONCE = 8
 
 
-def _with(array: Array, index: Array, row: Array) -> Array:
+def with_row(array: Array, index: Array, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
 
 
@@ -34,7 +34,7 @@ def _overwrite_in_turn(
     def write(at: Array, rows: Array) -> Array:
         place = row_at(places, at)
         row = jnp.where(row_at(admitted, at), row_at(newcomers, at), row_at(rows, place))
-        return _with(rows, place, row)
+        return with_row(rows, place, row)
 
     return lax.fori_loop(jnp.int32(0), _end(live, len(places)), write, rows)
 
@@ -65,7 +65,7 @@ def _count_in_turn(flags: Array, live: Array | None) -> Array:
 
     def count(at: Array, counted: tuple[Array, Array]) -> tuple[Array, Array]:
         total = counted[1] + row_at(flags, at)
-        return _with(counted[0], at, total), total
+        return with_row(counted[0], at, total), total
 
     start = jnp.full_like(flags, flags.sum(dtype=jnp.int32)), jnp.int32(0)
     return lax.fori_loop(jnp.int32(0), _end(live, len(flags)), count, start)[0]
@@ -104,8 +104,8 @@ def _stably_sorted(members: Array, keys: Array, live: Array | None) -> Array:
     # turn ahead, or XLA would copy `free` for every member.
     def place(at: Array, placed: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         order, free, spot = placed
-        free = _with(free, row_at(ranks, at), spot + 1)
-        return _with(order, spot, row_at(members, at)), free, row_at(free, row_at(ranks, at + 1))
+        free = with_row(free, row_at(ranks, at), spot + 1)
+        return with_row(order, spot, row_at(members, at)), free, row_at(free, row_at(ranks, at + 1))
 
     places = jnp.arange(len(keys), dtype=jnp.int32)
     return lax.fori_loop(jnp.int32(0), _end(live, len(keys)), place, (places, places, ranks[0]))[0]

@@ -4,17 +4,17 @@ With two objectives, the room around a point is its crowding distance. With M of
 product of its distances to its M nearest neighbours. Objectives are scaled to the front's range.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.operators.bounds import at_least, at_most
-from jaxde.operators.dominance import Columns, for_each, front_numbers, marked_first, point_at
+from jaxde.operators.dominance import for_each, front_numbers, marked_first
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
 from jaxde.operators.flow import row_at
-from jaxde.operators.ordering import best_first, overwrite
+from jaxde.operators.ordering import best_first, overwrite, with_row
 from jaxde.operators.selection import Score
 
 # More than any distance in the unit box, or any room made of such distances. A point that has
@@ -22,14 +22,8 @@ from jaxde.operators.selection import Score
 _FAR = 1e6
 
 
-def _least(values: Array) -> Array:
-    """The place of the first of the least."""
-    # Two passes over integers vectorise on a CPU, and `argmin` does not. Flipping the other bits
-    # of a negative float makes its bits sort as it does.
-    bits = lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
-    bits = jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
-    places = jnp.arange(len(bits), dtype=jnp.int32)
-    return jnp.where(bits == bits.min(), places, len(bits)).min()
+def _most_crowded(rooms: Array) -> Array:
+    return lax.argmin(rooms, 0, jnp.int32)
 
 
 class _Line(NamedTuple):
@@ -40,9 +34,9 @@ class _Line(NamedTuple):
     after: Array
 
 
-def _by_crowding(columns: Columns, front: Array, excess: Array) -> Array:
+def _by_crowding(scaled: Array, front: Array, excess: Array) -> Array:
     """One objective rises as the other falls, so crowding is a gap in their difference."""
-    along, size = jnp.where(front, columns[0] - columns[1], jnp.inf), front.sum(dtype=jnp.int32)
+    along, size = jnp.where(front, scaled[0] - scaled[1], jnp.inf), front.sum(dtype=jnp.int32)
     order = fence(best_first(Score(along, jnp.zeros_like(along))))
     along, places = fence(take(along, order)), jnp.arange(len(order), dtype=jnp.int32)
 
@@ -53,19 +47,20 @@ def _by_crowding(columns: Columns, front: Array, excess: Array) -> Array:
         return jnp.where((before != at) & (low == own), 0, room)
 
     def remove(_: Array, line: _Line) -> _Line:
-        at = _least(line.rooms)
+        at = _most_crowded(line.rooms)
         low, high = row_at(line.before, at), row_at(line.after, at)
         below, above = jnp.where(low == at, high, low), jnp.where(high == at, low, high)
         lower = crowding(low, row_at(line.before, low), above)
         higher = crowding(high, below, row_at(line.after, high))
+        # All is read before anything is written, or XLA would copy the arrays.
         at, low, high, below, above, lower, higher = fence(
             (at, low, high, below, above, lower, higher)
         )
-        rooms = jnp.where(places == low, lower, jnp.where(places == high, higher, line.rooms))
+        rooms = with_row(with_row(line.rooms, low, lower), high, higher)
         return _Line(
-            rooms=jnp.where(places == at, jnp.inf, rooms),
-            before=jnp.where(places == high, below, line.before),
-            after=jnp.where(places == low, above, line.after),
+            rooms=with_row(rooms, at, jnp.full_like(lower, jnp.inf)),
+            before=with_row(line.before, high, below),
+            after=with_row(line.after, low, above),
         )
 
     before, after = jnp.maximum(places - 1, 0), jnp.clip(places + 1, 0, jnp.maximum(size - 1, 0))
@@ -74,15 +69,15 @@ def _by_crowding(columns: Columns, front: Array, excess: Array) -> Array:
     return overwrite(rooms, rooms, order, jnp.ones_like(front)) < jnp.inf
 
 
-def _with_neighbour(nearest: list[Array], new: Array) -> list[Array]:
-    """The least of the distances `nearest`, which are in order, and `new`."""
-    shifted = [new, *(at_least(new, one) for one in nearest[:-1])]
-    return list(map(at_most, shifted, nearest))
+def _with_neighbour(nearest: Array, new: Array) -> Array:
+    """The least of the distances `nearest`, which rise along the first axis, and `new`."""
+    before = lax.pad(nearest, jnp.zeros((), new.dtype), [(1, -1, 0), *[(0, 0, 0)] * new.ndim])
+    return at_most(at_least(new[None], before), nearest)
 
 
-def _vicinity(nearest: list[Array]) -> Array:
+def _vicinity(nearest: Array) -> Array:
     # As a sum of logarithms, since a product of many small distances would underflow.
-    return sum(map(jnp.log, nearest[1:]), jnp.log(nearest[0]))
+    return jnp.log(nearest).sum(axis=0)
 
 
 class _Thinning(NamedTuple):
@@ -91,60 +86,58 @@ class _Thinning(NamedTuple):
     suspect: Array
 
 
-def _by_vicinity(columns: Columns, front: Array, excess: Array) -> Array:
-    places, dtype = jnp.arange(len(front), dtype=jnp.int32), columns[0].dtype
-    members, ends = marked_first(places, front, len(places)), jnp.zeros(len(front), dtype)
-    for column in columns:
-        ends = jnp.where(places == _least(jnp.where(front, column, jnp.inf)), 1, ends)
-    columns, ends = fence((columns, ends))
+def _by_vicinity(scaled: Array, front: Array, excess: Array) -> Array:
+    places = jnp.arange(len(front), dtype=jnp.int32)
+    members, unmet = marked_first(places, front, len(places)), jnp.full_like(scaled, _FAR)
+    ends = fence(lax.argmin(jnp.where(front[None], scaled, jnp.inf), 1, jnp.int32))
 
     def squared_distances(at: Array, counted: Array) -> Array:
-        squares = [
-            (all_ - own) ** 2 for all_, own in zip(columns, point_at(columns, at), strict=True)
-        ]
-        return jnp.where(counted, sum(squares[1:], squares[0]), _FAR)
+        squares = [(values - row_at(values, at)) ** 2 for values in jnp.unstack(scaled)]
+        return fence(jnp.where(counted, sum(squares[1:], squares[0]), _FAR))
 
-    def meet(turn: Array, nearest: list[Array]) -> list[Array]:
+    def meet(turn: Array, nearest: Array) -> Array:
         at = row_at(members, turn)
-        return _with_neighbour(nearest, fence(squared_distances(at, places != at)))
+        return _with_neighbour(nearest, squared_distances(at, places != at))
 
     def room_at(at: Array, others: Array) -> Array:
-        squares = fence(squared_distances(at, others))
-        unmet: list[Any] = [jnp.asarray(_FAR, dtype)] * len(columns)
-        nearest = for_each(
-            len(places), lambda to, last: _with_neighbour(last, row_at(squares, to)), unmet
-        )
-        return jnp.where(row_at(ends, at) > 0, _FAR, _vicinity(nearest))
+        squares = squared_distances(at, others)
+
+        def insert(other: Array, nearest: Array) -> Array:
+            return _with_neighbour(nearest, row_at(squares, other))
+
+        nearest = for_each(len(places), insert, unmet[:, 0])
+        return jnp.where(jnp.any(ends == at), _FAR, _vicinity(nearest))
 
     # A removal only ever adds to the room of the others. So only the point that seems the most
     # crowded is measured anew, and it goes if it still is.
     def examine(last: _Thinning) -> _Thinning:
         at = last.suspect
         others = jnp.where(places == at, jnp.inf, last.rooms)
-        room, following = room_at(at, others < jnp.inf), _least(others)
+        room, following = room_at(at, others < jnp.inf), _most_crowded(others)
         goes = room <= row_at(others, following)
         rooms = jnp.where((places == at) & ~goes, room, others)
         return _Thinning(last.excess - goes.astype(jnp.int32), rooms, following)
 
-    unmet = [jnp.full(len(front), _FAR, dtype)] * len(columns)
     rooms = _vicinity(for_each(jnp.where(excess > 0, front.sum(dtype=jnp.int32), 0), meet, unmet))
-    rooms = jnp.where(front, jnp.where(ends > 0, _FAR, rooms), jnp.inf)
-    first = _Thinning(excess, rooms, _least(rooms))
+    rooms = jnp.where(jnp.any(ends[:, None] == places[None], axis=0), _FAR, rooms)
+    rooms = fence(jnp.where(front, rooms, jnp.inf))
+    first = _Thinning(excess, rooms, _most_crowded(rooms))
     return lax.while_loop(lambda last: last.excess > 0, examine, first).rooms < jnp.inf
 
 
-def _scaled(column: Array, front: Array) -> Array:
+def _scaled(fun: Array, front: Array) -> Array:
+    """A row for each objective, from 0 to 1 over the front."""
     # Halved, so that the range of the largest floats does not overflow.
-    half = column / 2
-    low, high = jnp.where(front, half, jnp.inf).min(), jnp.where(front, half, -jnp.inf).max()
-    return jnp.where(front & (high > low), (half - low) / (high - low), 0)
+    half, front = fun.T / 2, front[None]
+    low = jnp.where(front, half, jnp.inf).min(axis=1, keepdims=True)
+    high = jnp.where(front, half, -jnp.inf).max(axis=1, keepdims=True)
+    return fence(jnp.where(front & (high > low), (half - low) / (high - low), 0))
 
 
 def thinned(fun: Array, front: Array, count: Array) -> Array:
     """Which `count` points stay, of those in `front`. The best in each objective go last."""
-    columns = [_scaled(column, front) for column in jnp.unstack(fun, axis=1)]
-    thin = _by_crowding if len(columns) == 2 else _by_vicinity
-    return thin(columns, front, front.sum(dtype=jnp.int32) - count)
+    thin = _by_crowding if fun.shape[1] == 2 else _by_vicinity
+    return thin(_scaled(fun, front), front, front.sum(dtype=jnp.int32) - count)
 
 
 def fittest(scores: Score, entered: Array, count: Array) -> Array:
