@@ -9,6 +9,9 @@ from jaxde.solver.problem import Problem
 from jaxde.solver.record import TOLERANCES
 from jaxde.solver.result import Result, Status
 
+# The time for the exact volume grows about tenfold with each objective, and cannot be cut short.
+_MOST_EXACT_OBJECTIVES = 6
+
 
 def hypervolume(points: Any, reference: Any) -> float:
     """Only the points that are below `reference` in every objective add to it."""
@@ -17,7 +20,14 @@ def hypervolume(points: Any, reference: Any) -> float:
 
     points, reference = np.asarray(points, float), np.asarray(reference, float)
     inside = points[(points < reference).all(axis=1)]
-    return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
+    if not len(inside):
+        return 0.0
+    if len(reference) <= _MOST_EXACT_OBJECTIVES:
+        return float(moocore.hypervolume(inside, ref=reference))
+    # The estimate looks along fixed directions, which suit a cube.
+    sides = reference - inside.min(axis=0)
+    scaled, origin = (inside - reference) / sides, np.zeros(len(reference))
+    return float(moocore.hv_approx(scaled, ref=origin, method="Rphi-FWE+") * sides.prod())
 
 
 class Histories:

@@ -11,6 +11,7 @@ import jaxde
 from jaxde import Status
 from jaxde.solver import compilation, kernel
 from jaxde.solver.checks import checked_options
+from jaxde.solver.hypervolume import hypervolume
 from jaxde.solver.objective import Evaluation, Model
 from jaxde.solver.pareto import run_front
 from jaxde.solver.precision import computing_in
@@ -186,6 +187,13 @@ def test_what_does_not_suit_the_number_of_objectives_is_refused():
     for name, value in {"maximize": True, "target": 1.0}.items():
         with pytest.raises(ValueError, match=f"{name} does not go with several objectives"):
             jaxde.Problem(jnp.abs, BOX, reference=(1, 1, 1), **{name: value})
+
+
+def test_the_hypervolume_of_many_objectives_is_estimated_closely_at_any_scale():
+    points = np.random.default_rng(0).dirichlet(np.ones(7), 40) ** 0.5
+    scales, exact = np.logspace(-6, 12, 7), moocore.hypervolume(points, ref=[1.1] * 7)
+    estimate = hypervolume(points * scales, 1.1 * scales) / scales.prod()
+    assert estimate == pytest.approx(exact, rel=0.005)
 
 
 class Folded(Model):

@@ -169,7 +169,7 @@ def _scatter(axes: Axes, names: list[str], layers: list[_Layer], ends: np.ndarra
     up = fitted(names[1], axes.bbox.height / axes.figure.dpi)
     axes.set_xlabel(across, **literal(across))
     axes.set_ylabel(up, **literal(up))
-    set_scale(axes, "x", *padded(*ends[:, 0]))
+    set_scale(axes, "x", *padded(*ends[:, 0]), ticks=7)
     set_scale(axes, "y", *padded(*ends[:, 1]), ticks=7)
     for layer in layers:
         many = layer.look == "front" and len(layer.points) > _MOST_VECTORS
