@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxde.operators.donors import take
 from jaxde.operators.fence import Arrays, fence
 from jaxde.operators.flow import row_at
-from jaxde.operators.ordering import best_first, with_row
+from jaxde.operators.ordering import smallest_first, with_row
 from jaxde.operators.selection import Score
 
 # The violation and then each objective. Kept apart, they fill a CPU's vectors.
@@ -88,7 +88,7 @@ def front_numbers(scores: Score, entered: Array | None = None) -> Array:
     # A point has more dominators than any of them has, so in this order its number is final by
     # the time that it is passed on. That of the first front, which is often most, needs no turn.
     behind = entered & (counts > 0)
-    order = fence(best_first(Score(jnp.where(behind, counts, jnp.inf), zeros)))
+    order = smallest_first(jnp.where(behind, counts, jnp.inf))
 
     def pass_on(turn: Array, numbers: Array) -> Array:
         at = row_at(order, turn)

@@ -136,3 +136,12 @@ def best_first(scores: Score, live: Array | None = None) -> Array:
     # A population that shrinks is small for most of its generations.
     counted = len(scores.fun) <= _MOST_COUNTED * (1 if live is None else 8)
     return by_device(scores, live, cpu=_by_counting if counted else _by_sorting, other=_by_sorting)
+
+
+def smallest_first(keys: Array) -> Array:
+    """The indices in order of their keys, for callers that compare every pair anyway."""
+    members = jnp.arange(len(keys), dtype=jnp.int32)
+    return by_device(
+        cpu=lambda: fence(_stably_sorted(members, keys, None)),
+        other=lambda: lax.sort((keys, members), num_keys=1)[1],
+    )

@@ -14,7 +14,7 @@ from jaxde.operators.dominance import for_each, front_numbers, marked_first
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
 from jaxde.operators.flow import row_at
-from jaxde.operators.ordering import best_first, overwrite, with_row
+from jaxde.operators.ordering import overwrite, smallest_first, with_row
 from jaxde.operators.selection import Score
 
 # More than any distance in the unit box, or any room made of such distances. A point that has
@@ -37,7 +37,7 @@ class _Line(NamedTuple):
 def _by_crowding(scaled: Array, front: Array, excess: Array) -> Array:
     """One objective rises as the other falls, so crowding is a gap in their difference."""
     along, size = jnp.where(front, scaled[0] - scaled[1], jnp.inf), front.sum(dtype=jnp.int32)
-    order = fence(best_first(Score(along, jnp.zeros_like(along))))
+    order = smallest_first(along)
     along, places = fence(take(along, order)), jnp.arange(len(order), dtype=jnp.int32)
 
     # An end of the line is its own neighbour. A copy of a point has no room at all.

@@ -73,6 +73,8 @@ def _round_inwards(rounded: Problem, exact: Problem) -> None:
     with np.errstate(all="ignore"):
         for at in np.flatnonzero(~np.isfinite(upper - lower)):
             raise ValueError(f"bounds of variable {at} are too large for dtype float32")
+    if rounded.reference is not None and not np.isfinite(rounded.reference).all():
+        raise ValueError("reference is too large for dtype float32")
     raised = np.where(lower < exact._lower, np.nextafter(lower, np.float32(np.inf)), lower)
     lowered = np.where(upper > exact._upper, np.nextafter(upper, np.float32(-np.inf)), upper)
     rounded._lower = np.where(raised <= lowered, raised, lower)

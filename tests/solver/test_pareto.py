@@ -160,6 +160,7 @@ def test_a_reference_that_no_point_dominates_is_said():
     [
         ({"reference": (1, 1, 1)}, ValueError, "must return 3 values .* but returned 2"),
         ({"reference": (1, np.inf)}, ValueError, "reference must hold a finite number for each"),
+        ({"reference": (1, 1e300), "dtype": "float32"}, ValueError, "reference is too large"),
         ({"reference": 1.1}, ValueError, "reference must hold"),
         ({"reference": "far"}, TypeError, "reference must hold"),
         ({"algorithm": "jso"}, ValueError, "jso is for one objective, but the problem has 2"),
@@ -312,7 +313,7 @@ def test_debug_nans_names_the_point():
 
 @slow
 @pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
-@pytest.mark.parametrize(("objectives", "archive"), [(2, 0), (3, 50)])
+@pytest.mark.parametrize(("objectives", "archive"), [(2, 2000), (3, 0)])
 def test_a_run_is_one_kernel(objectives, archive, monkeypatch):
     found, primitives = set(), kernel.primitives
     monkeypatch.setattr(
