@@ -62,7 +62,8 @@ class Gde3(Classic):
 
         def drawn() -> tuple[Array, Score]:
             uniforms = member_uniforms(stream_of(state), rows, DONORS + len(self._draws) + 1)[-1]
-            return take(tuple(archive), fence(one_of_each_stretch(uniforms, archive.size)))
+            members = fence(one_of_each_stretch(uniforms, archive.size))
+            return take((archive.x, archive.scores), members)
 
         x, scores = branch(archive.size > rows, [selected, drawn])
         return state._replace(x=x, memory=archive, **scores._asdict())

@@ -131,7 +131,9 @@ def _scaled(fun: Array, front: Array) -> Array:
     half, front = fun.T / 2, front[None]
     low = jnp.where(front, half, jnp.inf).min(axis=1, keepdims=True)
     high = jnp.where(front, half, -jnp.inf).max(axis=1, keepdims=True)
-    return fence(jnp.where(front & (high > low), (half - low) / (high - low), 0))
+    # XLA rounds a difference below the least normal float to 0.
+    spread = high - low >= jnp.finfo(fun.dtype).tiny
+    return fence(jnp.where(front & spread, (half - low) / (high - low), 0))
 
 
 def thinned(fun: Array, front: Array, count: Array) -> Array:

@@ -146,6 +146,13 @@ def test_a_long_thinning_is_numpys_at_any_scale(objectives, rng):
         assert tuple(np.flatnonzero(thinned(moved, everyone, np.int32(40)))) == expected
 
 
+def test_a_range_too_small_to_divide_by_counts_as_none():
+    shares = np.array([0, 0.5, 0.51, 0.9, 1])
+    fun = np.column_stack([shares, 8 * np.finfo(float).tiny * (1 - shares / 100)])
+    kept = thinned(fun, np.ones(5, bool), np.int32(4))
+    assert kept.tolist() == [True, True, False, True, True]
+
+
 def one_by_one(fun, violation, epsilon):
     """The update of Laumanns et al., with no limit."""
     bad, boxes = badness(fun, violation), np.floor(fun / epsilon)
