@@ -22,12 +22,13 @@ def two_bowls(points):
     return np.column_stack([np.sum(points**2, axis=1), np.sum((points - 1) ** 2, axis=1)])
 
 
+init = jax.jit(lambda algorithm: algorithm.init(BOX, max_evals=1000, objectives=2))
 ask = jax.jit(lambda algorithm, state: algorithm.ask(state))
 tell = jax.jit(lambda algorithm, state, *told: algorithm.tell(state, *told))
 
 
 def told_once(algorithm, fun, violation=0.0):
-    state = algorithm.init(BOX, max_evals=1000, objectives=2)
+    state = init(algorithm)
     return tell(algorithm, state, state.x, np.array(fun, float), np.zeros(len(fun)) + violation)
 
 
@@ -49,6 +50,7 @@ def test_a_trial_meets_its_target_first_and_then_the_best_fronts_stay():
     chex.assert_trees_all_equal_shapes_and_dtypes(state, after)
 
 
+@pytest.mark.slow
 def test_best_is_drawn_from_the_whole_first_front_for_each_trial():
     algorithm = jaxde.gde3("best/1", population=60, f=0, cr=1)
     fun = np.arange(60.0)[:, None] + [9, 9]
@@ -75,11 +77,11 @@ def test_members_are_drawn_from_the_whole_archive_once_it_is_the_larger():
 
 
 def test_the_state_compares_by_dominance():
-    state = jaxde.gde3(population=4).init(BOX, max_evals=4, objectives=2)
+    state = init(jaxde.gde3(population=4))
     scores = jaxde.Score(jnp.array([[2.0, 2], [0, 0], [1, 2], [3, 0]]), jnp.array([0, 1.0, 0, 0]))
     third = jaxde.Score(scores.fun[2], scores.violation[2])
-    assert state.beats(third, scores).tolist() == [True, True, False, False]
-    assert state.best_first(scores).tolist() == [2, 3, 0, 1]
+    assert jax.jit(state.beats)(third, scores).tolist() == [True, True, False, False]
+    assert jax.jit(state.best_first)(scores).tolist() == [2, 3, 0, 1]
 
 
 class Shrinking(jaxde.Algorithm):
@@ -164,4 +166,4 @@ def test_init_needs_the_number_of_objectives():
     with pytest.raises(ValueError, match="jso is for one objective"):
         jaxde.jso().init(BOX, max_evals=100, objectives=2)
     with pytest.raises(ValueError, match="epsilon has 3 widths, but there are 2 objectives"):
-        jaxde.gde3(epsilon=[1, 1, 1]).init(BOX, max_evals=100, objectives=2)
+        init(jaxde.gde3(epsilon=[1, 1, 1]))

@@ -34,6 +34,13 @@ def test_each_algorithm_lowers_on_the_flood(algorithm):
     lowered_for_cuda(jaxde.reservoir.problems("indira-sagar")["TS-5"], algorithm, "float32")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_gde3_lowers_with_its_archive(objectives):
+    problem = jaxde.Problem(jnp.abs, [(-1, 1)] * objectives, reference=[1] * objectives)
+    lowered_for_cuda(problem, jaxde.gde3(epsilon=0.1), "float32")
+
+
 def test_a_network_lowers_with_polish():
     (problem,) = jaxde.reservoir.problems(branching(3, 8, "peak")).values()
     lowered_for_cuda(problem, "medea", "float64", polish=True)

@@ -80,9 +80,8 @@ def test_sorting_agrees_with_moocore_at_each_violation(objectives, seed):
     numbers, before = np.array(front_numbers(scores, np.ones(ROWS, bool))), 0
     for level in np.unique(bad[bad < np.inf]):
         ranks = moocore.pareto_rank(fun[bad == level])
-        # Some versions of moocore count from 1.
-        np.testing.assert_array_equal(numbers[bad == level], before + ranks - ranks.min())
-        before += np.ptp(ranks) + 1
+        np.testing.assert_array_equal(numbers[bad == level], before + ranks)
+        before += ranks.max() + 1
     assert (numbers[bad == np.inf] == before).all()
     if bad.min() < np.inf:
         theirs = moocore.filter_dominated(fun[bad == bad.min()])
