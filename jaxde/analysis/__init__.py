@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxde.analysis.plots.outcomes import plot_ranks as plot_ranks
     from jaxde.analysis.plots.progress import plot_convergence as plot_convergence
     from jaxde.analysis.plots.progress import plot_ecdf as plot_ecdf
+    from jaxde.analysis.plots.rule import plot_rule as plot_rule
     from jaxde.analysis.plots.schedule import plot_schedule as plot_schedule
     from jaxde.analysis.report import write_report as write_report
     from jaxde.analysis.tables import write_table as write_table
@@ -25,6 +26,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "plots.front": ["plot_front"],
         "plots.outcomes": ["plot_distributions", "plot_ranks"],
         "plots.progress": ["plot_convergence", "plot_ecdf"],
+        "plots.rule": ["plot_rule"],
         "plots.schedule": ["plot_schedule"],
         "report": ["write_report"],
         "tables": ["write_table"],
