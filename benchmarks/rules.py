@@ -97,6 +97,8 @@ def against_scipy(folder: Path) -> None:
     days = folsom.record(folsom.FITTED, folder)
     problem = problem_of(days)
     cold, x = timed(with_jaxde, problem, TURNS)[0], problem.bounds.mean(axis=1)
+    # A rule that never empties the lake, where the outlet would magnify rounding.
+    x[6:12] = folsom.CAPACITY
     same = reservoir.schedule_of(folsom.case_of(days), x, rule="zones").objective
     np.testing.assert_allclose(numpy_objective(days)(x[:, None]), same, rtol=1e-9)
     turns = [

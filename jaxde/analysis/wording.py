@@ -45,5 +45,6 @@ def search_text(attrs: Mapping[Any, Any]) -> str:
     """What a study's runs searched, if it names an encoding."""
     if "encoding" not in attrs:
         return ""
-    polish = " Polish then refined every release." * bool(attrs.get("polish"))
+    refined = "them" if "rule" in attrs else "every release"
+    polish = f" Polish then refined {refined}." * bool(attrs.get("polish"))
     return f"Encoding: DE searched {printable(attrs['encoding'])}.{polish}"

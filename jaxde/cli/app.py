@@ -143,6 +143,39 @@ def solve(
 
 
 @app.command()
+def pareto(
+    case: CaseName,
+    objectives: Annotated[
+        str, Option(metavar="A,B", help="Kinds of objective, or the paper's spill and target.")
+    ],
+    point: Annotated[
+        list[int] | None,
+        Option(min=0, metavar="N", help="A point of front.csv whose schedule or rule to write."),
+    ] = None,
+    scenario: Scenario = None,
+    rule: RuleName = None,
+    across: Across = None,
+    max_evals: Annotated[
+        int | None,
+        Option(
+            parser=_count, metavar="N", help="Evaluations.  [default: 500000, or 50000 for a rule]"
+        ),
+    ] = None,
+    seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
+    dtype: Dtype = "float64",
+    device: Device = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Find the trade-off between objectives, beside the exact one where there is one."""
+    from jaxde.cli import fronts
+
+    posing = {"scenario": scenario, "rule": rule, "across": across}
+    running = {"max_evals": max_evals, "seed": seed, "dtype": dtype, "device": device}
+    fronts.pareto(case, objectives, point or [], out, json, **posing, **running)
+
+
+@app.command()
 def simulate(
     case: CaseName,
     releases: Annotated[

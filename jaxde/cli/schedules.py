@@ -39,7 +39,7 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
     except KeyboardInterrupt as interrupt:
         _keep_best_so_far(interrupt, folder)
         raise
-    _write(solution, folder)
+    write_schedule(solution, folder)
     extra = {
         "exact_objective": solution.exact_objective,
         "gap": solution.gap,
@@ -48,7 +48,7 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
         "search_gap": solution.search_gap,
     }
     if solution.rule:
-        _write_rule(solution, folder)
+        write_rule(solution, folder)
         extra |= rule_results.data(solution, solution.perfect_foresight, solution.schedules)
         verdict = rule_results.of_fit(solution)
         return _show(solution, json, extra, verdict, rule_results.title(solution))
@@ -86,7 +86,7 @@ def try_rule(name: str, file: Path, scenario: str | None, out: Path | None, json
     case, folder = read_case(name, scenario), out and folder_for(name, out)
     schedule, foresight = simulate(case, rule=rule), optimum_of(case)
     if folder:
-        _write(schedule, folder)
+        write_schedule(schedule, folder)
     verdict = rule_results.of_trial(schedule, foresight.value, foresight.reason)
     _show(schedule, json, rule_results.data(schedule, foresight.value, {}), verdict)
 
@@ -115,7 +115,7 @@ def simulate(
     if folder:
         if file and (folder / "schedule.csv").resolve() == file.resolve():
             raise ValueError(f"--out would overwrite {file}. Name another folder")
-        _write(schedule, folder)
+        write_schedule(schedule, folder)
     _show(schedule, json, {}, ["Every limit holds." if schedule.feasible else "Limits are broken:"])
 
 
@@ -132,7 +132,7 @@ def _pair(option: str, case: Case) -> tuple[str, str]:
     return name, column
 
 
-def _write(schedule: Schedule, folder: Path) -> None:
+def write_schedule(schedule: Schedule, folder: Path) -> None:
     from jaxde.analysis.plots.schedule import plot_schedule
 
     figure = plot_schedule(schedule)
@@ -143,13 +143,13 @@ def _write(schedule: Schedule, folder: Path) -> None:
     tell(f"Wrote {folder / 'schedule.csv'} and {folder / 'schedule.png'}")
 
 
-def _write_rule(solution: Solution, folder: Path) -> None:
+def write_rule(schedule: Schedule, folder: Path) -> None:
     from jaxde.analysis.plots.rule import plot_rule
 
-    assert solution.rule is not None
-    solution.rule.to_json(folder / "rule.json")
+    assert schedule.rule is not None
+    schedule.rule.to_json(folder / "rule.json")
     with replacing(folder / "rule.png") as draft:
-        plot_rule(solution).savefig(draft, dpi=130)
+        plot_rule(schedule).savefig(draft, dpi=130)
     tell(f"Wrote {folder / 'rule.json'} and {folder / 'rule.png'}")
 
 

@@ -321,3 +321,15 @@ def test_a_study_of_a_rule_has_a_folder_and_a_report_of_its_own(jaxde, folder):
     status, out, _ = jaxde("study", "mild.toml", "--rule", "zones", *SMALL)
     assert status == 0 and "in-sample" in out and "gap" not in out
     assert "perfect foresight" in (folder / "jaxde-out/mild-zones/report.html").read_text("utf-8")
+
+
+def test_a_front_and_the_schedule_of_a_point(jaxde, folder):
+    asked = ("--objectives", "spill,target", "--max-evals", "3000", "--point", "7")
+    status, out, _ = jaxde("pareto", "mild.toml", *asked, "--json", "--out", "front")
+    table = pd.read_csv(folder / "front/front.csv", index_col="point", float_precision="round_trip")
+    assert status == 0 and json.loads(out)["front"] == table[["spill", "target"]].values.tolist()
+    schedule = pd.read_csv(folder / "front/point-7/schedule.csv")
+    assert (schedule["spill"] ** 2).sum() == pytest.approx(table["spill"][7])
+    assert (folder / "front/front.png").exists()
+    status, out, _ = jaxde("pareto", "wild.toml", *asked[:4])
+    assert status == 3 and "only the least bad" in out

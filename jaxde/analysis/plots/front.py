@@ -51,16 +51,23 @@ def plot_front(
     if isinstance(front, xr.Dataset | Comparison):
         return _of_study(as_comparison(front), names, exact, marked)
     values, violation = (front.fun, front.violation) if isinstance(front, Result) else (front, 0)
-    points = _table("front", values)
     if names is None and hasattr(front, "columns"):
         names = list(front.columns)
+    return front_figure(values, names, exact, marked, violation > 0)
+
+
+def front_figure(
+    values: Any, names: Any, exact: Any, marked: Any, infeasible: bool, notes: Sequence[str] = ()
+) -> Figure:
+    points = _table("front", values)
     names = _names(names, points.shape[1])
     layers = [_Layer("Front found", points, "front", COLOURS[0])]
     layers += _additions(exact, marked, len(names), COLOURS[1:])
     size = (5.6, 4.2) if len(names) == 2 else (float(np.clip(1.5 * len(names), 6, 24)), 3.8)
-    canvas = Canvas(1, 1, size, legend=_legend(layers, len(names)) if len(layers) > 1 else ())
+    legend = _legend(layers, len(names)) if len(layers) > 1 else ()
+    canvas = Canvas(1, 1, size, legend=legend, footnotes=notes)
     title = f"A front of {counted(len(points), 'point')}"
-    _draw(canvas, 0, title + ", infeasible" * bool(len(points) and violation > 0), names, layers)
+    _draw(canvas, 0, title + ", infeasible" * bool(len(points) and infeasible), names, layers)
     return canvas.figure
 
 

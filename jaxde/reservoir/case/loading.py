@@ -19,7 +19,12 @@ from jaxde.reservoir.case.sources import SERIES, Sources
 
 _NUMBERS = ("initial_storage", "final_storage", "initial_release", "initial_flow", *schema.LEVELS)
 _STANDS_FOR = schema.LEVELS | {storage: level for level, storage in schema.LEVELS.items()}
-_NEEDS = {"benefit": "benefit", "energy": "hydropower", "shortage": "demand"}
+_NEEDS = {
+    "benefit": "benefit",
+    "energy": "hydropower",
+    "shortage": "demand",
+    "target": "target_storage",
+}
 
 
 def load_case(source: Source) -> Case:

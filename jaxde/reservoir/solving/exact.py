@@ -24,13 +24,22 @@ class Optimum(NamedTuple):
     infeasible: bool = False
 
 
-def optimum_of(case: Case) -> Optimum:
+def why_not_exact(case: Case) -> str:
     if case.objective.kind == "energy":
-        return Optimum(None, reason="energy is flow times head, which is not convex")
-    if reason := why_not_linear(case):
+        return "energy is flow times head, which is not convex"
+    return why_not_linear(case)
+
+
+def statement_of(linear: Linear, case: Case) -> Extension:
+    """The case's objective as a loss, with any variables and rows of its own."""
+    return _STATEMENTS[type(goal := goal_of(case))](linear, goal)
+
+
+def optimum_of(case: Case) -> Optimum:
+    if reason := why_not_exact(case):
         return Optimum(None, reason=reason)
-    linear, goal = Linear(case), goal_of(case)
-    objective, rows, own_sizes = _STATEMENTS[type(goal)](linear, goal)
+    linear = Linear(case)
+    objective, rows, own_sizes = statement_of(linear, case)
     sizes = np.append(linear.sizes, own_sizes)
     limits = chain(rows, *linear.limits().values())
     found = minimum(objective, limits, np.zeros(len(sizes)), sizes)
@@ -38,7 +47,7 @@ def optimum_of(case: Case) -> Optimum:
         return Optimum(None, reason="no schedule can meet every limit", infeasible=True)
     if found.x is None:
         return Optimum(None, reason=f"Clarabel stopped without one ({found.status})")
-    value = -found.value + 0.0 if isinstance(goal, Benefit) else found.value
+    value = -found.value + 0.0 if case.objective.kind == "benefit" else found.value
     return Optimum(value, linear.releases(found.x))
 
 

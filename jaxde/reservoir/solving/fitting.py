@@ -41,6 +41,13 @@ def combined(values: Sequence[float], across: str | None, maximize: bool) -> flo
     return float((np.min if maximize else np.max)(values) if across == "worst" else np.mean(values))
 
 
+def worst_of(runs: Sequence[Schedule], maximize: bool) -> Schedule:
+    def badness(run: Schedule) -> tuple[float, float]:
+        return sum(b.volume for b in run.breaches), -run.objective if maximize else run.objective
+
+    return max(runs, key=badness)
+
+
 def foresight_of(cases: Sequence[Case], across: str | None, maximize: bool) -> Optimum:
     """What the exact schedules achieve, each of which knows all its inflows in advance."""
     values = []
@@ -105,13 +112,8 @@ class Fitting:
         )
         runs = [replace(run, rule=replace(rule, fit=fit)) for run in runs]
 
-        def badness(run: Schedule) -> tuple[float, float]:
-            return sum(
-                b.volume for b in run.breaches
-            ), -run.objective if maximize else run.objective
-
         return solution_of(
-            replace(max(runs, key=badness), objective=value),
+            replace(worst_of(runs, maximize), objective=value),
             nfev=int(nfev),
             exact_objective=None,
             no_exact_because=self._foresight.reason or "the best rule is not known",

@@ -1,7 +1,7 @@
 """A case as the problems that the solver is handed."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -158,11 +158,17 @@ def best_schedules(runs: "xr.Dataset") -> dict[str, Schedule]:
     return found
 
 
-def posed_as(case: Case, objective: Objective | None, maximize: bool, knots: int = 0) -> Problem:
+def posed_as(
+    case: Case,
+    objective: Objective | None,
+    maximize: bool,
+    knots: int = 0,
+    front: Sequence[str] = (),
+) -> Problem:
     """The problem over so many `knots` for each reservoir, or with none over every release."""
     if not case.reservoirs:
         raise CaseError(f"case {case.name!r} has no reservoir, so there is nothing to decide")
-    operation, numbers = model_for(case, objective, flag("maximize", maximize))
+    operation, numbers = model_for(case, objective, flag("maximize", maximize), front)
     numbers, bounds = encoded(numbers, knots)
     return Problem(operation, bounds, (numbers,), maximize=operation.maximize)
 

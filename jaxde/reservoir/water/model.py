@@ -1,6 +1,6 @@
 """The objective that the solver is given: releases in, value and violation out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +13,16 @@ from jaxde.operators.bounds import clip
 from jaxde.operators.device import by_device
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.water.network import Flows, excesses, flows_of, with_foresight
-from jaxde.reservoir.water.objectives import MAXIMISED, Energy, Goal, Peak, goal_of, mcm_per_step
+from jaxde.reservoir.water.objectives import (
+    MAXIMISED,
+    Energy,
+    Goal,
+    Peak,
+    Several,
+    goal_of,
+    mcm_per_step,
+    several_of,
+)
 from jaxde.reservoir.water.passage import Limits, Wanted
 from jaxde.reservoir.water.plan import Plan
 from jaxde.reservoir.water.system import System, by_node, system_of
@@ -49,7 +58,7 @@ class Knots(NamedTuple):
 
 class Numbers(NamedTuple):
     system: System
-    goal: Goal | Gauges
+    goal: Goal | Several | Gauges
     # For each node the row of its releases in x, and for each such row its node.
     row_of_node: Any
     node_of_row: Any
@@ -97,7 +106,10 @@ class Operation(Model):
         return Plan((1 - share) * rows[:, before] + share * rows[:, after], rows[:, -1])
 
     def value(self, flows: Flows, numbers: Numbers) -> Array:
-        goal, flows = numbers.goal, _scored(flows, numbers)
+        if isinstance(goal := numbers.goal, Several):
+            each = [self.value(flows, numbers._replace(goal=one)) for one in goal.goals]
+            return goal.signs * jnp.stack(each)
+        flows = _scored(flows, numbers)
         if not isinstance(goal, Gauges):
             return goal.value(flows)
         objective: Any = self.objective
@@ -194,15 +206,19 @@ def _scored(flows: Flows, numbers: Numbers) -> Flows:
 
 
 def model_for(
-    case: Case, objective: Objective | None = None, maximize: bool = False
+    case: Case,
+    objective: Objective | None = None,
+    maximize: bool = False,
+    front: Sequence[str] = (),
 ) -> tuple[Operation, Numbers]:
+    """`front` names several objectives, which then stand for the case's own."""
     if objective is not None and not callable(objective):
         raise TypeError(f"objective must be a function of a Trajectory, not {objective!r}")
     if maximize and objective is None:
         raise ValueError("maximize goes with objective; a case's own objective has its own sense")
     limits = Limits.PENALISED if case.objective.limits == "penalty" else Limits.REPAIRED
     if objective is None:
-        operation = Operation(limits, case.objective.kind in MAXIMISED)
+        operation = Operation(limits, case.objective.kind in MAXIMISED and not front)
     else:
         operation = Operation(limits, maximize, objective, holders_of(case))
     system = system_of(case)
@@ -211,7 +227,11 @@ def model_for(
     variables = max(1, is_reservoir.sum()) * len(case.times)
     numbers = Numbers(
         system=system,
-        goal=goal_of(case) if objective is None else gauges_of(case),
+        goal=gauges_of(case)
+        if objective is not None
+        else several_of(case, front)
+        if front
+        else goal_of(case),
         row_of_node=np.maximum(np.cumsum(is_reservoir) - 1, 0).astype(np.int32),
         node_of_row=np.flatnonzero(is_reservoir).astype(np.int32),
         scale=_scales(case)[:, None],

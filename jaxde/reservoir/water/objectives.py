@@ -1,6 +1,7 @@
 """The objectives: each is its numbers, and its value for the flows of a system."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,11 @@ from jaxde.reservoir.water.system import (
 )
 
 MAXIMISED = ("benefit", "energy")
+# The two terms of the paper's sum, each as the weights that leave it alone.
+TERMS: dict[str, dict[str, Any]] = {
+    "spill": {"spill_weight": 1.0, "first_storage_weight": 0.0, "last_storage_weight": 0.0},
+    "target": {"spill_weight": 0.0},
+}
 # The weight of a cubic metre of water, in newtons, and the joules in a megawatt hour.
 _WATER = 1000 * 9.80665
 _MWH = 3.6e9
@@ -115,6 +121,24 @@ class Shortage(NamedTuple):
 
 
 Goal = Weighted | Peak | Benefit | Energy | Shortage
+
+
+class Several(NamedTuple):
+    """The objectives of a front, each with the sign that makes it a loss."""
+
+    goals: tuple[Goal, ...]
+    signs: Any
+
+
+def scored_by(case: Case, name: str) -> Case:
+    """The case under a kind of objective, or under one of `TERMS`, with its limits repaired."""
+    kind, weights = ("weighted", TERMS[name]) if name in TERMS else (name, {})
+    return replace(case, objective=replace(case.objective, kind=kind, limits="repair", **weights))
+
+
+def several_of(case: Case, names: Sequence[str]) -> Several:
+    signs = np.array([-1.0 if name in MAXIMISED else 1.0 for name in names])
+    return Several(tuple(goal_of(scored_by(case, name)) for name in names), signs)
 
 
 def mcm_per_step(case: Case) -> float:

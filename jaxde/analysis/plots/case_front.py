@@ -1,0 +1,22 @@
+"""The front of a reservoir case, beside its exact front."""
+
+from matplotlib.figure import Figure
+
+from jaxde.analysis.plots.front import front_figure
+from jaxde.reservoir.solving.fronts import Front
+from jaxde.reservoir.water.objectives import MAXIMISED
+
+
+def plot_case_front(front: Front) -> Figure:
+    names = [
+        f"{name} ({'more' if name in MAXIMISED else 'less'} is better)" for name in front.values
+    ]
+    optimum = front.weighted_optimum()
+    marked = {} if optimum is None else {"Optimum under the case's weights": optimum}
+    notes = [
+        "The rules' values are in-sample." * (front.space is not None),
+        "The exact front has perfect foresight."
+        * (front.space is not None and front.exact is not None),
+        front.case.note,
+    ]
+    return front_figure(front.values, names, front.exact, marked, not front.feasible, notes)

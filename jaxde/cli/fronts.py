@@ -1,0 +1,84 @@
+"""`jaxde pareto`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from jaxde._files import replacing
+from jaxde._text import counted
+from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
+from jaxde.cli.schedules import read_case, write_rule, write_schedule
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.solving.fronts import Front
+
+
+def pareto(
+    name: str, objectives: str, points: list[int], out: Path | None, json: bool, **settings: Any
+) -> None:
+    case, folder = read_case(name), folder_for(name, out)
+    from jaxde.cli import machine
+    from jaxde.reservoir.solving.fronts import front_of
+
+    machine.use_compilation_cache()
+    with machine.telling_device():
+        names = objectives.replace(",", " ").split()
+        front = front_of(case, names, progress=sys.stderr.isatty(), **settings)
+    _write(front, folder)
+    for point in points:
+        if point >= len(front.values):
+            raise ValueError(f"--point: the front has points 0 to {len(front.values) - 1} only")
+        write_schedule(schedule := front.schedule(point), folder / f"point-{point}")
+        if schedule.rule:
+            write_rule(schedule, folder / f"point-{point}")
+    for line in _summary(front):
+        (tell if json else say)(line)
+    if json:
+        print_json(
+            {
+                "case": front.case.name,
+                "note": front.case.note or None,
+                "objectives": list(front.values),
+                "front": front.values.to_numpy().tolist(),
+                "feasible": front.feasible,
+                "nfev": front.nfev,
+                "in_sample": front.space is not None,
+                "exact_front": None if front.exact is None else front.exact.tolist(),
+                "hypervolume_share": front.share,
+            }
+        )
+    if not front.feasible:
+        raise typer.Exit(INFEASIBLE)
+
+
+def _write(front: "Front", folder: Path) -> None:
+    from jaxde.analysis.plots.case_front import plot_case_front
+
+    figure = plot_case_front(front)
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(folder / "front.png") as picture, replacing(folder / "front.csv") as table:
+        figure.savefig(picture, dpi=130)
+        front.values.assign(feasible=front.feasible).to_csv(table, lineterminator="\n")
+    tell(f"Wrote {folder / 'front.csv'} and {folder / 'front.png'}")
+
+
+def _summary(front: "Front") -> list[str]:
+    values, of_rule = front.values, front.space is not None
+    lines = [f"{front.case.name}: a front of {counted(len(values), 'point')}"]
+    lines += [f"  {name}: {one.min():.6g} to {one.max():.6g}" for name, one in values.items()]
+    lines += ["These values are in-sample: the rules were fitted to these inflows."] * of_rule
+    exact = "the front of perfect foresight" if of_rule else "the exact front"
+    if front.exact is None:
+        lines.append(f"There is no exact front: {front.no_exact_because}.")
+    elif len(front.exact) == 1:
+        best = " and ".join(f"{value:.6g}" for value in front.exact[0])
+        lines.append(f"These objectives need not conflict: {exact} is one point, at {best}.")
+    elif front.share is not None:
+        lines.append(f"It has {front.share:.2%} of the hypervolume of {exact}.")
+    if front.feasible:
+        lines.append(f"Every limit holds. Evaluations: {front.nfev:,}")
+    else:
+        lines.append("Nothing was found that keeps every limit, so this is only the least bad.")
+    return lines + [f"Note: {front.case.note}"] * bool(front.case.note)

@@ -1,0 +1,140 @@
+"""The trade-off between several of a case's objectives, over schedules or over a rule's values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxde._checks import one_of
+from jaxde.algorithms.gde3 import gde3
+from jaxde.algorithms.names import as_algorithm, name_of
+from jaxde.datafiles.errors import within
+from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case.loading import check_kind
+from jaxde.reservoir.case.schema import KINDS
+from jaxde.reservoir.rules.rule import as_rule, fit_of
+from jaxde.reservoir.rules.rule_model import Space, rule_problem, space_of
+from jaxde.reservoir.schedule import Schedule
+from jaxde.reservoir.simulation import run_rule, schedule_of
+from jaxde.reservoir.solving.encoding import knots_for
+from jaxde.reservoir.solving.exact import optimum_of, why_not_exact
+from jaxde.reservoir.solving.exact_front import exact_front, share_of
+from jaxde.reservoir.solving.fitting import cases_across, combined, worst_of
+from jaxde.reservoir.solving.posing import posed_as
+from jaxde.reservoir.water.objectives import MAXIMISED, TERMS, scored_by
+from jaxde.solver.checks import checked_options
+from jaxde.solver.minimize import UNWATCHED, shown
+from jaxde.solver.pareto import run_front
+
+DEFAULT_EVALS, RULE_EVALS = 500_000, 50_000
+# Releases and a rule's parameters act together, so most genes of a trial should cross at once.
+DEFAULT_ALGORITHM = gde3(cr=0.9)
+
+
+class Front(NamedTuple):
+    """`values` has a row for each point and a column for each objective, in its own sense."""
+
+    case: Case
+    scenarios: list[Case]
+    space: Space | None
+    across: str | None
+    algorithm: str
+    seed: int
+    x: np.ndarray
+    values: pd.DataFrame
+    feasible: bool
+    nfev: int
+    # The exact front and the share of its hypervolume reached, or why there is none.
+    exact: np.ndarray | None
+    share: float | None
+    no_exact_because: str
+
+    def schedule(self, point: int) -> Schedule:
+        """A point's schedule under the case's own objective. Across scenarios, the worst one's."""
+        if self.space is None:
+            return schedule_of(self.case, self.x[point])
+        rule, maximize = self.space.rule_at(self.x[point]), self.case.objective.kind in MAXIMISED
+        runs = [run_rule(one, rule, None) for one in self.scenarios]
+        value = combined([run.objective for run in runs], self.across, maximize)
+        fit = fit_of(self.case, self.scenarios, None, value, all(run.feasible for run in runs))
+        how = {"algorithm": self.algorithm, "seed": self.seed, "evaluations": self.nfev}
+        fitted = replace(rule, fit=replace(fit, across=self.across, **how))  # type: ignore[arg-type]
+        return replace(worst_of(runs, maximize), rule=fitted)
+
+    def weighted_optimum(self) -> np.ndarray | None:
+        """On a front of the paper's two terms, where the case's own weights put the optimum."""
+        if self.exact is None or set(self.values) != set(TERMS):
+            return None
+        releases = optimum_of(scored_by(self.case, "weighted")).releases
+        cases = [scored_by(self.case, name) for name in self.values]
+        return np.array([schedule_of(case, releases).objective for case in cases])
+
+
+def _checked(names: Sequence[str], cases: Sequence[Case]) -> tuple[str, ...]:
+    for name in names:
+        one_of("objective", name, (*KINDS, *TERMS))
+        for case in cases:
+            with within("objectives", CaseError):
+                check_kind(name, case.nodes)
+    if len(set(names)) != len(names) or len(names) < 2:
+        raise ValueError("a front needs two objectives or more, each once, such as spill,target")
+    return tuple(names)
+
+
+def front_of(
+    case: Case,
+    objectives: Sequence[str],
+    *,
+    scenario: str | None = None,
+    rule: str | None = None,
+    across: str | None = None,
+    algorithm: Any = None,
+    max_evals: int | None = None,
+    seed: int = 0,
+    dtype: Any = "float64",
+    device: Any = None,
+    progress: bool = False,
+) -> Front:
+    if across and not rule:
+        raise ValueError("across goes with a rule, since a schedule serves only one flood")
+    # A penalty belongs to one weighted sum, so a front keeps the limits by repair.
+    cases = [scored_by(one, one.objective.kind) for one in cases_across(case, scenario, across)]
+    case, names = case if across else cases[0], _checked(objectives, cases)
+    if space := space_of(cases, as_rule(rule)) if rule else None:
+        problem = rule_problem(cases, space, None, False, across, names)
+    else:
+        problem = posed_as(case, None, False, knots_for(case, "auto"), names)
+    method = as_algorithm(algorithm or DEFAULT_ALGORITHM)
+    options = checked_options(max_evals or (RULE_EVALS if rule else DEFAULT_EVALS), False, dtype)
+    with shown(options, UNWATCHED, device, progress) as (place, watch):
+        found = run_front(problem, method, options, seed, place, watch)
+    signs = np.array([-1 if name in MAXIMISED else 1 for name in names])
+    losses, feasible = np.asarray(found.fun, float), bool(found.violation == 0)
+    exact, reason = _exact(cases, names)
+    return Front(
+        case=case,
+        scenarios=cases,
+        space=space,
+        across=across,
+        algorithm=name_of(method),
+        seed=seed,
+        x=np.asarray(found.x, float),
+        values=pd.DataFrame(losses * signs + 0.0, columns=list(names)).rename_axis("point"),
+        feasible=feasible,
+        nfev=int(found.nfev),
+        exact=None if exact is None else exact * signs,
+        share=share_of(losses, exact) if feasible and exact is not None else None,
+        no_exact_because=reason,
+    )
+
+
+def _exact(cases: Sequence[Case], names: Sequence[str]) -> tuple[np.ndarray | None, str]:
+    if len(names) > 2 or len(cases) > 1:
+        return None, "one is worked out only for two objectives and one scenario"
+    first, second = (scored_by(cases[0], name) for name in names)
+    if reason := why_not_exact(first) or why_not_exact(second):
+        return None, reason
+    points = exact_front(first, second)
+    return points, "the exact solver found no schedule that meets every limit" * (points is None)
