@@ -53,8 +53,8 @@ class Names(NamedTuple):
 
     def flat(self, argument: str, given: Mapping[Any, Any], missing: Any = None) -> Any:
         """The flat point for a dict. A value may stand for a whole array, or a whole inner dict."""
-        xp: Any = jnp if is_traced(list(_leaves(given))) else np
-        values, parts = dict(_leaves(given)), []
+        xp: Any = jnp if is_traced(list(leaves_of(given))) else np
+        values, parts = dict(leaves_of(given)), []
         for path in values:
             if not any(known[: len(path)] == path for known in self.paths):
                 choices = suggestion(_dotted(path), list(map(_dotted, self.paths)))
@@ -75,9 +75,9 @@ class Names(NamedTuple):
 
 def named_bounds(bounds: Mapping[Any, Any]) -> tuple[Names, Any]:
     """The names, and a (low, high) pair for each variable."""
-    xp: Any = jnp if is_traced(list(_leaves(bounds))) else np
+    xp: Any = jnp if is_traced(list(leaves_of(bounds))) else np
     shapes, pairs = {}, []
-    for path, pair in _leaves(bounds):
+    for path, pair in leaves_of(bounds):
         try:
             low, high = xp.broadcast_arrays(*(xp.asarray(end, float) for end in pair))
         except (TypeError, ValueError):
@@ -100,10 +100,10 @@ def as_given(names: Names | None, x: Any) -> Any:
     return x if names is None else names.nested(x)
 
 
-def _leaves(tree: Mapping[Any, Any], path: Path = ()) -> Iterator[tuple[Path, Any]]:
+def leaves_of(tree: Mapping[Any, Any], path: Path = ()) -> Iterator[tuple[Path, Any]]:
     for key, value in tree.items():
         if isinstance(value, Mapping):
-            yield from _leaves(value, (*path, key))
+            yield from leaves_of(value, (*path, key))
         else:
             yield (*path, key), value
 

@@ -1,8 +1,7 @@
 """A rule on a case: as the arrays that the water model runs, and what to know of the result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import timedelta
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,7 @@ from jaxde.reservoir.water.system import by_node, relative
 from jaxde.solver.devices import on_cpu
 from jaxde.solver.keys import Key
 from jaxde.solver.precision import computing_in
-from jaxde.solver.variables import Names
+from jaxde.solver.variables import Names, leaves_of
 
 
 def policy_of(case: Case, rule: Rule) -> Policy:
@@ -58,7 +57,7 @@ def _flat_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.ndarra
             f"the rule is for the reservoirs {its}, but case {case.name!r} has {cases}. Give them "
             "the same names, or fit a rule to this case"
         )
-    each = {name: dict(_leaves(given[name])) for name in wanted}
+    each = {name: dict(leaves_of(given[name])) for name in wanted}
     shapes = {path: np.shape(value) for path, value in each[wanted[0]].items()}
     for name, values in each.items():
         if {path: np.shape(value) for path, value in values.items()} != shapes:
@@ -71,14 +70,6 @@ def _flat_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.ndarra
         for name, values in each.items()
     }
     return Names(tuple(shapes), tuple(shapes.values())), rows
-
-
-def _leaves(tree: Mapping[str, Any], path: tuple = ()) -> Iterator[tuple[tuple, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, (*path, key))
-        else:
-            yield (*path, key), value
 
 
 def is_in_sample(case: Case, rule: Rule) -> bool:

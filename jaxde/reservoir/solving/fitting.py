@@ -48,6 +48,23 @@ def worst_of(runs: Sequence[Schedule], maximize: bool) -> Schedule:
     return max(runs, key=badness)
 
 
+def fitted_runs(
+    case: Case,
+    scenarios: Sequence[Case],
+    rule: Rule,
+    objective: Objective | None,
+    across: str | None,
+    maximize: bool,
+    **how: Any,
+) -> tuple[list[Schedule], float]:
+    """Each scenario under a rule that now knows `how` it was fitted, and their combined value."""
+    runs = [run_rule(one, rule, objective) for one in scenarios]
+    value = combined([run.objective for run in runs], across, maximize)
+    fit = fit_of(case, scenarios, objective, value, all(run.feasible for run in runs))
+    fitted = replace(rule, fit=replace(fit, across=across, **how))
+    return [replace(run, rule=fitted) for run in runs], value
+
+
 def foresight_of(cases: Sequence[Case], across: str | None, maximize: bool) -> Optimum:
     """What the exact schedules achieve, each of which knows all its inflows in advance."""
     values = []
@@ -101,17 +118,14 @@ class Fitting:
 
     def _at(self, x: np.ndarray, nfev: int) -> Solution:
         rule, maximize = self._space.rule_at(x), self.search.problem.maximize
-        runs = [run_rule(case, rule, self._objective) for case in self._cases]
-        value = combined([run.objective for run in runs], self._across, maximize)
-        fit = replace(
-            fit_of(self._case, self._cases, self._objective, value, all(r.feasible for r in runs)),
-            across=self._across,
-            algorithm=name_of(self.search.algorithm),
-            seed=int(self._seed),
-            evaluations=int(nfev),
+        how = {
+            "algorithm": name_of(self.search.algorithm),
+            "seed": int(self._seed),
+            "evaluations": int(nfev),
+        }
+        runs, value = fitted_runs(
+            self._case, self._cases, rule, self._objective, self._across, maximize, **how
         )
-        runs = [replace(run, rule=replace(rule, fit=fit)) for run in runs]
-
         return solution_of(
             replace(worst_of(runs, maximize), objective=value),
             nfev=int(nfev),

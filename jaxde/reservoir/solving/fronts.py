@@ -1,7 +1,6 @@
 """The trade-off between several of a case's objectives, over schedules or over a rule's values."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +8,19 @@ import pandas as pd
 
 from jaxde._checks import one_of
 from jaxde.algorithms.gde3 import gde3
-from jaxde.algorithms.names import as_algorithm, name_of
+from jaxde.algorithms.names import name_of
 from jaxde.datafiles.errors import within
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.case.loading import check_kind
 from jaxde.reservoir.case.schema import KINDS
-from jaxde.reservoir.rules.rule import as_rule, fit_of
+from jaxde.reservoir.rules.rule import as_rule
 from jaxde.reservoir.rules.rule_model import Space, rule_problem, space_of
 from jaxde.reservoir.schedule import Schedule
-from jaxde.reservoir.simulation import run_rule, schedule_of
+from jaxde.reservoir.simulation import schedule_of
 from jaxde.reservoir.solving.encoding import knots_for
 from jaxde.reservoir.solving.exact import optimum_of, why_not_exact
 from jaxde.reservoir.solving.exact_front import exact_front, share_of
-from jaxde.reservoir.solving.fitting import cases_across, combined, worst_of
+from jaxde.reservoir.solving.fitting import cases_across, fitted_runs, worst_of
 from jaxde.reservoir.solving.posing import posed_as
 from jaxde.reservoir.water.objectives import MAXIMISED, TERMS, scored_by
 from jaxde.solver.checks import checked_options
@@ -30,7 +29,7 @@ from jaxde.solver.pareto import run_front
 
 DEFAULT_EVALS, RULE_EVALS = 500_000, 50_000
 # Releases and a rule's parameters act together, so most genes of a trial should cross at once.
-DEFAULT_ALGORITHM = gde3(cr=0.9)
+ALGORITHM = gde3(cr=0.9)
 
 
 class Front(NamedTuple):
@@ -40,7 +39,6 @@ class Front(NamedTuple):
     scenarios: list[Case]
     space: Space | None
     across: str | None
-    algorithm: str
     seed: int
     x: np.ndarray
     values: pd.DataFrame
@@ -56,12 +54,9 @@ class Front(NamedTuple):
         if self.space is None:
             return schedule_of(self.case, self.x[point])
         rule, maximize = self.space.rule_at(self.x[point]), self.case.objective.kind in MAXIMISED
-        runs = [run_rule(one, rule, None) for one in self.scenarios]
-        value = combined([run.objective for run in runs], self.across, maximize)
-        fit = fit_of(self.case, self.scenarios, None, value, all(run.feasible for run in runs))
-        how = {"algorithm": self.algorithm, "seed": self.seed, "evaluations": self.nfev}
-        fitted = replace(rule, fit=replace(fit, across=self.across, **how))  # type: ignore[arg-type]
-        return replace(worst_of(runs, maximize), rule=fitted)
+        how = {"algorithm": name_of(ALGORITHM), "seed": self.seed, "evaluations": self.nfev}
+        runs, _ = fitted_runs(self.case, self.scenarios, rule, None, self.across, maximize, **how)
+        return worst_of(runs, maximize)
 
     def weighted_optimum(self) -> np.ndarray | None:
         """On a front of the paper's two terms, where the case's own weights put the optimum."""
@@ -90,7 +85,6 @@ def front_of(
     scenario: str | None = None,
     rule: str | None = None,
     across: str | None = None,
-    algorithm: Any = None,
     max_evals: int | None = None,
     seed: int = 0,
     dtype: Any = "float64",
@@ -106,10 +100,9 @@ def front_of(
         problem = rule_problem(cases, space, None, False, across, names)
     else:
         problem = posed_as(case, None, False, knots_for(case, "auto"), names)
-    method = as_algorithm(algorithm or DEFAULT_ALGORITHM)
     options = checked_options(max_evals or (RULE_EVALS if rule else DEFAULT_EVALS), False, dtype)
     with shown(options, UNWATCHED, device, progress) as (place, watch):
-        found = run_front(problem, method, options, seed, place, watch)
+        found = run_front(problem, ALGORITHM, options, seed, place, watch)
     signs = np.array([-1 if name in MAXIMISED else 1 for name in names])
     losses, feasible = np.asarray(found.fun, float), bool(found.violation == 0)
     exact, reason = _exact(cases, names)
@@ -118,7 +111,6 @@ def front_of(
         scenarios=cases,
         space=space,
         across=across,
-        algorithm=name_of(method),
         seed=seed,
         x=np.asarray(found.x, float),
         values=pd.DataFrame(losses * signs + 0.0, columns=list(names)).rename_axis("point"),
