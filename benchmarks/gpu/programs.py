@@ -101,7 +101,7 @@ OTHERS = {
     "four-reservoir (benefit)": Program(_solve("four-reservoir"), 68),
     "5 × 36 (peak)": Program(_solve(branching, 5, 36, "peak"), 150),
     "240 steps, zones rule": Program(
-        _study(lambda: problems(alone(240), rule="zones"), "jade", 1024), 200
+        _study(lambda: problems(alone(240), rule="zones"), "jade", 1024), 120
     ),
     "tight network": Program(_solve(tight, 0), 820),
 }

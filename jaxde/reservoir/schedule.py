@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,8 +12,10 @@ from jaxde._text import spreadsheet_text
 from jaxde.reservoir.breaches import Breach
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.doubts import doubts_about
-from jaxde.reservoir.rules.applying import doubts_about_rule, is_in_sample
-from jaxde.reservoir.rules.rule import Rule
+from jaxde.reservoir.rules.fit import doubts_about_rule, is_in_sample
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.rules.rule import Rule
 
 # A search that falls further short of the exact optimum than this gets a warning.
 _FAR_SHORT = 0.01
@@ -35,7 +37,7 @@ class Schedule:
     objective: float
     breaches: tuple[Breach, ...]
     run_out: pd.DataFrame | None = field(default=None, kw_only=True)
-    rule: Rule | None = field(default=None, kw_only=True)
+    rule: "Rule | None" = field(default=None, kw_only=True)
 
     @property
     def feasible(self) -> bool:
@@ -49,13 +51,13 @@ class Schedule:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the answer rests on that may not have been meant, in a sentence each."""
-        of_rule = doubts_about_rule(self.case, self.rule) if self.rule else ()
+        of_rule = doubts_about_rule(self.case, self.rule.step, self.rule.fit) if self.rule else ()
         return (*doubts_about(self.case, with_run_out(self)), *of_rule)
 
     @property
     def in_sample(self) -> bool:
         """Whether a rule made this schedule, on inflows that it was fitted to."""
-        return self.rule is not None and is_in_sample(self.case, self.rule)
+        return self.rule is not None and is_in_sample(self.case, self.rule.fit)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table at full precision. `simulate` reads it back."""

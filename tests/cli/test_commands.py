@@ -326,8 +326,9 @@ def test_a_study_of_a_rule_has_a_folder_and_a_report_of_its_own(jaxde, folder):
 def test_a_front_and_the_schedule_of_a_point(jaxde, folder):
     asked = ("--objectives", "spill,target", "--max-evals", "3000", "--point", "7")
     status, out, _ = jaxde("pareto", "mild.toml", *asked, "--json", "--out", "front")
-    table = pd.read_csv(folder / "front/front.csv", index_col="point", float_precision="round_trip")
-    assert status == 0 and json.loads(out)["front"] == table[["spill", "target"]].values.tolist()
+    table = pd.read_csv(folder / "front/front.csv", index_col="point", dtype=str)
+    table = table[["spill", "target"]].map(float).reset_index(drop=True)
+    assert status == 0 and json.loads(out)["front"] == table.values.tolist()
     schedule = pd.read_csv(folder / "front/point-7/schedule.csv")
     assert (schedule["spill"] ** 2).sum() == pytest.approx(table["spill"][7])
     assert (folder / "front/front.png").exists()

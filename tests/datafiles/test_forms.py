@@ -10,6 +10,7 @@ import pytest
 from hypothesis import assume, given, note, settings
 from hypothesis import strategies as st
 
+from jaxde.datafiles.units import unit_size
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.case.document import bundled_cases, bundled_text
 from jaxde.reservoir.case.loading import load_case
@@ -145,8 +146,15 @@ def test_a_corrupt_case_file_is_refused_by_name_or_gives_the_numbers_it_holds(wr
         node = nodes.pop(keys.pop("name"))
         assert (node.reach and node.reach.downstream) == keys.pop("downstream", None)
         for key in keys.keys() - {"lag"}:
-            value = keys[key]["values"] if isinstance(keys[key], dict) else keys[key]
+            given = keys[key] if isinstance(keys[key], dict) else {"values": keys[key]}
             found = getattr(node, key.replace("initial_release", "initial_outflow"))
-            np.testing.assert_array_equal(found, value)
+            if "yearly" in given:
+                size = float(unit_size(given["unit"], "depth") * 86_400) if "unit" in given else 1
+                ends = [end(given["yearly"].values()) * size for end in (min, max)]
+                assert [found.min(), found.max()] == pytest.approx(ends, abs=0.05 * np.ptp(ends))
+            elif key == "elevation":
+                np.testing.assert_array_equal(found, [given["storage"], given["level"]])
+            else:
+                np.testing.assert_array_equal(found, given["values"])
     assert not nodes
     assert as_mapping(load_case(as_mapping(case))) == as_mapping(case)

@@ -1,6 +1,6 @@
 """An operating rule: its zones over the year, and what it asks for at each storage."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,10 @@ from jaxde.analysis.plots.schedule import rule_note
 from jaxde.analysis.plots.selection import BLUE, GREEN, ORANGE
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.case.yearly import YEAR_DAYS, day_number, days_of_year
-from jaxde.reservoir.rules.applying import asked_at
-from jaxde.reservoir.rules.rule import Rule
-from jaxde.reservoir.rules.zones import curves_of
 from jaxde.reservoir.schedule import Schedule
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.rules.rule import Rule
 
 _MOST_RESERVOIRS = 12
 _STORAGE: dict[str, Any] = {"color": GREEN, "linewidth": 0.6, "alpha": 0.6}
@@ -38,6 +38,9 @@ def plot_rule(schedule: Schedule) -> Figure:
     """
     if not isinstance(schedule, Schedule) or schedule.rule is None:
         raise TypeError("plot_rule takes the result of solve or simulate with a rule")
+    # A rule is JAX code, which the other plots do not wait for.
+    from jaxde.reservoir.rules.applying import asked_at
+
     case, rule = schedule.case, schedule.rule
     nodes, hidden = case.reservoirs[:_MOST_RESERVOIRS], len(case.reservoirs) - _MOST_RESERVOIRS
     legend: list[tuple[Artist, str]] = [
@@ -84,7 +87,7 @@ def _scale(axes: Axes, axis: Any, values: np.ndarray) -> None:
 
 
 def _draw_zones(
-    axes: Axes, case: Case, rule: Rule, node: Reservoir, storage: np.ndarray, by_season: bool
+    axes: Axes, case: Case, rule: "Rule", node: Reservoir, storage: np.ndarray, by_season: bool
 ) -> None:
     days = days_of_year(case.times) if isinstance(case.times, pd.DatetimeIndex) else 0 * storage
     if by_season:
@@ -100,6 +103,8 @@ def _draw_zones(
     axes.margins(x=0)
     low, high = node.min_storage.min(), node.max_storage.max()
     if rule.kind == "zones":
+        from jaxde.reservoir.rules.zones import curves_of
+
         assert rule.parameters is not None
         size = (rule.units or case.units).volume_si / case.units.volume_si
         curves = curves_of(rule.parameters[node.name], days)

@@ -94,7 +94,7 @@ class Node:
     def key_of(self, name: str) -> str:
         """The key that the case gave a field with, since a level may stand for a storage."""
         level = name.replace("_storage", "_level")
-        return name if level in self.unset else level
+        return name if getattr(self, level, None) is None else level
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,6 +125,12 @@ class Reservoir(Node):
     hydropower: Hydropower | None
     # By how much the level falls in a day.
     evaporation: np.ndarray | None = None
+    # The levels that the storages above were worked out from, where the case gave any.
+    initial_level: float | None = None
+    min_level: np.ndarray | None = None
+    max_level: np.ndarray | None = None
+    target_level: np.ndarray | None = None
+    final_level: float | None = None
 
 
 @dataclass(frozen=True)

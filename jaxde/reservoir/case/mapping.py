@@ -11,7 +11,7 @@ from jaxde.datafiles.record import SECOND, is_missing
 from jaxde.datafiles.units import duration_text
 from jaxde.reservoir.case import Case, Node, Reservoir
 from jaxde.reservoir.case.curves import CURVES
-from jaxde.reservoir.case.schema import FORMAT
+from jaxde.reservoir.case.schema import FORMAT, LEVELS
 from jaxde.reservoir.case.sources import SERIES
 
 
@@ -71,6 +71,8 @@ def _node(node: Node, step: int, depth: str) -> dict[str, Any]:
     if isinstance(node, Reservoir):
         keys["initial_storage"] = node.initial_storage
         keys["final_storage"] = node.final_storage
+        keys["initial_level"], keys["final_level"] = node.initial_level, node.final_level
+        keys |= {LEVELS[key]: None for key in LEVELS if keys.get(key) is not None}
         keys["initial_release"] = node.initial_outflow
         keys["hydropower"] = node.hydropower and asdict(node.hydropower)
         for key, column in CURVES.items():

@@ -115,6 +115,7 @@ def _reservoir(
                 f"{key} counts from the release before the first step. Add initial_release"
             )
     steps = timeline.count
+    levels: dict[str, Any] = {key: given.get(key, getattr(keys, key)) for key in LEVELS}
     reservoir = Reservoir(
         name=keys.name,
         inflow=_series(given, "inflow", 0, steps),
@@ -138,6 +139,7 @@ def _reservoir(
         hydropower=_hydropower(keys, elevation),
         demand=given.get("demand"),
         evaporation=given.get("evaporation"),
+        **levels,
     )
     _check_limits(reservoir, timeline)
     _check_tables(reservoir)

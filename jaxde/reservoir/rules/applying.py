@@ -1,6 +1,5 @@
 """A rule on a case: as the arrays that the water model runs, and what to know of the result."""
 
-from collections.abc import Iterator
 from datetime import timedelta
 
 import jax
@@ -9,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxde.datafiles.errors import shown
-from jaxde.datafiles.units import duration_text
 from jaxde.reservoir.case import Case, CaseError, Reservoir
-from jaxde.reservoir.rules.rule import Rule, inflow_digest
+from jaxde.reservoir.rules.rule import Rule
 from jaxde.reservoir.rules.sites import known_of
 from jaxde.reservoir.water.objectives import energy_of
 from jaxde.reservoir.water.policy import Dials, Formula, Policy
@@ -70,25 +68,6 @@ def _flat_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.ndarra
         for name, values in each.items()
     }
     return Names(tuple(shapes), tuple(shapes.values())), rows
-
-
-def is_in_sample(case: Case, rule: Rule) -> bool:
-    return rule.fit is not None and inflow_digest(case) in rule.fit.inflows
-
-
-def doubts_about_rule(case: Case, rule: Rule) -> Iterator[str]:
-    if rule.step and rule.step != case.step:
-        its, cases = (duration_text(one.total_seconds()) for one in (rule.step, case.step))
-        yield f"the rule was made for steps of {its}, and the case has {cases}"
-    fit = rule.fit
-    if fit and fit.start and fit.end and isinstance(case.times, pd.DatetimeIndex):
-        start, end = (pd.Timestamp(one).tz_localize(None) for one in (fit.start, fit.end))
-        clock = case.times.tz_localize(None)
-        if (shared := ((clock >= start) & (clock <= end)).mean()) and not is_in_sample(case, rule):
-            yield (
-                f"{100 * shared:.3g}% of the steps have dates that the rule was fitted to. If the "
-                "record is the same, they are no test of it"
-            )
 
 
 def asked_at(

@@ -1,6 +1,5 @@
 """An operating rule: its function, its parameters, and what they were fitted to."""
 
-import hashlib
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +8,6 @@ from datetime import timedelta
 from types import ModuleType
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxde._checks import one_of
@@ -18,32 +16,13 @@ from jaxde.datafiles.record import LARGEST
 from jaxde.datafiles.units import duration_text
 from jaxde.reservoir.case import Case, Units
 from jaxde.reservoir.rules import rbf, zones
+from jaxde.reservoir.rules.fit import Fit, inflow_digest
 from jaxde.reservoir.water.policy import Formula
 
 FORMAT = 1
 # Each has `release`, `bounds` for a site, and the `Parameters` that a file must hold.
 BUILT_IN: dict[str, ModuleType] = {"zones": zones, "rbf": rbf}
 OWN = "own"
-
-
-@dataclass(frozen=True)
-class Fit:
-    """`value` is in-sample. `start` and `end` are the first and last steps, if they have dates."""
-
-    case: str
-    note: str
-    scenarios: list[str]
-    start: str | None
-    end: str | None
-    objective: str
-    value: float | None
-    feasible: bool
-    # A digest of each flood or record, by which a later run knows that it is no test.
-    inflows: list[str]
-    across: str | None = None
-    algorithm: str | None = None
-    seed: int | None = None
-    evaluations: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,8 +119,3 @@ def fit_of(
         feasible=feasible,
         inflows=list(map(inflow_digest, scenarios)),
     )
-
-
-def inflow_digest(case: Case) -> str:
-    flows = np.array([node.inflow for node in case.nodes]) * case.units.flow_si
-    return hashlib.sha256(flows.astype(np.float32).tobytes()).hexdigest()[:16]

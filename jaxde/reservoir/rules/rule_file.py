@@ -16,7 +16,8 @@ from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.case import key_types as holds
 from jaxde.reservoir.case.loading import units_of
 from jaxde.reservoir.case.schema import MAX_CASE_FILE_BYTES, Keys, UnitsKeys, checked
-from jaxde.reservoir.rules.rule import BUILT_IN, FORMAT, OWN, Fit, Rule
+from jaxde.reservoir.rules.fit import Fit
+from jaxde.reservoir.rules.rule import BUILT_IN, FORMAT, OWN, Rule
 
 
 class _FitKeys(Keys):

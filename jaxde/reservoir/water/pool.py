@@ -68,8 +68,9 @@ def _by_ramps(table: Table, x: Array) -> Array:
 
 
 def _in_step(table: Table, x: Array) -> Array:
-    """Only for a table with no far rows, at which a sum would lose its digits."""
-    return _by_ramps(table, x) if len(table.x) <= _MOST_RAMPS else lookup(table, x)
+    """Only for a table that is level out to any far row, or a sum would lose its digits."""
+    on_cpu = _by_ramps if len(table.x) <= _MOST_RAMPS else lookup
+    return by_device(table, x, cpu=on_cpu, other=lookup)
 
 
 def half_spill(pool: System, storage: Array) -> Array | float:

@@ -277,7 +277,10 @@ def _works_of(case: Case, node: Node, far: float) -> Works:
     first = _most(-carried[::-1], -storage[::-1])
     return Works(
         spillway=Table(storage, spill),
-        outlet=Table(relative(case, node, outlet.storage), outlet.values),
+        # On a spillway's own rows, one search of the storage serves both tables.
+        outlet=Table(storage, capacity)
+        if node.spillway
+        else Table(relative(case, node, outlet.storage), outlet.values),
         indicated=Table(storage + spill / 2, storage),
         least=Table(-first.x[::-1], -first.y[::-1]),
         most=_most(carried, storage),
