@@ -52,7 +52,7 @@ class Comparison:
 
     @cached_property
     def finding(self) -> str:
-        """One sentence: how often the best algorithm beats the next, and if chance explains it."""
+        """Which algorithm leads, how often it beats the next, and if chance could explain that."""
         return state_finding(self)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A comparison in one sentence."""
+"""A comparison in three sentences: who leads, by how much, and if chance could explain it."""
 
 from typing import TYPE_CHECKING
 
@@ -22,7 +22,7 @@ def state_finding(comparison: "Comparison") -> str:
         return f"No run found a feasible point, in {counted(grid.loss.size, 'run')}."
     if algorithms == 1:
         name = printable(grid.algorithms[0])
-        return f"Only {name} was run, so there is nothing to compare{_level(comparison, 0)}."
+        return f"Only {name} was run{_level(comparison, 0)}. There is nothing to compare it with."
     if seeds == 1:
         return "Not enough data: one seed cannot tell a better algorithm from a lucky run."
     if (comparison._order == comparison._order[:, :1, :1]).all():
@@ -30,38 +30,42 @@ def state_finding(comparison: "Comparison") -> str:
 
     leader, second = comparison._best_first[:2]
     duels = comparison._duels
-    # The sentence picks its pair from the whole study, so it is corrected for all the tests.
-    decided = holm(duels.p.ravel()).reshape(duels.p.shape) <= comparison._alpha
     lead = np.where(duels.a == leader, duels.lead, -duels.lead)
     own = (duels.a == leader) | (duels.b == leader)
     pair = own & ((duels.a == second) | (duels.b == second))
-    won, lost = decided & (lead > 0), decided & (lead < 0)
-    wins, losses = int(won[:, pair].sum()), int(lost[:, pair].sum())
-
-    if wins or losses:
-        verdict = "which is beyond chance"
-        if problems > 1:
-            verdict = f"and is better beyond chance on {wins:,} of them"
-            verdict += f" but worse on {losses:,}" if losses else ""
-    elif not decided.any() and _too_few(seeds, duels.p.size, comparison._alpha):
-        verdict = f"but {seeds} seeds are not enough data to rule out chance"
-        verdict += f" in {duels.p.size:,} tests" if duels.p.size > 1 else ""
-    else:
-        verdict = "which chance could explain"
-        if beaten := int((won.any(axis=0) & ~lost.any(axis=0) & own).sum()):
-            where = " on at least one problem" if problems > 1 else ""
-            verdict += f", though it beats {beaten:,} of the others beyond chance{where}"
-
     effect = float(lead[:, pair].mean())
     size = next(word for least, word in _EFFECTS if round(abs(effect), 12) >= least)
     first, runner_up = (printable(grid.algorithms[index]) for index in (leader, second))
-    if algorithms > 2:
-        first, runner_up = f"{first}, ranked first of {algorithms:,},", f"the next, {runner_up},"
+    runner_up = f"the next, {runner_up}," if algorithms > 2 else runner_up
     scope = f" over {problems:,} problems" if problems > 1 else ""
     return (
-        f"A run of {first} beats a run of {runner_up} {percent(0.5 + effect)} of the time{scope} "
-        f"(a {size} effect), {verdict}{_level(comparison, leader)}."
+        f"{first} ranks first of {algorithms:,}{scope}{_level(comparison, leader)}. "
+        f"It beats {runner_up} in {percent(0.5 + effect)} of pairs of runs, a {size} effect. "
+        f"{_against_chance(comparison, lead, own, pair)}."
     )
+
+
+def _against_chance(
+    comparison: "Comparison", lead: np.ndarray, own: np.ndarray, pair: np.ndarray
+) -> str:
+    """`own` marks the leader's duels, and `pair` the one with the next. `lead` is the leader's."""
+    (problems, _, seeds), p = comparison._grid.loss.shape, comparison._duels.p
+    # The finding picks its pair from the whole study, so it is corrected for all the tests.
+    decided = holm(p.ravel()).reshape(p.shape) <= comparison._alpha
+    won, lost = decided & (lead > 0), decided & (lead < 0)
+    wins, losses = int(won[:, pair].sum()), int(lost[:, pair].sum())
+    if (wins or losses) and problems == 1:
+        return "That is beyond chance"
+    if wins or losses:
+        worse = f", but worse on {losses:,}" if losses else ""
+        return f"It is better beyond chance on {counted(wins, 'problem')}{worse}"
+    if not decided.any() and _too_few(seeds, p.size, comparison._alpha):
+        tests = f" in {p.size:,} tests" if p.size > 1 else ""
+        return f"But {seeds} seeds are not enough data to rule out chance{tests}"
+    if beaten := int((won.any(axis=0) & ~lost.any(axis=0) & own).sum()):
+        where = " on some problem" if problems > 1 else ""
+        return f"That could be luck, but it beats {beaten:,} of the others beyond chance{where}"
+    return "That could be luck"
 
 
 def _too_few(seeds: int, tests: int, alpha: float) -> bool:
@@ -75,14 +79,22 @@ def _level(comparison: "Comparison", algorithm: int) -> str:
     """How good an algorithm's runs are in themselves, since the best may still be poor."""
     grid = comparison._grid
     if infeasible := (~grid.feasible[:, algorithm]).mean():
-        return f"; {percent(infeasible)} of its runs found no feasible point"
-    rows = comparison.summary.iloc[algorithm :: len(grid.algorithms)]
-    gaps = rows["gap"].to_numpy()
-    # Relative and absolute gaps cannot share a range.
-    if np.isfinite(gaps).all() and len(set(grid.optimum == 0)) == 1:
-        low, high = (gap_text(gap, grid.optimum[0]) for gap in (gaps.min(), gaps.max()))
-        return f"; its median gap to the optimum is {low if low == high else f'{low} to {high}'}"
-    if len(rows) == 1:
+        return f", but {percent(infeasible)} of its runs found no feasible point"
+    if gaps := gap_range(comparison, algorithm):
+        return f", with a median gap of {gaps}"
+    if len(grid.problems) == 1:
         median = "median" if grid.objectives[0] == 1 else "median hypervolume"
-        return f"; its {median} is {objective_text(rows['median'].iloc[0], grid.sign[0])}"
+        value = comparison.summary["median"].iloc[algorithm]
+        return f", with a {median} of {objective_text(value, grid.sign[0])}"
     return ""
+
+
+def gap_range(comparison: "Comparison", algorithm: int) -> str:
+    """The least and the largest of an algorithm's median gaps, if it has one on every problem."""
+    grid = comparison._grid
+    gaps = comparison.summary["gap"].to_numpy()[algorithm :: len(grid.algorithms)]
+    # Relative and absolute gaps cannot share a range.
+    if not np.isfinite(gaps).all() or len(set(grid.optimum == 0)) > 1:
+        return ""
+    low, high = (gap_text(gap, grid.optimum[0]) for gap in (gaps.min(), gaps.max()))
+    return low if low == high else f"{low} to {high}"

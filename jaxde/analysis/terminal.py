@@ -1,5 +1,7 @@
 """The summary for a terminal."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from rich import box
 from rich.console import Group, RenderableType
@@ -9,38 +11,68 @@ from rich.text import Text
 
 from jaxde._text import printable
 from jaxde.analysis.comparison import Comparison
+from jaxde.analysis.finding import gap_range
 from jaxde.analysis.shown import FEASIBLE_ONLY, shown_problems
-from jaxde.analysis.wording import search_text
+from jaxde.analysis.wording import MISSING, percent, search_text
 
 _WIDTH = 100
 
 
-def terminal_summary(comparison: Comparison) -> RenderableType:
-    """A table for each problem, best algorithm first, then the finding. Print it with rich."""
-    grid = comparison._grid
-    headings = {"best": "best", "worst": "worst", "mean": "mean", "std": "std"}
-    if not np.isnan(grid.optimum).all():
-        headings["gap"] = "median gap"
-    if not grid.feasible.all():
-        headings["feasible"] = "feasible"
+def terminal_summary(comparison: Comparison, tables: bool = False) -> RenderableType:
+    """The ranking, then the finding. Print it with rich.
 
-    # Text, unlike str, is never read as markup or emoji codes.
-    parts: list[RenderableType] = []
-    for problem in shown_problems(comparison):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        table.add_column("algorithm", overflow="fold")
-        for heading in headings.values():
-            table.add_column(heading, justify="right", no_wrap=True)
-        for algorithm, cells in problem.rows.items():
-            name = printable(grid.algorithms[algorithm])
-            table.add_row(Text(name), *(Text(cells[column]) for column in headings))
-        title = Text.assemble((printable(problem.name), "bold"), f" ({problem.facts})")
-        parts += [title, table, Text()]
-    if (grid.feasible.any(axis=-1) & ~grid.feasible.all(axis=-1)).any():
-        parts.append(Text(FEASIBLE_ONLY))
+    `tables` puts each problem's own table first. That of a lone problem is its ranking.
+    """
+    grid = comparison._grid
+    several = len(grid.problems) > 1
+    parts = _problem_tables(comparison) if tables or not several else []
+    parts += _ranking(comparison) if several else []
     if searched := search_text(grid.attrs):
         parts.append(Text(searched))
     if comparison.note:
         parts.append(Text(f"Note: {printable(comparison.note)}"))
     parts.append(Text(comparison.finding, style="bold"))
     return Constrain(Group(*parts), _WIDTH)
+
+
+def _problem_tables(comparison: Comparison) -> list[RenderableType]:
+    grid = comparison._grid
+    headings = {"best": "best", "worst": "worst", "mean": "mean", "std": "std"}
+    if not np.isnan(grid.optimum).all():
+        headings["gap"] = "median gap"
+    if not grid.feasible.all():
+        headings["feasible"] = "feasible"
+    parts: list[RenderableType] = []
+    for problem in shown_problems(comparison):
+        names = [grid.algorithms[algorithm] for algorithm in problem.rows]
+        rows = problem.rows.values()
+        columns = {heading: [row[key] for row in rows] for key, heading in headings.items()}
+        title = Text.assemble((printable(problem.name), "bold"), f" ({problem.facts})")
+        parts += [title, _table(names, columns), Text()]
+    if (grid.feasible.any(axis=-1) & ~grid.feasible.all(axis=-1)).any():
+        parts.append(Text(FEASIBLE_ONLY))
+    return parts
+
+
+def _ranking(comparison: Comparison) -> list[RenderableType]:
+    grid, ranks, order = comparison._grid, comparison.ranks, comparison._best_first
+    columns = {"mean rank": [f"{rank:.1f}" for rank in ranks["mean_rank"]]}
+    columns |= {key: [f"{count:,}" for count in ranks[key]] for key in ("wins", "ties", "losses")}
+    if any(gaps := [gap_range(comparison, algorithm) for algorithm in order]):
+        columns["median gap"] = [gap or MISSING for gap in gaps]
+    if not grid.feasible.all():
+        columns["feasible"] = [percent(grid.feasible[:, algorithm].mean()) for algorithm in order]
+    title = Text.assemble(("Ranking", "bold"), f" of {comparison._extent}")
+    legend = Text("A win is one other algorithm beaten beyond chance on one problem.")
+    return [title, _table(ranks.index, columns), Text(), legend]
+
+
+def _table(algorithms: Iterable[str], columns: dict[str, list[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    table.add_column("algorithm", overflow="fold")
+    for heading in columns:
+        table.add_column(heading, justify="right", no_wrap=True)
+    # Text, unlike str, is never read as markup or emoji codes.
+    for row in zip(map(printable, algorithms), *columns.values(), strict=True):
+        table.add_row(*map(Text, row))
+    return table

@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from jaxde._checks import whole_number
 from jaxde._version import __version__
-from jaxde.cli.output import BAD_INPUT, INTERRUPTED, say, tell
+from jaxde.cli.output import BAD_INPUT, INTERRUPTED, folder_for, print_json, say, tell
 
 app = typer.Typer(
     help="Differential evolution for reservoir flood operation, thousands of runs at once.",
@@ -43,6 +43,7 @@ RuleName = Annotated[
 Across = Annotated[
     str | None, Option(metavar="HOW", help="Fit one rule to the mean or worst of all scenarios.")
 ]
+Tables = Annotated[bool, Option("--tables", help="Print a table for each scenario too.")]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write.  [default: jaxde-out/CASE]")
 ]
@@ -78,6 +79,9 @@ def study(
         str | None,
         Option(metavar="A,B", help="Such as jso,medea/best/2/bin.  [default: the paper's 15]"),
     ] = None,
+    crossover: Annotated[
+        str | None, Option(metavar="KIND", help="exp or bin, for the paper's 15.  [default: exp]")
+    ] = None,
     seeds: Annotated[int, Option(min=1, metavar="N", help="Runs of each.")] = 30,
     max_evals: Annotated[
         int, Option(parser=_count, metavar="N", help="Evaluations a run.")
@@ -97,6 +101,7 @@ def study(
     dtype: Dtype = "float64",
     device: Device = None,
     out: Out = None,
+    tables: Tables = False,
     json: Json = False,
 ) -> None:
     """Compare algorithms over scenarios and seeds. Run again, it resumes."""
@@ -105,7 +110,9 @@ def study(
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
     count = int(knots) if knots.strip().isdecimal() else knots
     posing = {"knots": count, "rule": rule}
-    studies.study(case, algorithms, posing, scheduler, dtype, out, json, device=device, **settings)
+    names, shown = studies.algorithm_names(algorithms, crossover), studies.Shown(tables, json)
+    folder = folder_for(case, out, rule, None if crossover == "exp" else crossover)
+    studies.study(case, names, posing, scheduler, dtype, folder, shown, device=device, **settings)
 
 
 @app.command()
@@ -212,12 +219,13 @@ def simulate(
 @app.command()
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a finished study.")],
+    tables: Tables = False,
     json: Json = False,
 ) -> None:
     """Rebuild report.html from runs.nc."""
     from jaxde.cli import studies
 
-    studies.report(folder, json)
+    studies.report(folder, studies.Shown(tables, json))
 
 
 @app.command()
@@ -226,7 +234,6 @@ def cases(
     json: Json = False,
 ) -> None:
     """List the bundled cases, or print one as a file to start from."""
-    from jaxde.cli.output import print_json
     from jaxde.reservoir.case.document import bundled_cases, bundled_text
 
     if json:

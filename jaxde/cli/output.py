@@ -23,10 +23,10 @@ def print_json(data: dict[str, Any]) -> None:
     print(json.dumps(data, allow_nan=False))
 
 
-def folder_for(case: str, out: Path | None, variant: str | None = None) -> Path:
+def folder_for(case: str, out: Path | None, *variants: str | None) -> Path:
     """`out`, or a folder named after the case's file. It is checked, but not yet made."""
     stem = re.sub(r"^\.+", "", Path(case).stem) or "case"
-    folder = out or Path("jaxde-out") / (f"{stem}-{variant}" if variant else stem)
+    folder = out or Path("jaxde-out") / "-".join(filter(None, [stem, *variants]))
     for part in (folder, *folder.parents):
         if part.exists() and not part.is_dir():
             raise ValueError(f"--out: {part} is a file. Name a folder")

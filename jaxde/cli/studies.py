@@ -2,41 +2,57 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import typer
 from rich.console import Console
 
-from jaxde.cli.output import INFEASIBLE, folder_for, print_json, tell
+from jaxde.cli.output import INFEASIBLE, print_json, tell
 from jaxde.cli.schedules import read_case
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+class Shown(NamedTuple):
+    tables: bool
+    json: bool
+
+
+def algorithm_names(algorithms: str | None, crossover: str | None) -> list[str]:
+    if algorithms is None:
+        from jaxde.algorithms.names import paper_variants
+
+        return paper_variants("exp" if crossover is None else crossover)
+    if crossover is not None:
+        raise ValueError(
+            "--crossover is for the paper's 15 variants. With --algorithms, put it in each name, "
+            "as in medea/best/2/bin"
+        )
+    return algorithms.replace(",", " ").split()
+
+
 def study(
     name: str,
-    algorithms: str | None,
+    algorithms: list[str],
     posing: dict[str, Any],
     scheduler: str | None,
     dtype: str,
-    out: Path | None,
-    json: bool,
+    folder: Path,
+    shown: Shown,
     **settings: Any,
 ) -> None:
-    case, folder = read_case(name), folder_for(name, out, posing["rule"])
+    case = read_case(name)
     for title, scenario in case.scenarios.items():
         for line in scenario.readings:
             if line not in case.readings:
                 tell(f"{title}: {line}")
-    from jaxde.algorithms.names import paper_variants
     from jaxde.cli import machine
     from jaxde.reservoir.solving.posing import case_of, problems
     from jaxde.study.run import run_study
     from jaxde.study.workers import connect
 
     machine.use_compilation_cache()
-    names = paper_variants() if algorithms is None else algorithms.replace(",", " ").split()
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         if client is None:
@@ -45,26 +61,26 @@ def study(
             workers = len(client.nthreads())
             tell(f"Device: {workers} Dask workers, {dtype}" + "; waiting for one" * (not workers))
         posed = problems(case, **posing)
-        runs = run_study(posed, names, dtype=dtype, store=folder, executor=client, **settings)
+        runs = run_study(posed, algorithms, dtype=dtype, store=folder, executor=client, **settings)
     if any(case.run_outs) and not any(case_of(runs).run_outs):
         tell(
             f"warning: {folder} was begun with no run-out, and keeps to that, so water released "
             "late escapes the limits. For a study with the run-out, choose another folder"
         )
     tell(f"Wrote {folder / 'runs.nc'}")
-    if not _show(runs, folder, json):
+    if not _show(runs, folder, shown):
         raise typer.Exit(INFEASIBLE)
 
 
-def report(path: Path, json: bool) -> None:
+def report(path: Path, shown: Shown) -> None:
     from jaxde.cli import machine
     from jaxde.study.netcdf import load_runs
 
     machine.use_compilation_cache()
-    _show(load_runs(path), path if path.is_dir() else path.parent, json)
+    _show(load_runs(path), path if path.is_dir() else path.parent, shown)
 
 
-def _show(runs: "xr.Dataset", folder: Path, json: bool) -> bool:
+def _show(runs: "xr.Dataset", folder: Path, shown: Shown) -> bool:
     """Write the report and print the summary. False if a scenario has no feasible run."""
     from jaxde.analysis.comparison import compare
     from jaxde.analysis.export import summary_data
@@ -83,11 +99,11 @@ def _show(runs: "xr.Dataset", folder: Path, json: bool) -> bool:
         tell(f"warning: {warning}")
     for name, best in failed.items():
         tell(f"No run found a feasible schedule for {name}. In the least bad, {best.breaches[0]}")
-    if json:
+    if shown.json:
         print_json(summary_data(comparison))
     else:
         console = Console()
         # In a file or a pipe there is no width to fit but the summary's own.
         console.width = console.width if console.is_terminal else 100
-        console.print(terminal_summary(comparison))
+        console.print(terminal_summary(comparison, shown.tables))
     return not failed

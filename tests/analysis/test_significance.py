@@ -129,29 +129,29 @@ RUNS = np.arange(20.0)
         (
             [RUNS + 100, RUNS + 0.5],
             {"optimum": 8.0},
-            "A run of a1 beats a run of a0 100% of the time (a large effect), which is beyond "
-            "chance; its median gap to the optimum is 25%.",
+            "a1 ranks first of 2, with a median gap of 25%. It beats a0 in 100% of pairs of runs, "
+            "a large effect. That is beyond chance.",
         ),
         (
             [RUNS, RUNS, RUNS + 100],
             {},
-            "A run of a0, ranked first of 3, beats a run of the next, a1, 50% of the time (a "
-            "negligible effect), which chance could explain, though it beats 1 of the others "
-            "beyond chance; its median is 9.5.",
+            "a0 ranks first of 3, with a median of 9.5. It beats the next, a1, in 50% of pairs of "
+            "runs, a negligible effect. That could be luck, but it beats 1 of the others beyond "
+            "chance.",
         ),
         (
             [[RUNS, RUNS + 100]] * 3 + [[RUNS + 100, RUNS]],
             {},
-            "A run of a0 beats a run of a1 75% of the time over 4 problems (a large effect), and "
-            "is better beyond chance on 3 of them but worse on 1.",
+            "a0 ranks first of 2 over 4 problems. It beats a1 in 75% of pairs of runs, a large "
+            "effect. It is better beyond chance on 3 problems, but worse on 1.",
         ),
         ([[1, 2, 3], [4, 5, 6]], {}, "3 seeds are not enough data"),
         ([[1], [2]], {}, "Not enough data"),
-        ([[1, 2, 3]], {}, "Only a0 was run, so there is nothing to compare; its median is 2."),
+        ([[1, 2, 3]], {}, "Only a0 was run, with a median of 2. There is nothing to compare"),
         ([[1] * 9] * 2, {}, "all 2 algorithms tie in every run"),
         ([[nan] * 9] * 2, {}, "No run found a feasible point"),
         ([[1, 2, 3, nan], [nan] * 4], {}, "25% of its runs found no feasible point"),
-        ([np.arange(2e4), np.arange(2e4) + 400], {}, "(a negligible effect), which is beyond"),
+        ([np.arange(2e4), np.arange(2e4) + 400], {}, "a negligible effect. That is beyond"),
     ],
 )
 def test_finding(fun, more, sentence):

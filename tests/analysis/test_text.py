@@ -18,18 +18,31 @@ from jaxde.analysis.terminal import terminal_summary
 from tests.analysis.builders import AWKWARD_NAMES, RUN, final_values, study
 
 
-def printed(runs, width=200):
+def printed(runs, width=200, tables=False):
     console = Console(file=io.StringIO(), width=width, color_system=None)
-    console.print(terminal_summary(analysis.compare(runs)))
+    console.print(terminal_summary(analysis.compare(runs), tables))
     return console.file.getvalue()
 
 
 def test_terminal_has_the_figures_best_first_then_the_note_and_the_finding():
     runs = final_values([[14, 16, 18], [11, 12, 13]], optimum=10.0).assign_attrs(note="Made up.")
     text = printed(runs)
-    rows = [line.split() for line in text.splitlines() if line.startswith(("a0", "a1"))]
+    rows = [line.split() for line in text.splitlines() if line.startswith(("a0  ", "a1  "))]
     assert rows == [["a1", "11", "13", "12", "1", "20%"], ["a0", "14", "18", "16", "2", "60%"]]
     assert " ".join(text.split()).endswith(f"Note: Made up. {compare(runs).finding}")
+
+
+def test_terminal_ranks_several_problems_in_one_table():
+    low, high = 10 + np.arange(9.0), 30 + np.arange(9.0)
+    runs = final_values([[high, low], [high + 1, low + 1], [low + 2, low + 2]], optimum=10.0)
+    rows = [
+        line.split() for line in printed(runs).splitlines() if line.startswith(("a0  ", "a1  "))
+    ]
+    assert rows == [
+        ["a1", "1.2", "2", "1", "0", "40%", "to", "60%"],
+        ["a0", "1.8", "0", "1", "2", "60%", "to", "250%"],
+    ]
+    assert "p2" not in printed(runs) and "p2" in printed(runs, tables=True)
 
 
 def test_terminal_marks_what_leaves_infeasible_runs_out():
@@ -48,7 +61,7 @@ def test_terminal_fits_without_cutting_names_or_numbers(width):
 
 
 def test_terminal_keeps_names_as_text():
-    text = printed(study(names=AWKWARD_NAMES, problem_names=["[/bold]"], note="[/i]"))
+    text = printed(study(names=AWKWARD_NAMES, problem_names=["[/bold]"], note="[/i]"), tables=True)
     assert all(name in text for name in [*AWKWARD_NAMES[:-1], "[/bold]", "[/i]"])
     assert "\x1b" not in text
 

@@ -203,6 +203,8 @@ def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
         (("solve", "mild.toml", "--out", "wild.toml/out"), "wild.toml is a file"),
         (("solve", "mild.toml", "--seed", "-1"), "--seed"),
         (("study", "mild.toml", "--algorithms", "meda"), "Did you mean 'medea'"),
+        (("study", "mild.toml", "--crossover", "binomial"), "crossover"),
+        (("study", "mild.toml", "--crossover", "bin", *SMALL), "put it in each name"),
         (("study", "mild.toml", "--max-evals", "5"), "max_evals must cover"),
         (("study", "mild.toml", "--max-evals", "2.5"), "'2.5' is not a whole number"),
         (("study", "mild.toml", "--seeds", "1000000000000"), "Reduce seeds"),
@@ -334,3 +336,10 @@ def test_a_front_and_the_schedule_of_a_point(jaxde, folder):
     assert (folder / "front/front.png").exists()
     status, out, _ = jaxde("pareto", "wild.toml", *asked[:4])
     assert status == 3 and "only the least bad" in out
+
+
+def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder):
+    out = jaxde("study", "mild.toml", "--crossover", "bin", *SMALL[2:], "--json")[1]
+    names = [row["algorithm"] for row in json.loads(out)["ranks"]]
+    assert len(set(names)) == 15 and all(name.endswith("/bin") for name in names)
+    assert (folder / "jaxde-out/mild-bin/runs.nc").exists()

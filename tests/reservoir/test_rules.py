@@ -162,6 +162,22 @@ def test_a_rule_is_converted_to_another_cases_units(tmp_path):
     assert column(runs[1], "lake", "release") == pytest.approx(runs[0].table["release"] * size)
 
 
+@pytest.mark.parametrize("kind", ["shortage", "weighted", "benefit"])
+def test_a_lone_lakes_search_scores_what_is_reported(kind):
+    """Such a search has a loop of its own. The flood overfills, and the drought breaks a limit."""
+    keys = {"inflow": [0, 0, 0, 0, 0, 150, 90, 0], "min_release": 9, "initial_storage": 30}
+    case = daily(benefit=np.arange(8.0), **keys) | {"objective": {"kind": kind}}
+    settings = {"seeds": 3, "max_evals": 4, "progress": False}
+    runs = jaxde.run_study(problems(case, rule="zones"), jaxde.de(population=4), **settings)
+    for seed in range(3):
+        found = runs.sel(seed=seed).squeeze()
+        run = schedule_of(case, found.x)
+        assert {"max_storage", "min_release"} <= {breach.limit for breach in run.breaches}
+        storage, release = (column(run, "lake", key) for key in ("storage", "release"))
+        excess = np.maximum(storage - 100, 0).sum() + np.maximum(9 - release, 0).sum()
+        assert (found.fun, found.violation) == pytest.approx((run.objective, excess))
+
+
 def asking(flow):
     return Rule(lambda p, now: flow)
 
