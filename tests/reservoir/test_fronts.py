@@ -46,6 +46,15 @@ def test_a_front_of_rules_across_scenarios():
         assert all(run.feasible and run.in_sample for run in each)
 
 
+def test_a_record_so_long_that_points_are_scored_in_batches():
+    inflow = np.random.default_rng(0).uniform(0, 20, 6000)
+    case = load_case(case_of(lake(inflow=inflow, demand=15), kind="peak"))
+    front = front_of(case, ["shortage", "peak", "spill"], rule="zones", max_evals=200)
+    release = column(front.schedule(0), "lake", "release")
+    expected = np.mean(np.maximum(15 - release, 0) ** 2), release.max(), np.sum(release**2)
+    assert tuple(front.values.loc[0]) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("names", "words"),
     [

@@ -158,7 +158,7 @@ class Operation(Model):
         def in_batches(points: Array) -> Evaluation:
             padded = jnp.pad(points, ((0, -len(points) % batches), (0, 0)), "edge")
             scored = lax.map(together, padded.reshape(batches, -1, points.shape[1]))
-            return jax.tree.map(lambda column: column.ravel()[: len(points)], scored)
+            return jax.tree.map(lambda each: lax.collapse(each, 0, 2)[: len(points)], scored)
 
         return by_device(points, cpu=in_batches, other=together)
 
