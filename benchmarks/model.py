@@ -13,7 +13,7 @@ from benchmarks.networks import branching
 from jaxde.reservoir import load_case
 from jaxde.reservoir.solving.posing import posed_as
 from jaxde.solver.precision import computing_in
-from jaxde.solver.problem import evaluate
+from jaxde.solver.scoring import evaluate
 
 _POINTS = 16
 _SIZES = [(count, steps) for count in (1, 5, 20, 50) for steps in (24, 200, 2000)]

@@ -1,7 +1,7 @@
 import ast
 import graphlib
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "jaxde"
@@ -17,8 +17,7 @@ LAYERS = [
     "algorithms",
     "operators",
 ]
-WITHOUT_CIRCLES = [*LAYERS[-3:], "datafiles", "reservoir"]
-CORE = [path for folder in WITHOUT_CIRCLES for path in (PACKAGE / folder).rglob("*.py")]
+MODULES = list(PACKAGE.rglob("*.py"))
 OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 
 
@@ -46,14 +45,20 @@ def test_imports_point_down():
     assert not upwards
 
 
-def test_the_core_has_no_circle_of_imports():
-    """Imports inside functions count too."""
-    modules = {".".join(at.relative_to(PACKAGE.parent).with_suffix("").parts): at for at in CORE}
+def test_there_is_no_circle_of_imports():
+    """Imports inside functions count too, and so do those for type checkers."""
+    names = (at.relative_to(PACKAGE.parent).with_suffix("").parts for at in MODULES)
+    modules = dict(zip(map(".".join, names), MODULES, strict=True))
     needs = {
         module: {part for name in imports(path) for part in (name, name.rpartition(".")[0])}
         for module, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(needs).static_order()) >= modules.keys()
+
+
+def test_no_two_files_share_a_name():
+    counts = Counter(path.name for path in MODULES if path.name != "__init__.py")
+    assert not [name for name, count in counts.items() if count > 1]
 
 
 def test_the_rooms_of_reservoir_open_one_way():
@@ -89,5 +94,5 @@ def test_no_folder_uses_the_underscore_names_of_another():
         folder, names = path.relative_to(PACKAGE).parts[0], underscore_names(path)
         defined[folder] |= names[0]
         taken[folder] |= names[1]
-    ours = set().union(*(defined[folder] for folder in ("solver", "algorithms", "operators")))
+    ours = set().union(*defined.values())
     assert {(at, name) for at in taken for name in (taken[at] - defined[at]) & ours} == set()

@@ -1,7 +1,7 @@
 """`compare`: the tables of a study, each worked out when it is first read."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,8 @@ from jaxde._checks import number
 from jaxde._text import counted
 from jaxde.analysis import significance
 from jaxde.analysis.describe import feasible_moments, median_interval, quantile
-from jaxde.analysis.finding import state_finding
-from jaxde.analysis.grid import read_grid
-
-
-class _Duels(NamedTuple):
-    """Each pair of algorithms `a` < `b`, and its results over (problem, pair)."""
-
-    a: np.ndarray
-    b: np.ndarray
-    # A12 − 0.5, in a form in which equal leads of either sign are exactly equal in size.
-    lead: np.ndarray
-    p: np.ndarray
-    p_holm: np.ndarray
+from jaxde.analysis.finding import Evidence, state_finding
+from jaxde.analysis.run_arrays import arrays_of
 
 
 class Comparison:
@@ -41,7 +30,7 @@ class Comparison:
         if not 0 < self._alpha < 1:
             raise ValueError(f"alpha must be above 0 and below 1, not {alpha}")
         self._tolerance = None if tolerance is None else number("tolerance", tolerance, 0)
-        self._grid = read_grid(runs)
+        self._grid = arrays_of(runs)
         if tolerance is not None and np.isnan(self._grid.optimum).all():
             raise ValueError("tolerance is a gap to the optimum, but no problem has an optimum")
 
@@ -53,7 +42,8 @@ class Comparison:
     @cached_property
     def finding(self) -> str:
         """Which algorithm leads, how often it beats the next, and if chance could explain that."""
-        return state_finding(self)
+        ranking = self._order, self._best_first, self._duels
+        return state_finding(Evidence(self._grid, self.summary, *ranking, self._alpha))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -218,7 +208,7 @@ class Comparison:
         return np.lexsort([self._rank_sums.sum(axis=0), self._problem_ranks.sum(axis=0)])
 
     @cached_property
-    def _duels(self) -> _Duels:
+    def _duels(self) -> significance.Duels:
         problems, algorithms, seeds = self._order.shape
         a, b = np.triu_indices(algorithms, 1)
         first_row = algorithms * np.arange(problems)[:, None]
@@ -227,7 +217,7 @@ class Comparison:
         )
         lead = (u.reshape(problems, len(a)) - seeds**2 / 2) / seeds**2
         p = p.reshape(lead.shape)
-        return _Duels(a, b, lead, p, significance.holm(p))
+        return significance.Duels(a, b, lead, p, significance.holm(p))
 
     @property
     def _wins_and_losses(self) -> tuple[np.ndarray, np.ndarray]:

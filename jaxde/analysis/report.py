@@ -21,10 +21,10 @@ from jaxde._text import counted, printable
 from jaxde.analysis import wording
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.plots.front import plot_front
+from jaxde.analysis.plots.hydrographs import plot_schedule
+from jaxde.analysis.plots.lineup import MAX_ALGORITHMS
 from jaxde.analysis.plots.outcomes import plot_distributions, plot_ranks
 from jaxde.analysis.plots.progress import plot_convergence, plot_ecdf
-from jaxde.analysis.plots.schedule import plot_schedule
-from jaxde.analysis.plots.selection import MAX_ALGORITHMS
 from jaxde.analysis.shown import FEASIBLE_ONLY, shown_problems
 from jaxde.reservoir.schedule import Schedule
 

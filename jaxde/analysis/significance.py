@@ -20,6 +20,17 @@ _SHUFFLED_PROBLEMS = 100
 _SHUFFLES = 9_999
 
 
+class Duels(NamedTuple):
+    """Each pair of algorithms `a` < `b`, and its results over (problem, pair)."""
+
+    a: np.ndarray
+    b: np.ndarray
+    # A12 − 0.5, in a form in which equal leads of either sign are exactly equal in size.
+    lead: np.ndarray
+    p: np.ndarray
+    p_holm: np.ndarray
+
+
 class Friedman(NamedTuple):
     statistic: float
     p: float

@@ -58,7 +58,7 @@ def _ranking(comparison: Comparison) -> list[RenderableType]:
     grid, ranks, order = comparison._grid, comparison.ranks, comparison._best_first
     columns = {"mean rank": [f"{rank:.1f}" for rank in ranks["mean_rank"]]}
     columns |= {key: [f"{count:,}" for count in ranks[key]] for key in ("wins", "ties", "losses")}
-    if any(gaps := [gap_range(comparison, algorithm) for algorithm in order]):
+    if any(gaps := [gap_range(grid, comparison.summary, algorithm) for algorithm in order]):
         columns["median gap"] = [gap or MISSING for gap in gaps]
     if not grid.feasible.all():
         columns["feasible"] = [percent(grid.feasible[:, algorithm].mean()) for algorithm in order]

@@ -12,7 +12,7 @@ from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
 from jaxde.cli.schedules import read_case, write_rule, write_schedule
 
 if TYPE_CHECKING:
-    from jaxde.reservoir.solving.fronts import Front
+    from jaxde.reservoir.solving.trade_off import Front
 
 
 def pareto(
@@ -20,16 +20,22 @@ def pareto(
 ) -> None:
     case, folder = read_case(name), folder_for(name, out)
     from jaxde.cli import machine
-    from jaxde.reservoir.solving.fronts import front_of
+    from jaxde.reservoir.solving.trade_off import ALGORITHM, trade_off_of
 
     machine.use_compilation_cache()
-    with machine.telling_device():
-        names = objectives.replace(",", " ").split()
-        front = front_of(case, names, progress=sys.stderr.isatty(), **settings)
+    _check_points(points, ALGORITHM.population or 0, "at most")
+    try:
+        with machine.telling_device():
+            names = objectives.replace(",", " ").split()
+            front = trade_off_of(case, names, progress=sys.stderr.isatty(), **settings)
+    except KeyboardInterrupt as interrupt:
+        if (so_far := getattr(interrupt, "result", None)) is not None:
+            _write_table(so_far, path := folder / "interrupted-front.csv")
+            interrupt.add_note(f"The front after {so_far.nfev:,} evaluations is in {path}.")
+        raise
     _write(front, folder)
+    _check_points(points, len(front.values), "only")
     for point in points:
-        if point >= len(front.values):
-            raise ValueError(f"--point: the front has points 0 to {len(front.values) - 1} only")
         write_schedule(schedule := front.schedule(point), folder / f"point-{point}")
         if schedule.rule:
             write_rule(schedule, folder / f"point-{point}")
@@ -53,14 +59,25 @@ def pareto(
         raise typer.Exit(INFEASIBLE)
 
 
+def _check_points(points: list[int], count: int, adverb: str) -> None:
+    if max(points, default=-1) >= count:
+        raise ValueError(f"--point: the front has {adverb} {counted(count, 'point')}, from 0")
+
+
+def _write_table(front: "Front", path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as table:
+        front.values.assign(feasible=front.feasible).to_csv(table, lineterminator="\n")
+
+
 def _write(front: "Front", folder: Path) -> None:
     from jaxde.analysis.plots.case_front import plot_case_front
 
     figure = plot_case_front(front)
     folder.mkdir(parents=True, exist_ok=True)
-    with replacing(folder / "front.png") as picture, replacing(folder / "front.csv") as table:
+    with replacing(folder / "front.png") as picture:
         figure.savefig(picture, dpi=130)
-        front.values.assign(feasible=front.feasible).to_csv(table, lineterminator="\n")
+        _write_table(front, folder / "front.csv")
     tell(f"Wrote {folder / 'front.csv'} and {folder / 'front.png'}")
 
 
@@ -74,7 +91,7 @@ def _summary(front: "Front") -> list[str]:
         lines.append(f"There is no exact front: {front.no_exact_because}.")
     elif len(front.exact) == 1:
         best = " and ".join(f"{value:.6g}" for value in front.exact[0])
-        lines.append(f"These objectives need not conflict: {exact} is one point, at {best}.")
+        lines.append(f"One schedule is best in both, so {exact} is one point, at {best}.")
     elif front.share is not None:
         lines.append(f"It has {front.share:.2%} of the hypervolume of {exact}.")
     if front.feasible:

@@ -133,7 +133,7 @@ def _pair(option: str, case: Case) -> tuple[str, str]:
 
 
 def write_schedule(schedule: Schedule, folder: Path) -> None:
-    from jaxde.analysis.plots.schedule import plot_schedule
+    from jaxde.analysis.plots.hydrographs import plot_schedule
 
     figure = plot_schedule(schedule)
     folder.mkdir(parents=True, exist_ok=True)
@@ -144,7 +144,7 @@ def write_schedule(schedule: Schedule, folder: Path) -> None:
 
 
 def write_rule(schedule: Schedule, folder: Path) -> None:
-    from jaxde.analysis.plots.rule import plot_rule
+    from jaxde.analysis.plots.rule_chart import plot_rule
 
     assert schedule.rule is not None
     schedule.rule.to_json(folder / "rule.json")

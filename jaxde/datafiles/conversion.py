@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxde.datafiles.errors import DataError, shown
-from jaxde.datafiles.record import LARGEST, Statement
+from jaxde.datafiles.raw_series import LARGEST, Statement
 from jaxde.datafiles.units import Quantity, Unit, unit_size, usual_name
 
 _KINDS = {"level": "a level or a depth", "other": "another quantity"}

@@ -3,7 +3,7 @@
 import re
 from datetime import date
 
-from jaxde.datafiles.record import EPOCH
+from jaxde.datafiles.raw_series import EPOCH
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),

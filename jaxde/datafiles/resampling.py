@@ -11,14 +11,14 @@ import pandas as pd
 from jaxde._text import counted
 from jaxde.datafiles import limits
 from jaxde.datafiles.errors import DataError
-from jaxde.datafiles.record import NO_TIME, Record, moment, time_text
+from jaxde.datafiles.raw_series import NO_TIME, RawSeries, moment, time_text
 from jaxde.datafiles.units import duration_text
 from jaxde.datafiles.window import cut, extent, on_grid
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """In seconds, as in a Record. `start` is None if the case has no dates."""
+    """In seconds, as in a RawSeries. `start` is None if the case has no dates."""
 
     step: int
     count: int
@@ -46,7 +46,7 @@ class Resampled(NamedTuple):
 
 
 def resampled(
-    record: Record,
+    record: RawSeries,
     timeline: Timeline,
     fill_gaps: Fraction = Fraction(0),
     average: bool = False,
@@ -99,7 +99,7 @@ def resampled(
     return Resampled(values, rows, own, ", ".join([*done, *record.remarks]))
 
 
-def _checked_step(record: Record, own: int, average: bool, step: int) -> int:
+def _checked_step(record: RawSeries, own: int, average: bool, step: int) -> int:
     if own == step or (average and step % own == 0):
         return own
     if step % own == 0:
@@ -112,7 +112,7 @@ def _checked_step(record: Record, own: int, average: bool, step: int) -> int:
     )
 
 
-def check_zones(record: Record, offset: int | None) -> None:
+def check_zones(record: RawSeries, offset: int | None) -> None:
     if record.offsets is None and offset is not None:
         raise DataError(
             f"the times in {record.origin} have no zone, but the case's have. "

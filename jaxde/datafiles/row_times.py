@@ -15,7 +15,7 @@ from jaxde.datafiles.cells import Kind, kind_of
 from jaxde.datafiles.date_formats import STAMP, parse_clock, parse_date, parse_zone
 from jaxde.datafiles.errors import DataError, shown
 from jaxde.datafiles.numerals import parse_numbers
-from jaxde.datafiles.record import NO_MONTHS, NO_TIME
+from jaxde.datafiles.raw_series import NO_MONTHS, NO_TIME
 from jaxde.datafiles.table import Table
 from jaxde.datafiles.time_columns import Clock, count_unit, ordinals
 
@@ -23,7 +23,7 @@ _SERIAL_ZERO = datetime(1899, 12, 30)
 
 
 class Times(NamedTuple):
-    """`rows` are the table's, oldest first. The rest are as in a Record, in that order."""
+    """`rows` are the table's, oldest first. The rest are as in a RawSeries, in that order."""
 
     rows: np.ndarray
     stamps: np.ndarray | None = None

@@ -10,7 +10,7 @@ from jaxde.datafiles.cells import Kind, is_summary
 from jaxde.datafiles.columns import columns_named_like, find_column, listed, value_columns
 from jaxde.datafiles.errors import DataError, shown
 from jaxde.datafiles.numerals import decimal_mark, has_number, is_number, parse_numbers
-from jaxde.datafiles.record import MISSING_CODES, NO_MONTHS, Record, is_missing
+from jaxde.datafiles.raw_series import MISSING_CODES, NO_MONTHS, RawSeries, is_missing
 from jaxde.datafiles.row_times import Times, read_times, time_fault
 from jaxde.datafiles.stated_units import stated_units
 from jaxde.datafiles.table import Table
@@ -29,7 +29,7 @@ def series_record(
     timezone: str | None = None,
     decimal: str | None = None,
     missing: Sequence[float] | None = None,
-) -> Record:
+) -> RawSeries:
     settings = (time_column, day_first, timezone)
     if settings not in table.cache:
         clock = find_clock(table, time_column)
@@ -91,7 +91,7 @@ def _only_column(table: Table, clock: Clock) -> int:
 
 def curve_records(
     table: Table, given: Mapping[str, Any], patterns: Mapping[str, str], decimal: str | None
-) -> dict[str, Record]:
+) -> dict[str, RawSeries]:
     """The columns of a curve. One that is not named is found by its heading."""
     columns: dict[str, int] = {}
     for key, name in given.items():
@@ -115,7 +115,7 @@ def _record(
     codes: Sequence[float] | None,
     clock: Clock,
     times: Times,
-) -> Record:
+) -> RawSeries:
     mark, remarks = (decimal, ()) if decimal else _decimal_mark(table, column)
     numbers, rows = parse_numbers(table.columns[column], mark), times.rows
 
@@ -133,7 +133,7 @@ def _record(
             return f"{shown(cell)} is not a number with the column's decimal mark, {mark!r}"
         return f"{shown(cell)} is not a number, so the value is missing"
 
-    return Record(
+    return RawSeries(
         origin=f"{table.name}, column {table.title(column)}",
         values=np.where(is_missing(numbers, codes) | table.slid, np.nan, numbers)[rows],
         place=lambda row: table.place(rows[row], column),

@@ -9,7 +9,7 @@ import numpy as np
 from jaxde.datafiles.cells import UNIT_WORD, Kind, words
 from jaxde.datafiles.columns import columns_named_like
 from jaxde.datafiles.mentions import Mention, in_label, in_prose, topics, usgs_codes
-from jaxde.datafiles.record import Statement
+from jaxde.datafiles.raw_series import Statement
 from jaxde.datafiles.table import Table
 from jaxde.datafiles.units import Quantity, parse_unit
 

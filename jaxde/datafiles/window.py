@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxde.datafiles.errors import DataError
-from jaxde.datafiles.record import NO_MONTHS, NO_TIME, Record
+from jaxde.datafiles.raw_series import NO_MONTHS, NO_TIME, RawSeries
 from jaxde.datafiles.units import duration_text
 
 _HOUR = 3600
@@ -27,7 +27,7 @@ def usual_step(stamps: np.ndarray) -> int | None:
     return int(steps[counts.argmax()]) if len(steps) else None
 
 
-def cut(record: Record, first: int | None, last: int | None, longest_gap: Fraction) -> Cut:
+def cut(record: RawSeries, first: int | None, last: int | None, longest_gap: Fraction) -> Cut:
     """The rows from `first` to `last` inclusive. None leaves that side open."""
     stamps = record.stamps
     assert stamps is not None
@@ -64,14 +64,14 @@ def cut(record: Record, first: int | None, last: int | None, longest_gap: Fracti
     return Cut(rows, stamps[rows], step)
 
 
-def extent(record: Record) -> str:
+def extent(record: RawSeries) -> str:
     assert record.stamps is not None
     stamps = record.stamps[record.stamps != NO_TIME]
     first, last = record.time_text(stamps.min()), record.time_text(stamps.max())
     return f"{record.origin} runs from {first} to {last}"
 
 
-def _uneven(record: Record, before: int, row: int, step: int, longest_gap: Fraction) -> str:
+def _uneven(record: RawSeries, before: int, row: int, step: int, longest_gap: Fraction) -> str:
     assert record.stamps is not None
     earlier, time = int(record.stamps[before]), int(record.stamps[row])
     rise = time - earlier
@@ -100,7 +100,7 @@ def _fill_advice(gap: int, longest_gap: Fraction) -> str:
 
 
 def on_grid(
-    record: Record, stamps: np.ndarray, rows: np.ndarray, grid: range, longest_gap: Fraction
+    record: RawSeries, stamps: np.ndarray, rows: np.ndarray, grid: range, longest_gap: Fraction
 ) -> tuple[np.ndarray, int]:
     """A value for each time of `grid`, and how many of them were interpolated."""
     values = np.full(len(grid), np.nan)

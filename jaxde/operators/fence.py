@@ -25,6 +25,11 @@ def gpu_fence(arrays: Arrays) -> Arrays:
     return by_device(arrays, cpu=lambda arrays: arrays, other=lax.optimization_barrier)
 
 
+# `cpu_fence` for an array that may be differentiated. A loop has no reverse derivative of its own.
+held = jax.custom_jvp(lambda array: cpu_fence(array))
+held.defjvps(lambda change, *_: change)
+
+
 def _idle_loop(arrays: Arrays) -> Arrays:
     # The CPU compiler drops barriers before it fuses. It cannot fuse across a loop, and this one
     # never runs. A GPU would ask the host about the loop, so it keeps the barrier.

@@ -20,19 +20,10 @@ from jaxde.solver.jaxprs import digest_of
 from jaxde.solver.labelled import is_pandas
 from jaxde.solver.objective import Model, Plain
 from jaxde.solver.precision import computing_in, float_type
-from jaxde.solver.problem import (
-    Problem,
-    evaluate,
-    model_of,
-    objectives_of,
-    probe_points,
-    relax,
-    reported_size,
-    rounded,
-    variable_count,
-)
+from jaxde.solver.problem import Problem, model_of, objectives_of, reported_size, variable_count
 from jaxde.solver.record import CHECKPOINTS
 from jaxde.solver.resources import Memory, memory_limit, size_in_words
+from jaxde.solver.scoring import evaluate, probe_points, relax, rounded
 from jaxde.solver.tracing import noting_doubts
 
 # Arrays the size of the population: members, archive, donors, random bits and the objective's own.

@@ -14,7 +14,8 @@ from jaxde.operators.flow import run_often
 from jaxde.solver.forms import Form
 from jaxde.solver.jaxprs import inner_programs
 from jaxde.solver.precision import computing_in
-from jaxde.solver.problem import Problem, evaluate, prepared, variable_count
+from jaxde.solver.problem import Problem, variable_count
+from jaxde.solver.scoring import evaluate, prepared
 
 _GUESSED_PASSES = 20
 # A matrix product does so many multiplications in the time of one other operation.

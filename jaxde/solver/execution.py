@@ -12,7 +12,7 @@ import numpy as np
 from jaxde.algorithms.settings import MAX_EVALS, seed_words
 from jaxde.solver import devices
 from jaxde.solver.compilation import compiled, surroundings
-from jaxde.solver.fronts import Trail
+from jaxde.solver.front_record import Trail
 from jaxde.solver.host import calling_back
 from jaxde.solver.hypervolume import Histories, ScoredFronts, scored
 from jaxde.solver.jaxprs import is_key

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxde.solver.fronts import Trail
+from jaxde.solver.front_record import Trail
 from jaxde.solver.problem import Problem
 from jaxde.solver.record import TOLERANCES
 from jaxde.solver.result import Result, Status

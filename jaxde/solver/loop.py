@@ -16,23 +16,14 @@ from jaxde.operators.fence import cpu_fence, gpu_fence
 from jaxde.operators.flow import branch, run_often
 from jaxde.operators.selection import Score, choose, score
 from jaxde.solver.equalities import first_slack, slack_after
-from jaxde.solver.fronts import FrontRecord, Trail, blank_front, front_noted, front_of
+from jaxde.solver.front_record import FrontRecord, Trail, blank_front, front_noted, front_of
 from jaxde.solver.kernel import one_kernel
 from jaxde.solver.objective import Evaluation
 from jaxde.solver.polish import Found, Polish, polished, unbegun
-from jaxde.solver.problem import (
-    Problem,
-    equality_tolerance_of,
-    evaluate,
-    is_hosted,
-    model_of,
-    objectives_of,
-    prepared,
-    repair,
-    search_box,
-)
+from jaxde.solver.problem import Problem, equality_tolerance_of, is_hosted, model_of, objectives_of
 from jaxde.solver.record import Record, blank, marks_for, noted, on_target, result_of
 from jaxde.solver.result import Result, Status
+from jaxde.solver.scoring import evaluate, prepared, repair, search_box
 from jaxde.solver.spending import Spending, Stretch
 
 

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.solver.problem import Problem, evaluate, is_hosted, names_of, rounded
+from jaxde.solver.problem import Problem, is_hosted, names_of
+from jaxde.solver.scoring import evaluate, rounded
 from jaxde.solver.variables import as_given
 
 

@@ -18,17 +18,9 @@ from jaxde.solver.host import Host, values_at
 from jaxde.solver.hypervolume import reference_doubt
 from jaxde.solver.minimize import UNWATCHED, budget_for, run_one, shown
 from jaxde.solver.precision import computing_in
-from jaxde.solver.problem import (
-    Problem,
-    model_of,
-    names_of,
-    objectives_of,
-    prepared,
-    probe_points,
-    rounded,
-    with_objectives,
-)
+from jaxde.solver.problem import Problem, model_of, names_of, objectives_of, with_objectives
 from jaxde.solver.result import Result
+from jaxde.solver.scoring import prepared, probe_points, rounded
 from jaxde.solver.watching import Watch, checked_watch
 
 

@@ -16,8 +16,9 @@ from jaxde.operators.bounds import clip
 from jaxde.operators.selection import Score, beats, choose, score
 from jaxde.solver.descent import Descent, Point, descended, descent_from, steepness, unfinished
 from jaxde.solver.jaxprs import primitives
-from jaxde.solver.problem import Problem, evaluate, relax
+from jaxde.solver.problem import Problem
 from jaxde.solver.result import Status
+from jaxde.solver.scoring import evaluate, relax
 
 _PROBES = 8
 _FIRST_PENALTY = 10.0

@@ -14,7 +14,7 @@ from jaxde.algorithms.state import State
 from jaxde.operators.device import tracing_for
 from jaxde.solver.configuration import Configuration, debugs_nans
 from jaxde.solver.forms import Form
-from jaxde.solver.fronts import Trail
+from jaxde.solver.front_record import Trail
 from jaxde.solver.loop import (
     Run,
     Suspect,

@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxde.operators.donors import take
 from jaxde.operators.selection import Score, beats, best_index, choose
-from jaxde.solver.problem import Problem, model_of, rounded
+from jaxde.solver.problem import Problem, model_of
 from jaxde.solver.result import Result, Status
+from jaxde.solver.scoring import rounded
 
 CHECKPOINTS = 50
 TOLERANCES = np.array([10.0 ** (half / 2) for half in range(4, -17, -1)])

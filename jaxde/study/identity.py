@@ -21,12 +21,11 @@ from jaxde.solver.precision import computing_in
 from jaxde.solver.problem import (
     Problem,
     equality_tolerance_of,
-    evaluate,
     names_of,
     origin_of,
-    probe_points,
     whole_variables,
 )
+from jaxde.solver.scoring import evaluate, probe_points
 
 _LISTED = 200
 _PROBES = 3

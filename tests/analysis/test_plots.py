@@ -14,7 +14,7 @@ from numpy import inf, nan
 from numpy.testing import assert_allclose
 
 from jaxde import analysis
-from jaxde.analysis.plots.selection import MAX_ALGORITHMS
+from jaxde.analysis.plots.lineup import MAX_ALGORITHMS
 from jaxde.reservoir import simulate
 from jaxde.reservoir.schedule import Breach, Schedule
 from tests.analysis.builders import AWKWARD_NAMES, RUN, final_values, schedule, study

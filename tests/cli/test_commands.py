@@ -205,6 +205,7 @@ def test_a_study_with_no_feasible_run_exits_with_3(jaxde):
         (("study", "mild.toml", "--algorithms", "meda"), "Did you mean 'medea'"),
         (("study", "mild.toml", "--crossover", "binomial"), "crossover"),
         (("study", "mild.toml", "--crossover", "bin", *SMALL), "put it in each name"),
+        (("pareto", "mild.toml", "--objectives", "spill,peak", "--point", "100"), "at most 100"),
         (("study", "mild.toml", "--max-evals", "5"), "max_evals must cover"),
         (("study", "mild.toml", "--max-evals", "2.5"), "'2.5' is not a whole number"),
         (("study", "mild.toml", "--seeds", "1000000000000"), "Reduce seeds"),
@@ -343,3 +344,17 @@ def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder
     names = [row["algorithm"] for row in json.loads(out)["ranks"]]
     assert len(set(names)) == 15 and all(name.endswith("/bin") for name in names)
     assert (folder / "jaxde-out/mild-bin/runs.nc").exists()
+
+
+def test_ctrl_c_keeps_the_front_so_far(jaxde, folder, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxde.reservoir.solving.trade_off.exact_front", interrupt)
+    monkeypatch.setattr(os, "_exit", sys.exit)
+    asked = ("--objectives", "spill,target", "--max-evals", "3000", "--out", "out")
+    status, _, err = jaxde("pareto", "mild.toml", *asked)
+    assert status == 130 and "after 3,000 evaluations" in err
+    table = pd.read_csv(folder / "out/interrupted-front.csv")
+    assert table["spill"].is_monotonic_increasing and table["target"].is_monotonic_decreasing
+    assert len(table) > 1 and not (folder / "out/front.csv").exists()

@@ -17,7 +17,7 @@ from jaxde.reservoir.water.pool import lookup
 from jaxde.reservoir.water.system import Table
 from jaxde.solver import devices
 from jaxde.solver.precision import computing_in
-from jaxde.solver.problem import evaluate, prepared
+from jaxde.solver.scoring import evaluate, prepared
 from tests.reservoir.test_repair import network
 
 slow = pytest.mark.slow

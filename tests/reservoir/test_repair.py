@@ -8,7 +8,7 @@ from jaxde.reservoir import load_case, problems, schedule_of, simulate
 from jaxde.reservoir.solving.exact import optimum_of
 from jaxde.reservoir.solving.posing import posed_as
 from jaxde.solver.precision import computing_in
-from jaxde.solver.problem import evaluate
+from jaxde.solver.scoring import evaluate
 from tests.reservoir.builders import (
     assert_sound,
     assert_water_is_conserved,

@@ -13,7 +13,7 @@ import jaxde
 from jaxde.functions import sphere
 from jaxde.solver.objective import Model
 from jaxde.solver.precision import computing_in
-from jaxde.solver.problem import rounded, search_box
+from jaxde.solver.scoring import rounded, search_box
 
 
 def assigning(x):

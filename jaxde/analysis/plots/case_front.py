@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from jaxde.analysis.plots.front import front_figure
-from jaxde.reservoir.solving.fronts import Front
+from jaxde.reservoir.solving.trade_off import Front
 from jaxde.reservoir.water.objectives import MAXIMISED
 
 
@@ -13,10 +13,13 @@ def plot_case_front(front: Front) -> Figure:
     ]
     optimum = front.weighted_optimum()
     marked = {} if optimum is None else {"Optimum under the case's weights": optimum}
+    exact = front.exact
+    if exact is not None and len(exact) == 1:
+        marked, exact = {"Exact front, which is one point": exact[0]}, None
     notes = [
         "The rules' values are in-sample." * (front.space is not None),
         "The exact front has perfect foresight."
         * (front.space is not None and front.exact is not None),
         front.case.note,
     ]
-    return front_figure(front.values, names, front.exact, marked, not front.feasible, notes)
+    return front_figure(front.values, names, exact, marked, not front.feasible, notes)

@@ -10,8 +10,8 @@ from jaxde._text import counted
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.describe import quantile
 from jaxde.analysis.plots.canvas import Canvas, literal
+from jaxde.analysis.plots.lineup import Selection
 from jaxde.analysis.plots.scales import quality, set_scale
-from jaxde.analysis.plots.selection import Selection
 from jaxde.analysis.wording import figure
 
 _ALL_BANDS = 5

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MaxNLocator, NullLocator
 
-from jaxde.analysis.grid import Grid
+from jaxde.analysis.run_arrays import RunArrays
 
 _EXTREME = 1e290
 _LOG_RATIO = 30
@@ -110,7 +110,7 @@ class Quality:
             axis.set_ticks([self.zero, *marks], ["0", *PlainTicks().format_ticks(marks)])
 
 
-def quality(grid: Grid, problem: int, loss: np.ndarray) -> Quality:
+def quality(grid: RunArrays, problem: int, loss: np.ndarray) -> Quality:
     optimum, sign = grid.optimum[problem], grid.sign[problem]
     is_gap = not np.isnan(optimum)
     if is_gap:

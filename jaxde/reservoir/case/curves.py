@@ -7,7 +7,7 @@ import numpy as np
 from jaxde.datafiles.columns import columns_named_like
 from jaxde.datafiles.conversion import converted
 from jaxde.datafiles.errors import within
-from jaxde.datafiles.record import Record, inline_record
+from jaxde.datafiles.raw_series import RawSeries, inline_record
 from jaxde.datafiles.series import curve_records
 from jaxde.datafiles.units import Quantity
 from jaxde.reservoir.case import CaseError, Curve
@@ -73,7 +73,7 @@ def _read(keys: ElevationKeys, across: str, up: str, sources: Sources) -> tuple[
     return Curve(x[rows], y[rows]), f"{len(x):,} rows; {of_x}; {of_y}"
 
 
-def _records(keys: ElevationKeys, pair: tuple[str, str], sources: Sources) -> dict[str, Record]:
+def _records(keys: ElevationKeys, pair: tuple[str, str], sources: Sources) -> dict[str, RawSeries]:
     given = {key: getattr(keys, key) for key in pair}
     for key, value in given.items():
         if keys.file and isinstance(value, np.ndarray):
@@ -86,7 +86,7 @@ def _records(keys: ElevationKeys, pair: tuple[str, str], sources: Sources) -> di
 
 
 def _values(
-    record: Record, key: str, keys: ElevationKeys, sources: Sources
+    record: RawSeries, key: str, keys: ElevationKeys, sources: Sources
 ) -> tuple[np.ndarray, str]:
     with within(key):
         for row in np.flatnonzero(np.isnan(record.values))[:1]:
@@ -104,7 +104,7 @@ def _values(
 
 
 def _check_order(
-    values: np.ndarray, rows: np.ndarray, ordered: Callable, rule: str, record: Record
+    values: np.ndarray, rows: np.ndarray, ordered: Callable, rule: str, record: RawSeries
 ) -> None:
     for at in np.flatnonzero(~ordered(values[rows[1:]], values[rows[:-1]]))[:1]:
         before, row = rows[at], rows[at + 1]

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, PlainValidator
 
 from jaxde._checks import suggestion
 from jaxde.datafiles.errors import shown
-from jaxde.datafiles.record import LARGEST, dated
+from jaxde.datafiles.raw_series import LARGEST, dated
 from jaxde.datafiles.units import parse_duration
 from jaxde.reservoir.case.yearly import month_and_day
 

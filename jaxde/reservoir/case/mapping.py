@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxde.datafiles.record import SECOND, is_missing
+from jaxde.datafiles.raw_series import SECOND, is_missing
 from jaxde.datafiles.units import duration_text
 from jaxde.reservoir.case import Case, Node, Reservoir
 from jaxde.reservoir.case.curves import CURVES

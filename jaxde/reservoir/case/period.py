@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxde.datafiles.errors import check_limit, within
-from jaxde.datafiles.record import EPOCH, SECOND, Record
+from jaxde.datafiles.raw_series import EPOCH, SECOND, RawSeries
 from jaxde.datafiles.resampling import Timeline, check_zones
 from jaxde.datafiles.units import duration_text
 from jaxde.datafiles.window import cut
@@ -23,7 +23,7 @@ class Written(NamedTuple):
 
     place: str
     keys: SeriesKeys
-    record: Record
+    record: RawSeries
     is_inflow: bool
 
 

@@ -17,7 +17,7 @@ from jaxde.datafiles.columns import columns_named_like, find_column, listed
 from jaxde.datafiles.conversion import converted
 from jaxde.datafiles.errors import DataError, shown, within
 from jaxde.datafiles.mentions import in_label
-from jaxde.datafiles.record import NO_TIME, Record, dated, inline_record
+from jaxde.datafiles.raw_series import NO_TIME, RawSeries, dated, inline_record
 from jaxde.datafiles.resampling import Resampled, Timeline, resampled
 from jaxde.datafiles.series import series_columns, series_record
 from jaxde.datafiles.table import Table, read_table
@@ -159,7 +159,7 @@ def _is_with_unit(heading: str, name: str) -> bool:
     return name in map(words, [heading, *(one.before + one.after for one in units)])
 
 
-def _on_steps(table: Table, column: int, steps: Timeline) -> tuple[Record, Resampled]:
+def _on_steps(table: Table, column: int, steps: Timeline) -> tuple[RawSeries, Resampled]:
     faults = []
     # Where the dates could be day first or month first, the case's own dates settle it.
     for day_first in (None, True, False):
@@ -180,7 +180,7 @@ def _cause(fault: str) -> str:
     return re.split(r"\. (?=[A-Z])| \(missing =", fault)[0]
 
 
-def _by_case_clock(record: Record, timeline: Timeline) -> Resampled:
+def _by_case_clock(record: RawSeries, timeline: Timeline) -> Resampled:
     """If only one of the two has dates they go by row, and if only one has a zone, by clock."""
     if record.stamps is not None and timeline.start is None:
         if len(record.stamps) != timeline.count:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from jaxde.datafiles.errors import shown
-from jaxde.datafiles.record import dated
+from jaxde.datafiles.raw_series import dated
 from jaxde.reservoir.case import CaseError, Scoring
 from jaxde.reservoir.case import key_types as holds
 from jaxde.reservoir.case.spelling import meant_key

@@ -10,7 +10,7 @@ import numpy as np
 from jaxde.datafiles.columns import rows_where
 from jaxde.datafiles.conversion import converted
 from jaxde.datafiles.errors import within
-from jaxde.datafiles.record import Record, inline_record
+from jaxde.datafiles.raw_series import RawSeries, inline_record
 from jaxde.datafiles.resampling import Timeline, resampled
 from jaxde.datafiles.series import series_record
 from jaxde.datafiles.table import Table, read_table
@@ -57,7 +57,7 @@ class Sources:
         self.folder, self.units = folder, units
         self._tables: dict[tuple[Any, ...], Table] = {}
         # By the identity of the keys, which each entry keeps alive.
-        self._records: dict[int, tuple[SeriesKeys, Record]] = {}
+        self._records: dict[int, tuple[SeriesKeys, RawSeries]] = {}
         self._series: dict[int, tuple[SeriesKeys, np.ndarray, str | None]] = {}
 
     def table(self, keys: FileKeys) -> Table:
@@ -98,7 +98,7 @@ class Sources:
                 self._series[id(keys)] = keys, *self._read(node.name, key, keys, timeline)
         return self._series[id(keys)][1:]
 
-    def _record(self, keys: SeriesKeys) -> Record:
+    def _record(self, keys: SeriesKeys) -> RawSeries:
         if id(keys) not in self._records:
             if keys.values is None:
                 times = keys.time_column, keys.day_first, keys.timezone

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.operators.bounds import at_most, clip
-from jaxde.operators.fence import Arrays, cpu_fence
+from jaxde.operators.fence import Arrays, held
 from jaxde.operators.flow import branch, row_at, scan
 from jaxde.reservoir.water.passage import Limits, Passage, Wanted, foreseen, passage
 from jaxde.reservoir.water.pool import lookup, net_inflow, previous
@@ -90,11 +90,6 @@ def _added(arriving: Array, row: Array, flow: Array) -> Array:
     return jnp.where(rows == row, arriving + flow[None], arriving)
 
 
-# A fence is a loop, which has no reverse derivative of its own.
-_held = jax.custom_jvp(lambda array: cpu_fence(array))
-_held.defjvps(lambda change, *_: change)
-
-
 def _rows(arrays: Arrays, rows: int | slice | None) -> Arrays:
     return jax.tree.map(lambda array: array[rows], arrays)
 
@@ -137,7 +132,7 @@ def _from_upstream(
         downstream, lag, terms = node.routing
         node = _as_reached(node, at, arriving, limits)
         # XLA would copy `arriving` at each node, unless it sees that the row is read first.
-        node, releases = node._replace(inflow=_held(node.inflow)), jax.tree.map(_held, releases)
+        node, releases = node._replace(inflow=held(node.inflow)), jax.tree.map(held, releases)
         flows = _, (_, routed, _) = through(node, releases, is_total)
         if lag is not None:
             routed = delayed(routed, lag, node.release_before)

@@ -26,6 +26,8 @@ from jaxde.reservoir.water.objectives import MAXIMISED, TERMS, scored_by
 from jaxde.solver.checks import checked_options
 from jaxde.solver.minimize import UNWATCHED, shown
 from jaxde.solver.pareto import run_front
+from jaxde.solver.result import Result
+from jaxde.solver.stopping import Interrupted
 
 DEFAULT_EVALS, RULE_EVALS = 500_000, 50_000
 # Releases and a rule's parameters act together, so most genes of a trial should cross at once.
@@ -78,7 +80,7 @@ def _checked(names: Sequence[str], cases: Sequence[Case]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def front_of(
+def trade_off_of(
     case: Case,
     objectives: Sequence[str],
     *,
@@ -101,25 +103,34 @@ def front_of(
     else:
         problem = posed_as(case, None, False, knots_for(case, "auto"), names)
     options = checked_options(max_evals or (RULE_EVALS if rule else DEFAULT_EVALS), False, dtype)
-    with shown(options, UNWATCHED, device, progress) as (place, watch):
-        found = run_front(problem, ALGORITHM, options, seed, place, watch)
     signs = np.array([-1 if name in MAXIMISED else 1 for name in names])
-    losses, feasible = np.asarray(found.fun, float), bool(found.violation == 0)
-    exact, reason = _exact(cases, names)
-    return Front(
-        case=case,
-        scenarios=cases,
-        space=space,
-        across=across,
-        seed=seed,
-        x=np.asarray(found.x, float),
-        values=pd.DataFrame(losses * signs + 0.0, columns=list(names)).rename_axis("point"),
-        feasible=feasible,
-        nfev=int(found.nfev),
-        exact=None if exact is None else exact * signs,
-        share=share_of(losses, exact) if feasible and exact is not None else None,
-        no_exact_because=reason,
-    )
+
+    def as_front(found: Result, exact: np.ndarray | None, reason: str) -> Front:
+        losses, feasible = np.asarray(found.fun, float), bool(found.violation == 0)
+        return Front(
+            case=case,
+            scenarios=cases,
+            space=space,
+            across=across,
+            seed=seed,
+            x=np.asarray(found.x, float),
+            values=pd.DataFrame(losses * signs + 0.0, columns=list(names)).rename_axis("point"),
+            feasible=feasible,
+            nfev=int(found.nfev),
+            exact=None if exact is None else exact * signs,
+            share=share_of(losses, exact) if feasible and exact is not None else None,
+            no_exact_because=reason,
+        )
+
+    found = None
+    try:
+        with shown(options, UNWATCHED, device, progress) as (place, watch):
+            found = run_front(problem, ALGORITHM, options, seed, place, watch)
+        return as_front(found, *_exact(cases, names))
+    except KeyboardInterrupt as interrupt:
+        best = found or getattr(interrupt, "result", None)
+        stopped = Interrupted(lambda: best and as_front(best, None, "the search was stopped"))
+        raise stopped.with_traceback(interrupt.__traceback__) from None
 
 
 def _exact(cases: Sequence[Case], names: Sequence[str]) -> tuple[np.ndarray | None, str]:

@@ -55,7 +55,7 @@ class Statement(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Record:
+class RawSeries:
     """Rows run from oldest to newest. A value that is missing is NaN."""
 
     origin: str
@@ -97,7 +97,7 @@ def dated(values: Any) -> pd.Series | None:
     return series.set_axis(pd.DatetimeIndex(series.index))
 
 
-def inline_record(given: np.ndarray | pd.Series, codes: Sequence[float] | None) -> Record:
+def inline_record(given: np.ndarray | pd.Series, codes: Sequence[float] | None) -> RawSeries:
     values, rows, stamps, offsets = np.asarray(given), np.arange(len(given)), None, None
     if isinstance(given, pd.Series):
         times = given.index.as_unit("s")
@@ -105,7 +105,7 @@ def inline_record(given: np.ndarray | pd.Series, codes: Sequence[float] | None) 
         values, stamps = values[rows], times.asi8[rows]
         if times.tz is not None:
             offsets = times.tz_localize(None).asi8[rows] - stamps
-    return Record(
+    return RawSeries(
         origin="inline" if stamps is None else "the series",
         values=np.where(is_missing(values, codes), np.nan, values),
         place=lambda row: f"value {rows[row] + 1}",

@@ -12,9 +12,10 @@ from jaxde.operators.dominance import undominated
 from jaxde.operators.donors import take
 from jaxde.operators.selection import Score
 from jaxde.solver.objective import Plain
-from jaxde.solver.problem import Problem, equality_tolerance_of, model_of, rounded
+from jaxde.solver.problem import Problem, equality_tolerance_of, model_of
 from jaxde.solver.record import TOLERANCES
 from jaxde.solver.result import Result, Status
+from jaxde.solver.scoring import rounded
 
 
 class Trail(NamedTuple):

@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 
 from jaxde._text import printable
 from jaxde.analysis.plots.canvas import Canvas
+from jaxde.analysis.plots.hydrographs import rule_note
+from jaxde.analysis.plots.lineup import BLUE, GREEN, ORANGE
 from jaxde.analysis.plots.scales import padded, set_scale, written
-from jaxde.analysis.plots.schedule import rule_note
-from jaxde.analysis.plots.selection import BLUE, GREEN, ORANGE
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.case.yearly import YEAR_DAYS, day_number, days_of_year
 from jaxde.reservoir.schedule import Schedule

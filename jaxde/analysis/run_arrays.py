@@ -15,7 +15,7 @@ _INTERRUPTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Grid:
+class RunArrays:
     """Arrays over (problem, algorithm, seed), then evals, tolerance, or point and objective.
 
     `loss` is the objective times `sign`, so that lower is better. It is infinite for a run that
@@ -69,7 +69,7 @@ class Grid:
         return places.reshape(loss.shape)
 
 
-def read_grid(runs: xr.Dataset) -> Grid:
+def arrays_of(runs: xr.Dataset) -> RunArrays:
     if not isinstance(runs, xr.Dataset):
         raise TypeError(
             f"runs must be the xarray.Dataset that run_study returns, not {type(runs).__name__}"
@@ -100,7 +100,7 @@ def read_grid(runs: xr.Dataset) -> Grid:
 
     history, evals = _trace(runs, "history", "evals")
     first_hit, tolerances = _trace(runs, "first_hit", "tolerance")
-    return Grid(
+    return RunArrays(
         problems=problems,
         algorithms=algorithms,
         seeds=seeds,
