@@ -19,7 +19,7 @@ from jaxde.algorithms.settings import (
     seed_key,
     starting_points,
 )
-from jaxde.algorithms.state import State, live_rows, members_of, ranked, stream_of
+from jaxde.algorithms.state import State, are_members, live_rows, members_of, ranked, stream_of
 from jaxde.operators import selection
 from jaxde.operators.bits import Purpose, Stream, gene_uniforms
 from jaxde.operators.blocks import in_blocks, rows_at, where_rows
@@ -140,7 +140,7 @@ class Algorithm(Fields):
                 f"violation must be one total for each trial, of shape "
                 f"{state.violation.shape}, not {violation.shape}"
             )
-        scores = selection.score(fun, jnp.maximum(violation, 0), members_of(state) < state.size)
+        scores = selection.score(fun, jnp.maximum(violation, 0), are_members(state))
         source = f"the state from {type(self).__name__}.select_survivors"
         survivors = _like(state, self.select_survivors(state, trials, scores), source)
         size, stayed = state.next_size, survivors.scores

@@ -87,6 +87,10 @@ def live_rows(state: State) -> Array | None:
     return state.size if len(state.shrink_at) else None
 
 
+def are_members(state: State) -> Array | bool:
+    return live_rows(state) is None or members_of(state) < state.size
+
+
 def ranked(state: State, scores: Score) -> Score:
     """`scores` as they are compared: within the slack, a point counts as feasible."""
     if state.slack is None:

@@ -77,11 +77,15 @@ def _held_words(*given: Array) -> tuple[Array, Array]:
     )
 
 
+def _from_first_row(stream: Stream, positions: Any, per_row: int) -> Any:
+    if stream.first is None:
+        return positions
+    return positions + stream.first.astype(jnp.uint32) * np.uint32(per_row)
+
+
 def _blocks(stream: Stream, purpose: Any, positions: Any, per_row: int = 0) -> tuple[Array, Array]:
     """Two random words for each position."""
-    if stream.first is not None:
-        positions = positions + stream.first.astype(jnp.uint32) * np.uint32(per_row)
-    given = stream.key, stream.generation, purpose, positions
+    given = stream.key, stream.generation, purpose, _from_first_row(stream, positions, per_row)
     return by_device(*given, cpu=_held_words, other=_words)
 
 
@@ -155,13 +159,32 @@ def gene_uniforms(
     return _to_uniform(_for_each_gene(stream, purpose, shape, 2, lambda *words: words), dtype)
 
 
+def _quarters(first: Array, second: Array) -> list[Array]:
+    return [first & 0xFFFF, first >> 16, second & 0xFFFF, second >> 16]
+
+
 def gene_bits(stream: Stream, shape: tuple[int, ...]) -> Array:
     """16 random bits for each gene of each member, which is all that a coin toss needs."""
+    return _for_each_gene(stream, Purpose.CROSSOVER, shape, 4, _quarters)
 
-    def quarters(first: Array, second: Array) -> list[Array]:
-        return [first & 0xFFFF, first >> 16, second & 0xFFFF, second >> 16]
 
-    return _for_each_gene(stream, Purpose.CROSSOVER, shape, 4, quarters)
+def genes_below(stream: Stream, thresholds: Array, genes: int) -> Array:
+    """A word for each member, whose bit g says that `gene_bits` is below its threshold there."""
+    rows, blocks = len(thresholds), -(-genes // 4)
+    lanes = _whole_vectors(rows * blocks)
+    block, row = np.divmod(np.arange(lanes, dtype=np.uint32) % (rows * blocks), rows)
+    limits = fence(
+        jnp.concatenate([thresholds] * blocks + [jnp.zeros(lanes - rows * blocks, "uint32")])
+    )
+    positions = _from_first_row(stream, row * blocks + block, blocks)
+    words = _words(stream.key, stream.generation, np.uint32(Purpose.CROSSOVER), positions)
+    tosses = fence(
+        sum(
+            jnp.where(quarter < limits, np.uint32(1) << block + part * blocks, np.uint32(0))
+            for part, quarter in enumerate(_quarters(*words))
+        )
+    )
+    return sum(lax.slice(tosses, (at * rows,), ((at + 1) * rows,)) for at in range(blocks))
 
 
 def jax_key(stream: Stream) -> Array:

@@ -23,7 +23,9 @@ def take(arrays: Arrays, members: Array) -> Arrays:
             start_index_map=(0,),
         )
         sizes = (1, *array.shape[1:])
-        return lax.gather(array, members[..., None], numbers, sizes, mode="promise_in_bounds")
+        return lax.gather(
+            array, members.astype(jnp.uint32)[..., None], numbers, sizes, mode="promise_in_bounds"
+        )
 
     return jax.tree.map(rows, arrays)
 

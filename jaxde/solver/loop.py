@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.algorithms.base import Algorithm, first_state
-from jaxde.algorithms.state import State, live_rows, members_of
+from jaxde.algorithms.state import State, are_members, live_rows
 from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.donors import take
 from jaxde.operators.fence import cpu_fence, gpu_fence
@@ -171,7 +171,7 @@ def _generations(
             None if is_hosted(problem) else live,
             Evaluation(state.fun, _first_column(state.fun), state.fun),
         )
-        members = members_of(state) < state.size
+        members = are_members(state)
         scores = score(fun, violation, members)
         if (known := run.first_slack) is not None:
             ordered = Score(_first_column(scores.fun), scores.violation)

@@ -1,11 +1,13 @@
 """What the loop notes down as it goes, in memory that does not grow with the budget."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxde.operators.device import by_device
 from jaxde.operators.donors import take
 from jaxde.operators.selection import Score, beats, best_index, choose
 from jaxde.solver.problem import Problem, model_of
@@ -57,6 +59,15 @@ def blank(x: Array, marks: Marks) -> Record:
 
 def noted(record: Record, marks: Marks, points: Array, scores: Score, nfev: Array) -> Record:
     """The record after `points`, which brought the count of evaluations to `nfev`."""
+    rewritten = partial(_rewritten, record, marks, points, scores, nfev)
+    # Most generations find nothing new, and a CPU then skips the search for the best.
+    return by_device(
+        cpu=lambda: lax.cond(beats(scores, record.best).any(), rewritten, lambda: record),
+        other=rewritten,
+    )
+
+
+def _rewritten(record: Record, marks: Marks, points: Array, scores: Score, nfev: Array) -> Record:
     x, candidate = take((points, scores), best_index(scores))
     better = beats(candidate, record.best)
     best = choose(better, candidate, record.best)

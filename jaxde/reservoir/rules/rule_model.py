@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -11,14 +10,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxde.algorithms.settings import box
-from jaxde.operators.device import by_device
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.rules.applying import policy_of
 from jaxde.reservoir.rules.rule import BUILT_IN, OWN, Rule, is_users
 from jaxde.reservoir.rules.sites import sites_of
 from jaxde.reservoir.water.model import TOLERANCE, Numbers, Objective, Operation, model_for
-from jaxde.reservoir.water.network import Flows, excesses, flows_of
-from jaxde.reservoir.water.objectives import Benefit, Shortage, Weighted
+from jaxde.reservoir.water.network import Flows
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.policy import Formula, Policy
 from jaxde.reservoir.water.system import System
@@ -63,24 +60,6 @@ def space_of(cases: Sequence[Case], rule: Rule) -> Space:
     return Space(rule, [one.name for one in case.reservoirs], names, ends[:, 0], ends[:, 1])
 
 
-def _tolerance(numbers: Numbers) -> Array:
-    """Each step is held to its limits anew, so rounding does not add up over a long record."""
-    system = numbers.system
-    size = jnp.abs(system.inflow).max(axis=1).sum() - system.empty
-    size += jnp.abs(system.max_storage[:, 0]).clip(max=numbers.scale[:, 0])
-    rounding = 8 * jnp.finfo(size.dtype).eps.item() * size[:, None]
-    return jnp.maximum(TOLERANCE * numbers.scale, rounding)
-
-
-def _beyond(tolerance: Array, system: System, flows: Flows) -> list[Array]:
-    # A rule always keeps to the outlet, but its lake may have too little for min_release.
-    found = [
-        *excesses(system._replace(works=None), flows).values(),
-        system.min_release - flows.gated,
-    ]
-    return [jnp.where(excess > tolerance, excess, 0) for excess in found]
-
-
 @dataclass(frozen=True)
 class RuleOperation(Operation):
     formula: Formula = field(kw_only=True)
@@ -99,33 +78,18 @@ class RuleOperation(Operation):
         parameters = jnp.where(places < 0, policy.parameters, x[jnp.maximum(places, 0)])
         return policy._replace(formula=self.formula, parameters=parameters)
 
-    def broken(self, flows: Flows, numbers: Numbers) -> list[Array]:
-        return _beyond(_tolerance(numbers), numbers.system, flows)
+    def tolerance(self, numbers: Numbers) -> Array:
+        """Each step is held to its limits anew, so rounding does not add up over a long record."""
+        system = numbers.system
+        size = jnp.abs(system.inflow).max(axis=1).sum() - system.empty
+        size += jnp.abs(system.max_storage[:, 0]).clip(max=numbers.scale[:, 0])
+        rounding = 8 * jnp.finfo(size.dtype).eps.item() * size[:, None]
+        return jnp.maximum(TOLERANCE * numbers.scale, rounding)
 
-    def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
-        at_once, system, goal = partial(super().evaluate, x, args), args[0].system, args[0].goal
-        is_lone = len(system.inflow) == 1 and system.ramp is None
-        if not (is_lone and isinstance(goal, Weighted | Benefit | Shortage)):
-            return at_once()
-        return by_device(cpu=partial(self._step_by_step, x, *args), other=at_once)
-
-    def _step_by_step(self, x: Array, numbers: Numbers) -> Evaluation:
-        """The same sums, without transposing many rules' flows, which lie a step at a time."""
-        system, tolerance = numbers.system, _tolerance(numbers)
-        flows = flows_of(system, self.wanted(x, numbers), self.limits)
-        limits = {
-            key: getattr(system, key) for key in ("min_storage", "max_storage", "min_release")
-        }
-
-        def add(sums: tuple[Array, Array], step: Any) -> tuple:
-            limits, goal, flows = jax.tree.map(lambda value: value[None, None], step)
-            broken = _beyond(tolerance, system._replace(**limits), flows)
-            return (sums[0] + goal.value(flows), sums[1] + jnp.sum(sum(broken))), None
-
-        steps = jax.tree.map(lambda rows: rows[0], (limits, numbers.goal, flows))
-        (value, excess), _ = lax.scan(add, (jnp.zeros_like(x[0]),) * 2, steps)
-        value = value / system.steps if isinstance(numbers.goal, Shortage) else value
-        return Evaluation(value, excess * numbers.step_volume, jnp.zeros_like(value))
+    def excesses(self, system: System, flows: Flows) -> list[Array]:
+        # A rule always keeps to the outlet, but its lake may have too little for min_release.
+        others = super().excesses(system._replace(works=None), flows)
+        return [*others, system.min_release - flows.gated]
 
     def decode(self, x: Array, args: tuple[Any, ...]) -> Array:
         return x

@@ -12,13 +12,17 @@ from jax import Array, lax
 from jaxde.operators.bounds import clip
 from jaxde.operators.device import by_device
 from jaxde.reservoir.case import Case, Reservoir
+from jaxde.reservoir.water.lone import steps_stand_alone, summed_steps
 from jaxde.reservoir.water.network import Flows, excesses, flows_of, with_foresight
 from jaxde.reservoir.water.objectives import (
     MAXIMISED,
+    Benefit,
     Energy,
     Goal,
     Peak,
     Several,
+    Shortage,
+    Weighted,
     goal_of,
     mcm_per_step,
     several_of,
@@ -72,6 +76,14 @@ class Numbers(NamedTuple):
     rule: Any = None
 
 
+class Sums(NamedTuple):
+    """The objective, the excess over the limits, and the charge for what repair has moved."""
+
+    value: Array
+    excess: Array
+    distance: Array
+
+
 @dataclass(frozen=True)
 class Operation(Model):
     """x holds each reservoir's gated releases in turn, upstream first, in the case's flow unit.
@@ -123,31 +135,54 @@ class Operation(Model):
         (numbers,) = args
         return (numbers._replace(system=with_foresight(numbers.system, self.limits)),)
 
-    def broken(self, flows: Flows, numbers: Numbers) -> list[Array]:
-        """Each limit's excesses, where they are more than rounding."""
-        rounding = (
-            4 * np.sqrt(numbers.system.steps).item() * jnp.finfo(flows.gated.dtype).eps.item()
-        )
-        tolerance = max(TOLERANCE, rounding) * numbers.scale
-        return [jnp.where(e > tolerance, e, 0) for e in excesses(numbers.system, flows).values()]
+    def tolerance(self, numbers: Numbers) -> Array:
+        """For each node, the largest excess that is only rounding."""
+        eps = jnp.finfo(numbers.scale.dtype).eps.item()
+        return max(TOLERANCE, 4 * np.sqrt(numbers.system.steps).item() * eps) * numbers.scale
+
+    def excesses(self, system: System, flows: Flows) -> list[Array]:
+        return list(excesses(system, flows).values())
 
     def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
         (numbers,) = args
         system, wanted = numbers.system, self.wanted(x, numbers)
-        flows = flows_of(system, wanted, self.limits)
-        broken = self.broken(flows, numbers)
-        violation = jnp.sum(sum(broken)) * numbers.step_volume
+        # Only releases that were asked for outright can have been moved by repair.
+        asked = wanted if isinstance(wanted, Array) and not self.penalised else None
+        tolerance = self.tolerance(numbers)
+
+        def sums(system: System, flows: Flows, scored: tuple[Any, Array | None]) -> Sums:
+            goal, asked = scored
+            return self._sums(numbers._replace(system=system, goal=goal), flows, asked, tolerance)
+
+        def at_once() -> Sums:
+            return sums(system, flows_of(system, wanted, self.limits), (numbers.goal, asked))
+
+        def as_it_goes() -> Sums:
+            total = summed_steps(system, wanted, self.limits, sums, (numbers.goal, asked))
+            steps = system.steps if isinstance(numbers.goal, Shortage) else 1
+            return total._replace(value=total.value / steps)
+
+        is_sum = isinstance(numbers.goal, Weighted | Benefit | Shortage)
+        if is_sum and steps_stand_alone(system, self.limits):
+            value, excess, distance = by_device(cpu=as_it_goes, other=at_once)
+        else:
+            value, excess, distance = at_once()
+        charge = jnp.zeros_like(value) if asked is None else jnp.abs(value) * distance
+        return Evaluation(value, excess * numbers.step_volume, charge)
+
+    def _sums(self, numbers: Numbers, flows: Flows, asked: Array | None, tolerance: Array) -> Sums:
+        system, distance = numbers.system, jnp.zeros((), flows.gated.dtype)
+        broken = [jnp.where(one > tolerance, one, 0) for one in self.excesses(system, flows)]
         if self.penalised:
             storage = clip(flows.storage, system.min_storage, system.max_storage)
             penalty = numbers.penalty * jnp.sum(sum(excess**2 for excess in broken))
             value = self.value(flows._replace(storage=storage), numbers)
             value = value - penalty if self.maximize else value + penalty
-            return Evaluation(value, violation, jnp.zeros_like(value))
-        value = self.value(flows, numbers)
-        if not isinstance(wanted, Array):
-            return Evaluation(value, violation, jnp.zeros_like(value))
-        distance = jnp.sum(numbers.charge * (flows.until(system.steps).gated - wanted) ** 2)
-        return Evaluation(value, violation, jnp.abs(value) * distance)
+        else:
+            value = self.value(flows, numbers)
+        if asked is not None:
+            distance = jnp.sum(numbers.charge * (flows.until(system.steps).gated - asked) ** 2)
+        return Sums(value, jnp.sum(sum(broken)), distance)
 
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
         batches = -(-len(points) // max(_FEWEST_ROWS, self.batch // args[0].system.inflow.size))

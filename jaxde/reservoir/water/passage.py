@@ -9,9 +9,9 @@ from jax import Array
 from jaxde.operators.bounds import clip
 from jaxde.operators.flow import scan
 from jaxde.reservoir.water.plan import Plan, Wish, swing_of, wish_for
-from jaxde.reservoir.water.policy import Policy, ruled
+from jaxde.reservoir.water.policy import Policy, ruling
 from jaxde.reservoir.water.pool import during, half_spill, level_pool, net_inflow, previous
-from jaxde.reservoir.water.repair import leeway_of, repaired
+from jaxde.reservoir.water.repair import Course, leeway_of, repaired, repairing
 from jaxde.reservoir.water.system import Foresight, System
 
 Wanted = Array | Plan | Policy
@@ -67,11 +67,18 @@ def foreseen(pool: System, limits: Limits) -> System:
     return pool._replace(foresight=Foresight(swing_of(during(pool, slice(pool.steps))), leeway))
 
 
+def course_of(pool: System, wanted: Wanted) -> Course:
+    """Of a pool with no run-out, under a rule or with its releases repaired."""
+    if isinstance(wanted, Policy):
+        return ruling(pool, wanted)
+    return repairing(pool, wish_for(pool, wanted))
+
+
 def passage(pool: System, wanted: Wanted, limits: Limits, total: Array | None = None) -> Passage:
     """`wanted` is the period's gated release or, where `total` holds, its whole release."""
     period = during(foreseen(pool, limits), slice(pool.steps))
     if isinstance(wanted, Policy):
-        gated, storage = ruled(period, wanted)
+        gated, storage = scan(*ruling(period, wanted))
     elif limits is Limits.REPAIRED:
         gated, storage = repaired(period, wish_for(period, wanted))
     else:

@@ -10,10 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxde.operators.bounds import at_least, at_most, clip
-from jaxde.operators.flow import scan
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.water.pool import half_spill, level_pool, lookup, through_outlet
-from jaxde.reservoir.water.repair import Step, allowed
+from jaxde.reservoir.water.repair import Course, Step, allowed
 from jaxde.reservoir.water.system import System, Table
 from jaxde.solver.keys import Key
 from jaxde.solver.variables import Names
@@ -108,8 +107,8 @@ class Policy(NamedTuple):
         return asked
 
 
-def ruled(pool: System, policy: Policy) -> tuple[Array, Array]:
-    """The period's gated releases, and the storages that follow."""
+def ruling(pool: System, policy: Policy) -> Course:
+    """In each step, what the rule asks for, as far as the gates and the lake allow."""
     ask = policy.asking()
 
     def advance(last: tuple[Array, Array], now: tuple[Known, Step]) -> tuple:
@@ -128,4 +127,4 @@ def ruled(pool: System, policy: Policy) -> tuple[Array, Array]:
     band = (pool.min_storage, pool.max_storage)
     steps = Step(pool.inflow, pool.evaporation, pool.min_release, pool.max_release, band, pool.ramp)
     first = (jnp.zeros_like(pool.release_before), pool.release_before)
-    return scan(advance, first, (policy.known, steps))
+    return Course(advance, first, (policy.known, steps))

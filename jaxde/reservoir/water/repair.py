@@ -1,5 +1,6 @@
 """The repair of one reservoir's releases, so that they keep its limits wherever they can."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -106,6 +107,14 @@ class Step(NamedTuple):
     ramp: Ramp | None
 
 
+class Course(NamedTuple):
+    """A period as a scan, which carries the storage and the release, and gives them reversed."""
+
+    advance: Callable[[Any, Any], tuple[Any, Any]]
+    first: tuple[Array, Array]
+    steps: Any
+
+
 def allowed(
     pool: System, step: Step, storage: Array, before: Array, asked: Array
 ) -> tuple[Array, Array]:
@@ -120,10 +129,10 @@ def allowed(
     return gated, inflow
 
 
-def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
-    """The period's nearest releases that keep storage in its band, and the storages that follow."""
+def repairing(pool: System, wish: Wish) -> Course:
+    """In each step, the nearest release that keeps storage in its band."""
     assert pool.foresight is not None and pool.foresight.leeway is not None
-    min_release, max_release, band, surplus = pool.foresight.leeway
+    min_release, max_release, band, _ = pool.foresight.leeway
 
     def advance(last: tuple[Array, Array], now: tuple[Wish, Step]) -> tuple:
         (storage, before), (wish, step) = last, now
@@ -133,9 +142,15 @@ def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
         return (storage, gated), (gated, storage)
 
     steps = Step(pool.inflow, pool.evaporation, min_release, max_release, band, pool.ramp)
-    first = (jnp.zeros_like(wish.flow[0]), pool.release_before)
-    gated, storage = scan(advance, first, (wish, steps))
-    if surplus is None:
+    return Course(advance, (jnp.zeros_like(wish.flow[0]), pool.release_before), (wish, steps))
+
+
+def repaired(pool: System, wish: Wish) -> tuple[Array, Array]:
+    """The period's repaired releases, and the storages that follow."""
+    assert pool.foresight is not None and pool.foresight.leeway is not None
+    advance, _, (_, steps) = course = repairing(pool, wish)
+    gated, storage = scan(*course)
+    if (surplus := pool.foresight.leeway.surplus) is None:
         return gated, storage
     # The last step again, since its release goes on through the run-out.
     start = previous(storage, 0.0)[-1], previous(gated, pool.release_before)[-1]
