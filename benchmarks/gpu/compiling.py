@@ -67,7 +67,8 @@ def of_call(call: Callable[[], object], target: Target) -> Counts:
             program, inputs = caught.args
     start = time.perf_counter()
     with computing_in(program.dtype):
-        shapes, lowered = Stretches(program, True, False).lowered(placed(inputs, target))
+        shapes, traced = Stretches(program, True, False).traced(placed(inputs, target))
+        lowered = traced.lower()
         return _counted(lowered, *shapes.run.state.fun.shape, "generations", start)
 
 

@@ -1,9 +1,11 @@
 """The paper's EDEA and MEDEA. Their formulas are reconstructed from its prose."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxde.algorithms.base import Algorithm
@@ -21,6 +23,7 @@ from jaxde.algorithms.state import State
 from jaxde.operators.bounds import clip
 from jaxde.operators.crossover import only_gene
 from jaxde.operators.fence import fence
+from jaxde.operators.flow import branch
 from jaxde.operators.mutation import (
     Rule,
     edea_rule,
@@ -32,10 +35,14 @@ from jaxde.operators.mutation import (
 Switch = Callable[[Array, Array, Array], Array]
 # Stands for a setting left to its formula, so that either choice is only a number.
 _UNSET = -1.0
+_RULES = {"edea": edea_rule, "medea": medea_rule}
 
 
 class Enhanced(Classic):
-    rule: Rule
+    # The family is a position in `_RULES`, so that both share a compilation. A user's rule replaces
+    # the family's own.
+    kind: np.int32
+    rule: Rule | None
     switch: Switch
     p_min: float
     p_max: float
@@ -55,7 +62,13 @@ class Enhanced(Classic):
         current = jnp.where(frozen == _UNSET, state.generation.astype(dtype), frozen)
         use_strategy = fence(draws["switch"] < self.switch(current / horizon, p_min, p_max))
         by_strategy = super()._mutate(state, donors, draws)
-        return jnp.where(use_strategy[:, None], by_strategy, apply_rule(self.rule, donors))
+        if self.rule is None:
+            by_rule = branch(
+                self.kind, [partial(apply_rule, one, donors) for one in _RULES.values()]
+            )
+        else:
+            by_rule = apply_rule(self.rule, donors)
+        return jnp.where(use_strategy[:, None], by_strategy, by_rule)
 
     def _finish(self, state: State, trials: Array, start: Array, draws: Draws) -> Array:
         """Polynomial mutation of gene `start`, the paper's jrand (its Eq. 8)."""
@@ -69,14 +82,23 @@ class Enhanced(Classic):
         return jnp.where(only_gene(gene, genes), moved, trials)
 
     def _minimum_population(self) -> int:
-        return max(super()._minimum_population(), donors_used(self.rule) + 1)
+        return max(super()._minimum_population(), donors_used(self.rule or medea_rule) + 1)
+
+    def _labels(self) -> tuple[str, str]:
+        is_known = isinstance(self.kind, np.integer)
+        return list(_RULES)[self.kind] if is_known else self.family, super()._labels()[1]
 
     def _arguments(self) -> dict[str, Any]:
+        arguments, family = super()._arguments(), self._labels()[0]
+        del arguments["kind"]
         unset = [name for name in ("n_mut_cur", "polynomial_rate") if vars(self)[name] == _UNSET]
-        return super()._arguments() | dict.fromkeys(unset)
+        own = {"family": family, "rule": self.rule or _RULES[family]}
+        return arguments | own | dict.fromkeys(unset)
 
 
-def _factory(family: str, default_rule: Rule, summary: str) -> Callable[..., Algorithm]:
+def _factory(family: str, summary: str) -> Callable[..., Algorithm]:
+    default_rule = _RULES[family]
+
     def factory(
         strategy: str | Rule = "rand/1",
         *,
@@ -113,11 +135,12 @@ def _factory(family: str, default_rule: Rule, summary: str) -> Callable[..., Alg
 
         donors_used(rule)
         return Enhanced(
-            family=family,
+            family="edea or medea",
+            kind=np.int32(list(_RULES).index(family)),
             population=population,
             boundary=boundary,
             initial=initial,
-            rule=rule,
+            rule=None if rule is default_rule else rule,
             switch=switch,
             p_min=setting("p_min", p_min, 0, 1),
             p_max=setting("p_max", p_max, 0, 1),
@@ -135,9 +158,6 @@ def _factory(family: str, default_rule: Rule, summary: str) -> Callable[..., Alg
 
 edea = _factory(
     "edea",
-    edea_rule,
     "The paper's EDEA, reconstructed: v = (b + m + w)/3 + F(b - m) + F(b - w) + F(m - w).",
 )
-medea = _factory(
-    "medea", medea_rule, "The paper's MEDEA, reconstructed: v = r1 + K(b - r1) + F(m - w)."
-)
+medea = _factory("medea", "The paper's MEDEA, reconstructed: v = r1 + K(b - r1) + F(m - w).")

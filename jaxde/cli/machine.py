@@ -1,6 +1,10 @@
-"""The machine that a command runs on: its compilation cache, and its device."""
+"""The machine that a command runs on: its compilation cache, its device and its spare core."""
 
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from importlib import import_module
+from typing import Any
 
 import jax
 import platformdirs
@@ -10,11 +14,37 @@ from jaxde.cli.output import tell
 from jaxde.solver.choice import Choice, heard_by
 from jaxde.solver.gpus import gpu_advice, has_nvidia_gpu
 
+_LOWERED = "/jax/core/compile/jaxpr_to_mlir_module_duration"
+
 
 def use_compilation_cache() -> None:
     """In the user's cache folder, unless JAX has been given another."""
     if not jax.config.values["jax_compilation_cache_dir"]:
         cache_in(platformdirs.user_cache_path("jaxde") / "compiled")
+
+
+@contextmanager
+def importing_meanwhile(module: str) -> Iterator[None]:
+    """Import what is needed afterwards while XLA compiles, which leaves Python idle."""
+
+    def load() -> None:
+        # A failure shows again when the module is really imported.
+        with suppress(Exception):
+            import_module(module)
+
+    thread, first = threading.Thread(target=load, name="jaxde"), threading.Lock()
+
+    def listen(event: str, *_: Any, **__: Any) -> None:
+        if event == _LOWERED and first.acquire(blocking=False):
+            thread.start()
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield
+    finally:
+        first.acquire(blocking=False)
+    if thread.ident is not None:
+        thread.join()
 
 
 def telling_device() -> AbstractContextManager[None]:

@@ -16,6 +16,7 @@ from jaxde.reservoir.case.releases import read_releases
 from jaxde.reservoir.schedule import Schedule, Solution
 
 _SHOWN_BREACHES = 20
+_PLOTS = "jaxde.analysis.plots.hydrographs"
 
 
 def read_case(name: str, scenario: str | None = None) -> Case:
@@ -34,7 +35,7 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
 
     machine.use_compilation_cache()
     try:
-        with machine.telling_device():
+        with machine.telling_device(), machine.importing_meanwhile(_PLOTS):
             solution = solving.solve(case, progress=sys.stderr.isatty(), **settings)
     except KeyboardInterrupt as interrupt:
         _keep_best_so_far(interrupt, folder)

@@ -54,6 +54,7 @@ def study(
 
     machine.use_compilation_cache()
     with ExitStack() as stack:
+        stack.enter_context(machine.importing_meanwhile("jaxde.analysis.report"))
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         if client is None:
             stack.enter_context(machine.telling_device())

@@ -3,6 +3,7 @@
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 
 from jaxde.operators.device import by_device
@@ -36,6 +37,6 @@ def _idle_loop(arrays: Arrays) -> Arrays:
     never = lax.optimization_barrier(False)
     return lax.while_loop(
         lambda carry: carry[0],
-        lambda carry: (~carry[0], jax.tree.map(lambda array: array + array, carry[1])),
+        lambda carry: (~carry[0], jax.tree.map(jnp.zeros_like, carry[1])),
         (never, arrays),
     )[1]

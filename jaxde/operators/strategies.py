@@ -22,17 +22,20 @@ class Difference(NamedTuple):
     plus: Array
     minus: Array
 
+    def of(self, x: Array) -> Array:
+        return self.factor[:, None] * (take(x, self.plus) - take(x, self.minus))
+
 
 class Formula(NamedTuple):
     base: Array
     first: Difference
     second: Difference
+    has_second: Array
 
     def mutants(self, x: Array) -> Array:
-        mutant = take(x, self.base)
-        for factor, plus, minus in (self.first, self.second):
-            mutant += factor[:, None] * (take(x, plus) - take(x, minus))
-        return mutant
+        shorter = take(x, self.base) + self.first.of(x)
+        # On one flag for all rows, a CPU's compiler branches, and does not read the unused ones.
+        return jnp.where(self.has_second, shorter + self.second.of(x), shorter)
 
 
 class _Sum:
@@ -79,6 +82,7 @@ def formula_of(
         sums = {name: _Sum(member) for name, member in members.items()}
         found: Any = rule(SimpleNamespace(f=_Factor(f), k=_Factor(k), **sums))  # type: ignore[arg-type]
         nothing = Difference(jnp.zeros_like(f), own, own)
-        return Formula(found.member, *(*found.differences, nothing)[:2])
+        first, second, *_ = *found.differences, nothing
+        return Formula(found.member, first, second, jnp.asarray(second is not nothing))
 
     return branch(strategy, [partial(read, rule) for rule in STRATEGIES.values()])

@@ -41,17 +41,19 @@ class Compilation:
                 check_stop()
                 stretches = Stretches(self._program, self._together, self._native)
                 with surroundings(self._program, self._device):
-                    self.shapes, lowered = stretches.lowered(inputs)
+                    self.shapes, traced = stretches.traced(inputs)
+                    lowered, whole = traced.lower(), self._native and kernel.fits(traced.jaxpr)
                 check_stop()
                 # XLA cannot be stopped while it compiles, so its result is kept for the next call.
-                self._executable = begun(lambda: self._compiled(lowered))
+                self._executable = begun(lambda: self._compiled(lowered, whole))
             executable = self._executable
         return awaited(executable)
 
-    def _compiled(self, lowered: Any) -> Any:
+    def _compiled(self, lowered: Any, in_one_kernel: bool) -> Any:
         try:
             with surroundings(self._program, self._device):
-                return lowered.compile(None if self._together else kernel.cpu_options())
+                options = None if self._together else kernel.cpu_options(in_one_kernel)
+                return lowered.compile(options)
         except Exception:
             # Memory may have run out, which need not happen again.
             with self._lock:

@@ -42,9 +42,18 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+# The older emitters compile sooner, and are slower only at what runs outside a kernel.
+_FOR_ONE_KERNEL: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+
+
+def fits(jaxpr: Any) -> bool:
+    return set(primitives(jaxpr)) <= _PRIMITIVES
+
+
 @cache
-def cpu_options() -> dict[str, Any]:
+def cpu_options(in_one_kernel: bool = False) -> dict[str, Any]:
     """Those of the compiler options that this version of XLA knows."""
+    wanted = _OPTIONS | (_FOR_ONE_KERNEL if in_one_kernel else {})
 
     def known(options: dict[str, Any]) -> bool:
         try:
@@ -53,9 +62,9 @@ def cpu_options() -> dict[str, Any]:
             return False
         return True
 
-    if known(_OPTIONS):
-        return _OPTIONS
-    return {name: value for name, value in _OPTIONS.items() if known({name: value})}
+    if known(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if known({name: value})}
 
 
 def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,7 +85,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*jax.tree.unflatten(layout, inputs)), witnesses
 
         outputs = kernel(filled)
-        if not set(primitives(kernel.trace(filled).jaxpr)) <= _PRIMITIVES:
+        if not fits(kernel.trace(filled).jaxpr):
             return outputs[0]
         outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(outputs)[0]

@@ -100,12 +100,12 @@ class Stretches:
         run = advanced(*self._posed(inputs, own), inputs.spending, stretch, before, self._native)
         return run, self._outcome(inputs, own, run), spent_by(run) - spent_by(before)
 
-    def lowered(self, inputs: Inputs) -> tuple[Carried, Any]:
-        """The shapes of what is carried, and a stretch that is ready to compile."""
+    def traced(self, inputs: Inputs) -> tuple[Carried, Any]:
+        """The shapes of what is carried, and a stretch that is ready to lower."""
         with tracing_for(cpu=not self._together):
             shapes = self._shapes(inputs)
             form = self._side_by_side if self._together else self._one_at_a_time
-            return shapes, jax.jit(form).lower(inputs, Stretch(), shapes)
+            return shapes, jax.jit(form).trace(inputs, Stretch(), shapes)
 
     def _shapes(self, inputs: Inputs) -> Carried:
         own = tuple(jax.ShapeDtypeStruct(one.shape[1:], one.dtype) for one in inputs.runs)

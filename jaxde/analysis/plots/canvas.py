@@ -23,6 +23,9 @@ from jaxde._text import printable
 
 FONT_SIZE = 9
 NAME_LIMIT = 40
+# Okabe and Ito's colour-blind-safe palette, less its yellow, which is faint on white.
+BLUE, GREEN, PURPLE, ORANGE = "#0072B2", "#009E73", "#CC79A7", "#E69F00"
+COLOURS = (BLUE, "#D55E00", GREEN, PURPLE, ORANGE, "#56B4E9", "#000000")
 GREY = "#555555"
 # A generous mean width of a character, and the height of a line, in inches.
 _CHARACTER = 0.073

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from jaxde._text import counted
 from jaxde.analysis.comparison import Comparison, as_comparison
-from jaxde.analysis.plots.canvas import FONT_SIZE, GREY, Canvas, fitted, literal
-from jaxde.analysis.plots.lineup import COLOURS, Selection
+from jaxde.analysis.plots.canvas import COLOURS, FONT_SIZE, GREY, Canvas, fitted, literal
+from jaxde.analysis.plots.lineup import Selection
 from jaxde.analysis.plots.scales import PlainTicks, padded, set_scale, written
 from jaxde.solver.result import Result
 

@@ -14,8 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxde._text import counted, printable
-from jaxde.analysis.plots.canvas import FONT_SIZE, GREY, Canvas
-from jaxde.analysis.plots.lineup import BLUE, GREEN, ORANGE, PURPLE
+from jaxde.analysis.plots.canvas import BLUE, FONT_SIZE, GREEN, GREY, ORANGE, PURPLE, Canvas
 from jaxde.analysis.plots.scales import padded, set_scale, written
 from jaxde.reservoir.case import Case, ControlPoint, Reservoir
 from jaxde.reservoir.schedule import Schedule, with_run_out

@@ -7,12 +7,10 @@ from typing import Any
 from matplotlib.lines import Line2D
 
 from jaxde.analysis.comparison import Comparison
+from jaxde.analysis.plots.canvas import COLOURS
 
 MAX_PROBLEMS = 30
 MAX_ALGORITHMS = 21
-# Okabe and Ito's colour-blind-safe palette, less its yellow, which is faint on white.
-BLUE, GREEN, PURPLE, ORANGE = "#0072B2", "#009E73", "#CC79A7", "#E69F00"
-COLOURS = (BLUE, "#D55E00", GREEN, PURPLE, ORANGE, "#56B4E9", "#000000")
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.5, 2.5)))
 _MARKERS = "os^Dv"
 

@@ -11,9 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxde._text import printable
-from jaxde.analysis.plots.canvas import Canvas
+from jaxde.analysis.plots.canvas import BLUE, GREEN, ORANGE, Canvas
 from jaxde.analysis.plots.hydrographs import rule_note
-from jaxde.analysis.plots.lineup import BLUE, GREEN, ORANGE
 from jaxde.analysis.plots.scales import padded, set_scale, written
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.case.yearly import YEAR_DAYS, day_number, days_of_year

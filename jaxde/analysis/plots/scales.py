@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MaxNLocator, NullLocator
 
-from jaxde.analysis.run_arrays import RunArrays
+# A schedule is drawn without xarray, which is slow to import.
+if TYPE_CHECKING:
+    from jaxde.analysis.run_arrays import RunArrays
 
 _EXTREME = 1e290
 _LOG_RATIO = 30
@@ -110,7 +112,7 @@ class Quality:
             axis.set_ticks([self.zero, *marks], ["0", *PlainTicks().format_ticks(marks)])
 
 
-def quality(grid: RunArrays, problem: int, loss: np.ndarray) -> Quality:
+def quality(grid: "RunArrays", problem: int, loss: np.ndarray) -> Quality:
     optimum, sign = grid.optimum[problem], grid.sign[problem]
     is_gap = not np.isnan(optimum)
     if is_gap:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxde.operators.bounds import at_least, at_most, clip
+from jaxde.operators.fence import held
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.water.pool import half_spill, level_pool, lookup, through_outlet
 from jaxde.reservoir.water.repair import Course, Step, allowed
@@ -120,7 +121,7 @@ def ruling(pool: System, policy: Policy) -> Course:
         water = storage - half_spill(pool, storage) + inflow - pool.empty
         gated = at_least(at_most(gated, water), jnp.zeros_like(gated))
         # The limits would otherwise turn a rule's NaN into a release.
-        gated = jnp.where(jnp.isnan(asked), asked, gated)
+        gated = held(jnp.where(jnp.isnan(asked), asked, gated))
         storage = level_pool(pool, storage, inflow, gated)
         return (storage, gated), (gated, storage)
 
