@@ -6,18 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-__all__ = [
-    "ackley",
-    "ellipsoid",
-    "griewank",
-    "levy",
-    "rastrigin",
-    "rosenbrock",
-    "schwefel",
-    "sphere",
-    "zakharov",
-]
-
 # Taylor's series of sin(πr), which is exact to float64 for |r| ≤ 1/2.
 _SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
 
