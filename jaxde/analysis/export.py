@@ -3,6 +3,8 @@
 import csv
 import math
 import os
+import re
+from collections import Counter
 from itertools import product
 from typing import Any
 
@@ -13,6 +15,8 @@ import xarray as xr
 from jaxde._files import replacing
 from jaxde._text import spreadsheet_text
 from jaxde.analysis.comparison import Comparison, as_comparison
+
+_COCO_NAME = re.compile(r"bbob_f([0-9]{3})_i([0-9]{2,6})_d([0-9]{2,3})")
 
 
 def summary_data(comparison: Comparison) -> dict[str, Any]:
@@ -47,6 +51,9 @@ def write_iohanalyzer(runs: xr.Dataset | Comparison, path: str | os.PathLike[str
     run has a row at every checkpoint of `history`, with its best feasible value so far. Until it
     has one, the value is inf, or -inf if the problem is maximised. A run that has stopped keeps
     its final value, so a running time read from the file is rounded up to a checkpoint.
+
+    If every problem has a BBOB name, `function` is its number, so that IOHanalyzer pools its
+    instances. `run` then counts from 1, and two more columns give the instance and the seed.
     """
     grid = as_comparison(runs)._grid
     if grid.history is None:
@@ -59,23 +66,40 @@ def write_iohanalyzer(runs: xr.Dataset | Comparison, path: str | os.PathLike[str
     evals, order = np.unique(grid.evals, return_index=True)
     counts = evals.astype(np.int64).tolist()
     seeds = [spreadsheet_text(seed) for seed in grid.seeds]
-    feasible = grid.feasible
+    feasible, bbob = grid.feasible, _bbob_labels(grid.problems, seeds)
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["evaluations", "value", "function", "algorithm", "dimension", "run"])
+        columns = ["evaluations", "value", "function", "algorithm", "dimension", "run"]
+        writer.writerow(columns + ["instance", "seed"] * bool(bbob))
         for (p, problem), (a, algorithm) in product(
             enumerate(grid.problems), enumerate(grid.algorithms)
         ):
             dimension = 1 if grid.variables is None else int(grid.variables[p])
-            labels = spreadsheet_text(problem), spreadsheet_text(algorithm), dimension
+            own = spreadsheet_text(problem), [(seed,) for seed in seeds]
+            function, each_run = bbob[p] if bbob else own
+            labels = function, spreadsheet_text(algorithm), dimension
             best = _best_so_far(grid.history[p, a][:, order], feasible[p, a], grid.sign[p])
             # IOHanalyzer stops reading a run at the first count that only other runs have. So no
             # row is left out, and none is added where a run stopped.
-            for seed, values in zip(seeds, best, strict=True):
+            for run, values in zip(each_run, best, strict=True):
                 writer.writerows(
-                    (count, value, *labels, seed)
+                    (count, value, *labels, *run)
                     for count, value in zip(counts, values.tolist(), strict=True)
                 )
+
+
+def _bbob_labels(problems: list[str], seeds: list[str]) -> list[tuple[int, list[tuple]]]:
+    """Each problem's function, and its runs' numbers, instance and seeds. Empty if not all BBOB."""
+    labels = []
+    earlier: Counter[tuple[int, int]] = Counter()
+    for problem in problems:
+        if not (name := _COCO_NAME.fullmatch(problem)):
+            return []
+        function, instance, dimension = map(int, name.groups())
+        numbered = enumerate(seeds, earlier[function, dimension] + 1)
+        labels.append((function, [(run, instance, seed) for run, seed in numbered]))
+        earlier[function, dimension] += len(seeds)
+    return labels
 
 
 def _best_so_far(history: np.ndarray, feasible: np.ndarray, sign: float) -> np.ndarray:

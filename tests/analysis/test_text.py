@@ -208,6 +208,26 @@ def test_iohanalyzer_values_carry_forward_over_gaps_in_any_order(tmp_path):
     assert rows.value.tolist() == [inf, 4, 4, -inf, 6, 6, 6, 5]
 
 
+def test_iohanalyzer_gets_the_instances_of_a_bbob_function_as_its_runs(tmp_path):
+    def exported(*names):
+        runs = traced([[[4], [3]]], [10]).isel(problem=[0] * len(names))
+        sizes = ("problem", [int(name[-2:]) for name in names])
+        runs = runs.assign_coords(problem=list(names), variables=sizes)
+        analysis.write_iohanalyzer(runs, tmp_path / "runs.csv")
+        return (tmp_path / "runs.csv").read_text().splitlines()
+
+    assert exported("bbob_f012_i01_d05", "bbob_f012_i01_d10", "bbob_f012_i71_d05") == [
+        "evaluations,value,function,algorithm,dimension,run,instance,seed",
+        "10,4.0,12,a0,5,1,1,0",
+        "10,3.0,12,a0,5,2,1,1",
+        "10,4.0,12,a0,10,1,1,0",
+        "10,3.0,12,a0,10,2,1,1",
+        "10,4.0,12,a0,5,3,71,0",
+        "10,3.0,12,a0,5,4,71,1",
+    ]
+    assert exported("bbob_f012_i01_d05", "mine_d05")[1] == "10,4.0,bbob_f012_i01_d05,a0,5,0"
+
+
 def test_iohanalyzer_refuses_what_it_cannot_hold(tmp_path):
     mixed = study().assign_coords(maximize=("problem", [True, False]))
     with pytest.raises(ValueError, match="both minimised and maximised"):
