@@ -3,6 +3,9 @@
 The Lower Susquehanna as a plain `Problem`: a rule of 32 numbers for Conowingo Dam, and five
 objectives. The model, its data, the 107 rules and the ten fronts are the work of Jazmin Zatarain
 Salazar and co-authors (github.com/JazminZatarain/MUSEH2O, GPL-2.0). The data are read in place.
+
+The folder holds these CSV files: check_policies, conowingo_table, daily, fronts_by_seed,
+global_refset, muddy_table, price_usd_per_mwh, spillway, tailwater and turbines.
 """
 
 import argparse

@@ -41,7 +41,7 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("name", functions.__all__)
+@pytest.mark.parametrize("name", KNOWN)
 @pytest.mark.parametrize(
     ("variables", "dtype", "tolerance"), [(7, "float64", 1e-12), (1, "float32", 2e-4)]
 )

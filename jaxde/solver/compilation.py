@@ -64,7 +64,8 @@ class Compilation:
 _cache_lock = threading.Lock()
 
 
-@lru_cache(maxsize=128)
+# Room for BBOB's 24 functions with every algorithm, in several dimensions.
+@lru_cache(maxsize=512)
 def _compilation(sizes: tuple[int, ...], *key: Any) -> Compilation:
     return Compilation(*key)
 
