@@ -1,4 +1,4 @@
-"""Records from the columns of a table."""
+"""Series from the columns of a table."""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -9,7 +9,7 @@ import xarray as xr
 import jaxde
 from benchmarks.networks import alone, branching
 from jaxde.algorithms.names import FAMILIES
-from jaxde.operators import bits, flow
+from jaxde.operators import bits, crossover, flow
 from jaxde.operators.device import tracing_for
 from jaxde.reservoir import load_case
 from jaxde.reservoir.solving.posing import posed_as
@@ -81,6 +81,21 @@ def test_a_seed_draws_the_same_numbers(shape):
         )
 
     jax.tree.map(np.testing.assert_array_equal, *in_both_forms(draws)(np.uint32([7, 2**31])))
+
+
+@pytest.mark.parametrize("genes", [1, 2, 31, 32, 33])
+def test_a_crossover_takes_the_same_genes_from_a_word_as_one_by_one(genes):
+    def masks(cr, start, uniform):
+        stream = bits.Stream(jnp.uint32([7, 2**31]), jnp.int32(3))
+        return (
+            crossover.binomial(stream, cr, start, genes),
+            crossover.exponential(uniform, cr, start, genes),
+        )
+
+    cr = np.repeat([0, 0.3, 0.9, 0.999, 1], genes)
+    start = np.arange(len(cr), dtype=np.int32) % genes
+    uniform = np.random.default_rng(0).random(len(cr))
+    jax.tree.map(np.testing.assert_array_equal, *in_both_forms(masks)(cr, start, uniform))
 
 
 @pytest.mark.parametrize("rows", [2, 3, 12, 13, 33, 100])
