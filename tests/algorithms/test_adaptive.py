@@ -152,6 +152,7 @@ def test_jde_keeps_the_rates_of_trials_that_survive_and_redraws_a_tenth():
         assert stats.kstest(drawn, stats.uniform(low, 1 - low).cdf).pvalue > LEVEL
 
 
+@pytest.mark.slow
 def test_lsrtde_keeps_the_newest_successes_and_the_best():
     run, place, memory, slot = run_of("lsrtde"), 0, np.ones(5), 0
     assert run[0].after.memory.success_rate == 0.5

@@ -76,10 +76,10 @@ def test_a_name_stands_for_the_published_settings(name, algorithm):
     assert as_algorithm(name) == algorithm
 
 
-def test_the_papers_variants_are_three_families_of_five_strategies_in_three_programs():
+def test_the_papers_variants_are_three_families_of_five_strategies_in_two_programs():
     algorithms = [as_algorithm(name) for name in jaxde.paper_variants()]
     assert len(set(algorithms)) == 15
-    assert len({jax.tree.structure(algorithm) for algorithm in algorithms}) == 3
+    assert len({jax.tree.structure(algorithm) for algorithm in algorithms}) == 2
     with pytest.raises(ValueError, match="crossover"):
         jaxde.paper_variants("binomial")
 

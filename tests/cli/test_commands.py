@@ -151,6 +151,7 @@ def test_a_study_can_polish(jaxde):
     assert max(row["gap"] for row in json.loads(out)["summary"]) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_study_from_before_the_run_out_reports_and_extends_and_says_so(jaxde, folder):
     shutil.copytree(Path(__file__).parents[1] / "study/before_run_out", folder / "old")
     status, out, _ = jaxde("report", "old/command")
@@ -160,6 +161,7 @@ def test_a_study_from_before_the_run_out_reports_and_extends_and_says_so(jaxde, 
     assert (status, "optimum 559077.6357" in out, "with no run-out" in err) == (0, True, True)
 
 
+@pytest.mark.slow
 def test_solve_says_when_it_writes_the_exact_schedule_and_warns_when_it_does_not(jaxde):
     poor = ("solve", "indira-sagar", "--max-evals", "300", "--no-polish")
     status, out, err = jaxde(*poor, "--json")
@@ -171,6 +173,7 @@ def test_solve_says_when_it_writes_the_exact_schedule_and_warns_when_it_does_not
     assert "warning: this schedule is not the best" in err
 
 
+@pytest.mark.slow
 def test_water_in_transit_exits_with_3(jaxde, folder):
     river = 'final_storage = 50\ndownstream = "town"\nlag = "1h"\n'
     town = '[[control_point]]\nname = "town"\nmax_flow = 6\n'
@@ -320,6 +323,7 @@ def test_a_rule_is_fitted_and_tried_on_other_floods(jaxde, folder):
     assert (status, out, err.count("\n")) == (2, "", 1) and "not valid JSON" in err
 
 
+@pytest.mark.slow
 def test_a_study_of_a_rule_has_a_folder_and_a_report_of_its_own(jaxde, folder):
     status, out, _ = jaxde("study", "mild.toml", "--rule", "zones", *SMALL)
     assert status == 0 and "in-sample" in out and "gap" not in out
@@ -339,6 +343,7 @@ def test_a_front_and_the_schedule_of_a_point(jaxde, folder):
     assert status == 3 and "only the least bad" in out
 
 
+@pytest.mark.slow
 def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder):
     out = jaxde("study", "mild.toml", "--crossover", "bin", *SMALL[2:], "--json")[1]
     names = [row["algorithm"] for row in json.loads(out)["ranks"]]

@@ -125,9 +125,8 @@ def violations_in_both_forms(case, knots, random):
     return expected.violation
 
 
-@pytest.mark.parametrize(
-    ("physics", "knots"), [(False, 3), *(pytest.param(True, n, marks=slow) for n in (0, 3))]
-)
+@slow
+@pytest.mark.parametrize(("physics", "knots"), [(False, 3), (True, 0), (True, 3)])
 def test_networks_score_the_same_whether_or_not_they_can_pass_their_flood(physics, knots):
     random = np.random.default_rng(1)
     found = [violations_in_both_forms(network(random, physics), knots, random) for _ in range(40)]

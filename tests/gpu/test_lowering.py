@@ -41,6 +41,7 @@ def test_gde3_lowers_with_its_archive(objectives):
     lowered_for_cuda(problem, jaxde.gde3(epsilon=0.1), "float32")
 
 
+@pytest.mark.slow
 def test_a_network_lowers_with_polish():
     (problem,) = jaxde.reservoir.problems(branching(3, 8, "peak")).values()
     lowered_for_cuda(problem, "medea", "float64", polish=True)

@@ -89,6 +89,7 @@ def assert_answered(seed):
     assert sign * optimum.value <= sign * other + 1e-9 * other, seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 500, 100))
 def test_it_gives_an_optimum_or_a_proof_that_there_is_none(first):
     for seed in range(first, first + 100):

@@ -52,6 +52,7 @@ def test_bad_knots_are_named(knots):
         problems(FLOOD, knots=knots)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polish", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_study_on_knots_reports_every_release(polish):
     case, settings = branching(2, 12), {"seeds": 2, "max_evals": 5000, "progress": False}

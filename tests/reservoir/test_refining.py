@@ -60,6 +60,7 @@ def two_dams(shared_data, max_flow, kind="weighted", **period):
     }
 
 
+@slow
 def test_a_narrow_flood_is_feasible_and_solved_even_after_a_poor_search():
     solution = solve(NARROW, **QUICK)
     assert_sound(solution)
@@ -120,6 +121,7 @@ def test_tight_networks(seed, own):
     assert plain.objective(keys, releases) == pytest.approx(optimum_of(case).value, rel=1e-7)
 
 
+@slow
 def test_an_objective_of_ones_own_may_have_kinks_and_roots():
     inflow = 10 + 60 * np.hanning(60)
     case = case_of(lake(inflow=inflow.tolist(), final_storage=50, min_storage=0, max_storage=2000))
@@ -151,6 +153,7 @@ def test_an_objective_with_only_a_gradient_is_still_polished():
     assert column(solution, "lake", "release") == pytest.approx(aim, abs=1e-5)
 
 
+@slow
 @EITHER
 def test_a_lake_that_cannot_lower_the_peak_passes_its_inflow_and_holds_back_at_the_crest(how):
     keys = {"inflow": 50, "initial_storage": 100, "target_storage": 100, "max_storage": 120}
@@ -172,6 +175,7 @@ def test_with_one_price_for_water_the_release_is_steady(how):
     assert column(solution, "lake", "release") == pytest.approx(20, abs=1e-4)
 
 
+@slow
 def test_with_one_head_the_turbines_run_steadily():
     keys = lake(inflow=[20] * 8, final_storage=50, target_storage=None, turbine_capacity=30)
     keys |= {"elevation": {"storage": [0, 100], "level": [36, 36]}}

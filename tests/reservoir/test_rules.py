@@ -97,6 +97,7 @@ def test_the_water_balances_and_the_search_scores_what_is_reported(seed, kind):
     assert again.objective == pytest.approx(run.objective)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None)
 @given(SEEDS, KINDS)
 def test_no_rule_beats_the_exact_optimum(seed, kind):
@@ -107,6 +108,7 @@ def test_no_rule_beats_the_exact_optimum(seed, kind):
     assert min(values) >= optimum.value * (1 - 1e-8)
 
 
+@pytest.mark.slow
 def test_nor_does_a_fitted_one_which_reports_it_as_foresight():
     case = network(np.random.default_rng(1), convex=True)
     best = solve(case, rule="zones", max_evals=6000)
@@ -213,6 +215,7 @@ def test_a_rule_of_ones_own_is_fitted_written_and_read(tmp_path):
     assert not other.in_sample and "50% of the steps have dates" in other.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("across", "share", "value"), [("mean", 2, 8), ("worst", 3, 9)])
 def test_one_rule_across_scenarios(across, share, value):
     """(flow - target)² for targets of 0, 0 and 6 is least at their mean, or at their middle."""

@@ -89,6 +89,7 @@ def test_an_ungated_spillway_goes_on_following_its_lake():
     assert schedule.feasible
 
 
+@pytest.mark.slow
 def test_water_cannot_be_hidden_in_transit():
     keys = {"inflow": [100] * 4, "final_storage": 50, "max_storage": 400, "max_release": 500}
     hiding = solve(above_town(kind="peak", town={"max_flow": 60}, **keys), max_evals=2000)
@@ -123,12 +124,12 @@ def tree(random):
     return case | {"units": {"flow": "m3/s", "volume": "MCM"}}
 
 
-@pytest.mark.parametrize("examples", [6, pytest.param(60, marks=pytest.mark.slow)])
-def test_feasible_means_that_every_limit_holds_through_the_run_out(examples):
+@pytest.mark.slow
+def test_feasible_means_that_every_limit_holds_through_the_run_out():
     verdicts = set()
 
     @given(st.integers(0, 2**32 - 1))
-    @settings(max_examples=examples)
+    @settings(max_examples=60)
     def check(seed):
         random = np.random.default_rng(seed)
         case = load_case(keys := tree(random))

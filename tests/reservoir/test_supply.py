@@ -46,6 +46,7 @@ def test_a_breach_and_a_conflict_are_named_by_the_level():
     assert "lake's max_level" in solve(case_of(node), max_evals=500).no_exact_because
 
 
+@pytest.mark.slow
 def test_a_drought_is_shared_evenly():
     """50 held and 8 to come, less 10 kept and 4 evaporated, leaves 11 for each of four steps."""
     node = lake(inflow=[2] * 4, min_storage=10, demand=20, elevation=UPRIGHT)
@@ -76,6 +77,7 @@ def test_evaporation_has_an_exact_optimum_only_while_it_is_linear(keys, reason):
     assert reason in optimum.reason and (optimum.value is None) == bool(reason)
 
 
+@pytest.mark.slow
 def test_the_search_matches_a_peer_where_the_area_changes():
     inflow, storage, level = [3, 0, 8, 1, 0], *BOWL.values()
 

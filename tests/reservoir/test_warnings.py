@@ -79,6 +79,7 @@ def test_a_breach_is_blamed_on_a_key_that_the_case_has(keys, releases, limit, wo
     assert words in str(breach)
 
 
+@pytest.mark.slow
 def test_an_infeasible_case_names_only_the_limits_in_conflict():
     keys = lake(inflow=[0, 100, 100, 0], max_release=200, min_release=1, downstream="town")
     keys |= {"max_rise": 500, "initial_release": 1}

@@ -38,7 +38,11 @@ def plane(x):
         {"constraints": LinearConstraint(sparse.csr_array(np.ones((1, 3))), 3, 3)},
         {"constraints": [NonlinearConstraint(plane, 0, 0), lambda x: x[0] - 4]},
         pytest.param({"equalities": lambda x: [plane(x), 2 * plane(x) / 3]}, id="dependent"),
-        pytest.param({"equalities": jaxde.host(plane), "max_evals": 60_000}, id="host"),
+        pytest.param(
+            {"equalities": jaxde.host(plane), "max_evals": 60_000},
+            id="host",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_every_way_to_give_a_plane_finds_its_nearest_point(given):
@@ -47,6 +51,7 @@ def test_every_way_to_give_a_plane_finds_its_nearest_point(given):
     assert found.fun == pytest.approx((3 - 1e-3) ** 2 / 3, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_one_object_may_hold_an_equality_and_limits_on_either_side():
     rows = LinearConstraint(np.eye(3), [1, 2, -np.inf], [1, np.inf, -3])
     found = jaxde.minimize(lambda x, weight: weight * sphere(x), BOX, (2.0,), constraints=rows)

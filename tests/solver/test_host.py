@@ -96,6 +96,7 @@ def test_in_a_study_members_that_are_gone_are_not_evaluated_and_constraints_hold
     np.testing.assert_array_equal(again.x, runs.x)
 
 
+@pytest.mark.slow
 def test_a_vectorized_function_gets_the_members_at_once_and_finds_the_same():
     shapes = []
 

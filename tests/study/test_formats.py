@@ -111,6 +111,7 @@ def test_a_store_whose_exact_solver_failed_still_extends(tmp_path, optimum):
     assert runs.fun.size == 3
 
 
+@pytest.mark.slow
 def test_a_new_store_keeps_the_run_out_and_an_optimum_that_the_user_set(tmp_path):
     keys = tomllib.loads((LATE / "case.toml").read_text())
     settings = {"seeds": 1, "max_evals": 600, "store": tmp_path, "progress": False}

@@ -177,6 +177,7 @@ def test_a_gpus_tiles_go_through_vmap_and_fit_its_memory(runs, monkeypatch, tile
     xr.testing.assert_allclose(together.drop_vars("message"), runs.drop_vars("message"), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_tiles_spread_over_several_devices(runs, tmp_path):
     script = f"""
 import jaxde

@@ -208,6 +208,7 @@ def started(folder, **keys):
     return subprocess.Popen([sys.executable, "-c", call], cwd=Path(__file__).parents[2])
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_store(tmp_path, tiles):
     names = ["dea/rand/1", "dea/best/1", "dea/best/2"]
     both = [started(tmp_path, seeds=100, algorithms=own) for own in (names[:2], names[:0:-1])]
