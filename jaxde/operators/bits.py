@@ -184,7 +184,8 @@ def genes_below(stream: Stream, thresholds: Array, genes: int) -> Array:
             for part, quarter in enumerate(_quarters(*words))
         )
     )
-    return sum(lax.slice(tosses, (at * rows,), ((at + 1) * rows,)) for at in range(blocks))
+    first, *rest = (lax.slice(tosses, (at * rows,), ((at + 1) * rows,)) for at in range(blocks))
+    return sum(rest, first)
 
 
 def jax_key(stream: Stream) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxde.operators.device import by_device
 from jaxde.operators.fence import Arrays
@@ -31,7 +32,7 @@ def row_at(array: Array, index: Array | int) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def branch(index: Array, branches: Sequence[Callable[[], Arrays]]) -> Arrays:
+def branch(index: ArrayLike, branches: Sequence[Callable[[], Arrays]]) -> Arrays:
     """What `branches[index]` gives. A GPU computes them all, or it would wait for the host."""
     index = jnp.asarray(index, jnp.int32)
 

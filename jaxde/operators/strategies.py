@@ -82,7 +82,7 @@ def formula_of(
         sums = {name: _Sum(member) for name, member in members.items()}
         found: Any = rule(SimpleNamespace(f=_Factor(f), k=_Factor(k), **sums))  # type: ignore[arg-type]
         nothing = Difference(jnp.zeros_like(f), own, own)
-        first, second, *_ = *found.differences, nothing
+        first, second = [*found.differences, nothing][:2]
         return Formula(found.member, first, second, jnp.asarray(second is not nothing))
 
     return branch(strategy, [partial(read, rule) for rule in STRATEGIES.values()])
