@@ -120,8 +120,8 @@ def test_the_default_is_24_functions_in_15_instances_under_cocos_names():
 @needs_extra
 @pytest.mark.slow
 def test_a_study_compiles_each_function_once_and_resumes(tmp_path, monkeypatch):
-    programs, everything, lowered = [], [], Stretches.lowered
-    monkeypatch.setattr(Stretches, "lowered", lambda *a: programs.append(1) or lowered(*a))
+    programs, everything, traced = [], [], Stretches.traced
+    monkeypatch.setattr(Stretches, "traced", lambda *a: programs.append(1) or traced(*a))
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: everything.append(1) if "backend_compile" in event else None
     )

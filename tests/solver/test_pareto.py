@@ -315,10 +315,10 @@ def test_debug_nans_names_the_point():
 @pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
 @pytest.mark.parametrize(("objectives", "archive"), [(2, 2000), (3, 0)])
 def test_a_run_is_one_kernel(objectives, archive, monkeypatch):
-    found, primitives = set(), kernel.primitives
-    monkeypatch.setattr(
-        kernel, "primitives", lambda jaxpr: found.update(primitives(jaxpr)) or found
-    )
+    asked, fits = [], kernel.fits
+    monkeypatch.setattr(kernel, "fits", lambda jaxpr: asked.append(jaxpr) or fits(jaxpr))
     keys = {"algorithm": jaxde.gde3(archive=archive), "reference": [9] * objectives}
     jaxde.pareto(lambda x: x[:objectives] - x.mean(), BOX, max_evals=200, **keys)
+    # The last is the whole program, which puts its front in order after the loop.
+    found = {name for jaxpr in asked[:-1] for name in kernel.primitives(jaxpr)}
     assert "while" in found and found <= kernel._PRIMITIVES

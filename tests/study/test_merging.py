@@ -323,7 +323,8 @@ def test_two_writers_killed_again_and_again_lose_nothing(tmp_path):
     found, warnings = resumed(tmp_path)
     assert not warnings
     assert set(runs_in(promised)) <= set(found)
-    assert len(stored_runs(tmp_path)) < 1.2 * len(found)
+    # Two merges that end in the same instant both keep their runs, and one can be most of a store.
+    assert len(stored_runs(tmp_path)) < 2 * len(found)
 
 
 def test_a_merge_holds_little_in_memory(tmp_path):
