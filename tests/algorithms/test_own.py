@@ -33,6 +33,7 @@ def test_the_manuals_jde_is_short_and_distributed_like_the_built_in_one():
         assert stats.ks_2samp(unadapted, built_in).pvalue < 1e-6
 
 
+@pytest.mark.slow
 def test_a_selection_may_range_over_members_and_trials_together():
     algorithm = from_the_manual("Truncation")[0](population=6)
     state, met = algorithm.init(BOX, max_evals=18), []

@@ -73,6 +73,7 @@ def test_the_least_peak_spreads_what_cannot_be_stored():
     assert column(solution, "lake", "release") == pytest.approx([15] * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["weighted", "peak"])
 def test_the_programme_and_the_simulation_agree_on_a_network(kind):
     case = branching(5, 36, kind)

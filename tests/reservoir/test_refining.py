@@ -167,6 +167,7 @@ def test_a_lake_that_cannot_lower_the_peak_passes_its_inflow_and_holds_back_at_t
     assert column(solution, "lake", "storage") == pytest.approx(100, abs=1)
 
 
+@slow
 @EITHER
 def test_with_one_price_for_water_the_release_is_steady(how):
     case = case_of(lake(inflow=[20] * 8, final_storage=50, target_storage=None, benefit=2))

@@ -201,6 +201,7 @@ def hedging(p, now):
 OWN = Rule(hedging, {"trigger": (0, 100), "share": (0, np.ones(1))})
 
 
+@pytest.mark.slow
 def test_a_rule_of_ones_own_is_fitted_written_and_read(tmp_path):
     """Of 40 in the lake and none to come, 5 in each of 8 steps is the best that can be done."""
     case = daily(inflow=[0] * 8, initial_storage=40)

@@ -40,6 +40,7 @@ def test_shortage_and_a_least_flow():
     ]
 
 
+@pytest.mark.slow
 def test_a_breach_and_a_conflict_are_named_by_the_level():
     node = lake(elevation=UPRIGHT, max_storage=None, max_level=6, max_release=5)
     assert simulate(case_of(node), {"lake": 5}).breaches[0].limit == "max_level"

@@ -114,6 +114,7 @@ def test_noise_that_tracing_freezes_gets_a_warning(draw):
     assert warned[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_a_fixed_sample_gets_no_warning_and_a_host_function_gets_its_key():
     key = jax.random.key(3)
     centre = np.asarray(jax.random.uniform(key, (2,), np.float32))

@@ -28,6 +28,7 @@ def solve(polish=True, **variant):
     )
 
 
+@pytest.mark.slow
 def test_it_reaches_a_minimum_on_bounds_and_constraints_and_holds_whole_variables():
     fixed = [(-5, 5), (-5, 5), (0.7, 5), (3, 3)]
     for variant, x in [
@@ -123,6 +124,7 @@ def test_differential_equations_are_polished_in_the_objective_and_in_a_constrain
     assert first * np.exp(-5 * rate) == pytest.approx(0.05, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_polish_says_why_it_gave_up():
     def hidden_nan(x):
         return jnp.sum(jnp.where(x > 9, jnp.sqrt(x - 9), (x - 1) ** 2))

@@ -74,6 +74,7 @@ def test_tol_ends_a_run_that_has_converged_at_the_same_count_each_time():
     assert run(tol=1e-6, max_evals=400).status == Status.BUDGET_SPENT
 
 
+@pytest.mark.slow
 def test_agreeing_on_an_infeasible_point_or_off_target_is_no_success():
     given = {"algorithm": "de", "tol": 1e-3}
     found = jaxde.minimize(sphere, BOX, constraints=lambda x: sphere(x) + 1, **given)
@@ -81,6 +82,7 @@ def test_agreeing_on_an_infeasible_point_or_off_target_is_no_success():
     assert jaxde.minimize(sphere, BOX, target=-1, **given).status == Status.TARGET_MISSED
 
 
+@pytest.mark.slow
 def test_polish_follows_a_search_that_tol_has_ended():
     found = run(tol=0.1, polish=True)
     assert found.status == Status.CONVERGED and found.fun < 1e-20 and found.nfev < 10_000

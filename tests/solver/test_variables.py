@@ -29,6 +29,7 @@ def test_the_function_and_the_result_use_the_dict(fun):
     assert list(found.x) == ["rate", "soil"] and isinstance(found.x["rate"], float)
 
 
+@pytest.mark.slow
 def test_constraints_take_the_dict_and_a_matrix_the_order_written():
     given = [LinearConstraint([1, 0, 0, 0], ub=1), lambda p: p["soil"]["layers"] - 3]
     found = jaxde.minimize(misfit, BOUNDS, constraints=given, algorithm="de", polish=True)
@@ -52,6 +53,7 @@ def test_pandas_objects_are_read_by_their_labels():
     assert (found["rate"], found["soil"]["layers"]) == pytest.approx((1.5, 4))
 
 
+@pytest.mark.slow
 def test_evolve_gives_a_dict_of_batches():
     problem = jaxde.Problem(misfit, BOUNDS, x0=BEST)
     x = jax.vmap(lambda seed: jaxde.evolve(problem, "de", max_evals=40, seed=seed).x)(jnp.arange(3))

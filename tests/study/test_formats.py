@@ -53,6 +53,7 @@ def damage(trajectory):
     return jnp.sum(trajectory.release["lake"] ** 2) + jnp.sum(trajectory.storage["lake"] ** 2)
 
 
+@pytest.mark.slow
 # The third seed's value is what the release that wrote the store gives.
 @pytest.mark.parametrize(
     ("name", "objective", "third"),
