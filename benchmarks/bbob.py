@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.machine import description
+from benchmarks.peers.contenders import scipy_run
 
 VARIABLES, POPULATION, F, CR = 10, 100, 0.5, 0.9
 ERRORS = np.logspace(2, -8, 21)
@@ -47,29 +48,15 @@ def jaxde_errors(work: Work) -> np.ndarray:
 
 def scipy_error(evals: int, run: tuple[int, int, int]) -> float:
     import ioh
-    from scipy.optimize import differential_evolution
 
     function, instance, _ = run
-    problem, random = ioh.get_problem(function, instance, VARIABLES), np.random.default_rng(run)
-    result = differential_evolution(
-        # ioh reads contiguous rows fastest.
-        lambda columns: problem(np.ascontiguousarray(columns.T)),
-        [(-5, 5)] * VARIABLES,
-        strategy="rand1bin",
-        init=random.uniform(-5, 5, (POPULATION, VARIABLES)),
-        maxiter=evals // POPULATION - 1,
-        mutation=F,
-        recombination=CR,
-        updating="deferred",
-        vectorized=True,
-        polish=False,
-        tol=0,
-        # Or it would stop once all the members have the same value.
-        atol=-1,
-        rng=random,
-    )
+    problem = ioh.get_problem(function, instance, VARIABLES)
+    # ioh reads contiguous rows fastest.
+    given = (lambda rows: problem(np.ascontiguousarray(rows)), [(-5, 5)] * VARIABLES, "rand1bin")
+    # Without atol, it would stop once all the members have the same value.
+    best = scipy_run(*given, run, POPULATION, evals, F, CR, atol=-1)
     assert problem.state.evaluations == evals
-    return result.fun - problem.optimum.y
+    return best - problem.optimum.y
 
 
 def scipy_errors(pool: Executor, work: Work) -> np.ndarray:

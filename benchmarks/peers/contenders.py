@@ -40,7 +40,7 @@ def jaxde_minimize(work: Work):
     return lambda seeds: [jaxde.minimize(problem.fun, seed=seed, **keys).fun for seed in seeds]
 
 
-def scipy_run(objective, bounds, strategy, seed, population, evals, f=F, cr=CR) -> float:
+def scipy_run(objective, bounds, strategy, seed, population, evals, f=F, cr=CR, **more) -> float:
     from scipy.optimize import differential_evolution
 
     random = np.random.default_rng(seed)
@@ -57,6 +57,7 @@ def scipy_run(objective, bounds, strategy, seed, population, evals, f=F, cr=CR) 
         polish=False,
         tol=0,
         rng=random,
+        **more,
     ).fun
 
 
