@@ -129,7 +129,7 @@ def test_feasible_means_that_every_limit_holds_through_the_run_out():
     verdicts = set()
 
     @given(st.integers(0, 2**32 - 1))
-    @settings(max_examples=30)
+    @settings(max_examples=60)
     def check(seed):
         random = np.random.default_rng(seed)
         case = load_case(keys := tree(random))
