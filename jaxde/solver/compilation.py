@@ -64,7 +64,7 @@ class Compilation:
 _cache_lock = threading.Lock()
 
 
-# Room for BBOB's 24 functions with every algorithm, in several dimensions.
+# Room for BBOB's 24 functions with every algorithm, in two dimensions.
 @lru_cache(maxsize=512)
 def _compilation(sizes: tuple[int, ...], *key: Any) -> Compilation:
     return Compilation(*key)
