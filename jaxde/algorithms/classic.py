@@ -1,12 +1,12 @@
 """Classic DE (Storn and Price, 1997), with textbook settings or the paper's."""
 
-from functools import lru_cache
-from typing import Any, ClassVar
+from functools import lru_cache, partial
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxde._checks import one_of
 from jaxde.algorithms.base import Algorithm
@@ -14,7 +14,8 @@ from jaxde.algorithms.settings import Range, RangeLike, check_hashable, setting_
 from jaxde.algorithms.state import State, members_of, ranked, stream_of
 from jaxde.operators.bits import member_uniforms
 from jaxde.operators.bounds import confine
-from jaxde.operators.crossover import binomial, exponential
+from jaxde.operators.crossover import binomial, exponential, further_genes, threshold_of
+from jaxde.operators.device import by_device
 from jaxde.operators.dominance import by_front
 from jaxde.operators.donors import distinct
 from jaxde.operators.fence import fence
@@ -27,8 +28,19 @@ CROSSOVERS = ("bin", "exp")
 PAPER_F = (0.15, 0.80)
 PAPER_K = (0.135, 0.265)
 _ONE_EACH = "a strategy or rule must return one mutant for each row of donors.x"
+_DONOR_DRAWS = tuple(f"r{number}" for number in range(1, DONORS + 1))
 
 Draws = dict[str, Array]
+
+
+class Choices(NamedTuple):
+    """What chance decides for each trial. `reach` is what the crossover makes of CR."""
+
+    donors: list[Array]
+    f: Array
+    k: Array
+    start: Array
+    reach: Array
 
 
 class Classic(Algorithm):
@@ -46,21 +58,40 @@ class Classic(Algorithm):
     _draws: ClassVar[tuple[str, ...]] = ("f", "k", "cr", "start", "length")
 
     def propose(self, state: State) -> tuple[Array, Any]:
-        (rows, genes), stream = state.x.shape, stream_of(state)
-        uniforms = member_uniforms(stream, rows, DONORS + len(self._draws))
-        draws = dict(zip(self._draws, uniforms[DONORS:], strict=True))
+        genes, stream = state.x.shape[1], stream_of(state)
+        drawn = partial(self._drawn, state)
+        shortcut = partial(self._drawn_sparingly, state) if self.family == "de" else drawn
+        (indices, f, k, start, reach), draws, memory = by_device(cpu=shortcut, other=drawn)
+        donors = state.x, by_front(ranked(state, state.scores)), indices, f, k
+        mutant = self._mutate(state, donors, draws)
+        mutant = confine(self.boundary, mutant, state.x, state.lower, state.upper, stream)
+        cross = partial(binomial, stream) if self.crossover == "bin" else exponential
+        crossed = cross(reach, start, genes)
+        return self._finish(state, jnp.where(crossed, mutant, state.x), start, draws), memory
+
+    def _drawn(self, state: State, unused: tuple[str, ...] = ()) -> tuple[Choices, Draws, Any]:
+        """Each trial's choices, the uniforms that a subclass adds, and the new memory."""
+        (rows, genes), names = state.x.shape, (*_DONOR_DRAWS, *self._draws)
+        skipped = [names.index(name) for name in unused]
+        uniforms = member_uniforms(stream_of(state), rows, len(names), skipped)
+        draws = dict(zip(names, uniforms, strict=True))
         f, cr, memory = self._rates(state, draws)
         k = between(draws["k"], *jnp.asarray(self.k, state.x.dtype))
         indices = distinct(uniforms[:DONORS], [rows] * DONORS, members_of(state))
-        donors = state.x, by_front(ranked(state, state.scores)), *fence((indices, f, k))
-        mutant = self._mutate(state, donors, draws)
-        mutant = confine(self.boundary, mutant, state.x, state.lower, state.upper, stream)
-        start = integer(draws["start"], genes)
-        if self.crossover == "bin":
-            crossed = binomial(stream, cr, start, genes)
+        is_binomial = self.crossover == "bin"
+        reach = threshold_of(cr) if is_binomial else further_genes(draws["length"], cr, genes)
+        choices = Choices(*fence((indices, f, k)), integer(draws["start"], genes), reach)
+        return choices, {name: draws[name] for name in self._draws[len(Classic._draws) :]}, memory
+
+    def _drawn_sparingly(self, state: State) -> tuple[Choices, Draws, Any]:
+        """The same. Textbook settings have no use for four draws in ten, and so skip them."""
+        if self.custom is None:
+            without_r5 = self.built_in != list(STRATEGIES).index("rand/2")
         else:
-            crossed = exponential(draws["length"], cr, start, genes)
-        return self._finish(state, jnp.where(crossed, mutant, state.x), start, draws), memory
+            without_r5 = donors_used(self.custom) < DONORS
+        fixed = jnp.asarray([low == high for low, high in (self.f, self.k, self.cr)]).all()
+        drawn = partial(self._drawn, state)
+        return lax.cond(fixed & without_r5, partial(drawn, ("r5", "f", "k", "cr")), drawn)
 
     def _rates(self, state: State, draws: Draws) -> tuple[Array, Array, Any]:
         """Each trial's F and CR, and the new memory."""

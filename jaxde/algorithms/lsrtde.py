@@ -14,7 +14,7 @@ from jaxde.operators.adaptation import lehmer_mean
 from jaxde.operators.bits import member_uniforms
 from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.bounds import confine
-from jaxde.operators.crossover import binomial
+from jaxde.operators.crossover import binomial, threshold_of
 from jaxde.operators.donors import distinct, take
 from jaxde.operators.fence import fence
 from jaxde.operators.flow import branch
@@ -89,7 +89,7 @@ class LSrtde(Algorithm):
             parent, take(state.x, pbest), take(newest.x, r1), take(state.x, r2), f, f
         )
         mutant = confine(self.boundary, mutant, parent, state.lower, state.upper, stream)
-        crossed = binomial(stream, cr, integer(for_start, genes), genes)
+        crossed = binomial(stream, threshold_of(cr), integer(for_start, genes), genes)
         return jnp.where(crossed, mutant, parent), target, crossed.mean(axis=1, dtype=f.dtype)
 
     def select_survivors(self, state: State, trials: Array, scores: Score) -> State:

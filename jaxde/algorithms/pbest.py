@@ -13,7 +13,7 @@ from jaxde.operators.adaptation import add_to_archive
 from jaxde.operators.bits import member_uniforms
 from jaxde.operators.blocks import in_blocks, rows_at
 from jaxde.operators.bounds import confine
-from jaxde.operators.crossover import binomial
+from jaxde.operators.crossover import binomial, threshold_of
 from jaxde.operators.donors import distinct, take
 from jaxde.operators.fence import cpu_fence, fence
 from jaxde.operators.mutation import current_to_pbest
@@ -104,7 +104,7 @@ class PBest(Algorithm):
         )
         mutant = current_to_pbest(x, take(state.x, pbest), take(state.x, r1), second, f, pull)
         mutant = confine(self.boundary, mutant, x, state.lower, state.upper, stream)
-        crossed = binomial(stream, cr, integer(for_start, genes), genes)
+        crossed = binomial(stream, threshold_of(cr), integer(for_start, genes), genes)
         return jnp.where(crossed, mutant, x), f, cr, eviction
 
     def select_survivors(self, state: State, trials: Array, scores: Score) -> State:

@@ -3,7 +3,7 @@
 A member's draws do not depend on how many rows the population array has, nor on any other run.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -130,8 +130,13 @@ def _to_uniform(words: Array, dtype: DTypeLike) -> Array:
     return ((words >> (32 - bits)).astype(dtype) + 0.5) * 2.0**-bits
 
 
-def member_uniforms(stream: Stream, rows: int, count: int) -> list[Array]:
-    """`count` float32 uniforms for each member, all from one draw: a list of `[rows]` arrays."""
+def member_uniforms(
+    stream: Stream, rows: int, count: int, unused: Collection[int] = ()
+) -> list[Array]:
+    """`count` float32 uniforms for each member, all from one draw: a list of `[rows]` arrays.
+
+    A CPU may give zeros for those whose numbers are in `unused`. The others stay the same.
+    """
     blocks = -(-count // 2)
     assert blocks <= _BLOCKS_PER_MEMBER
 
@@ -140,10 +145,17 @@ def member_uniforms(stream: Stream, rows: int, count: int) -> list[Array]:
         return [_to_uniform(half, jnp.float32) for half in halves]
 
     def at_once() -> list[Array]:
-        positions = np.add.outer(np.arange(blocks), np.arange(rows) * _BLOCKS_PER_MEMBER)
+        needed = sorted({draw // 2 for draw in range(count) if draw not in unused})
+        positions = np.add.outer(needed, np.arange(rows) * _BLOCKS_PER_MEMBER)
         halves = uniforms_at(np.resize(positions, _whole_vectors(positions.size)).astype(np.uint32))
-        starts = [(draw % 2, draw // 2 * rows) for draw in range(count)]
-        return [lax.slice(halves[half], (start,), (start + rows,)) for half, start in starts]
+
+        def uniform(draw: int) -> Array:
+            if draw in unused:
+                return jnp.zeros(rows, jnp.float32)
+            start = needed.index(draw // 2) * rows
+            return lax.slice(halves[draw % 2], (start,), (start + rows,))
+
+        return [uniform(draw) for draw in range(count)]
 
     def where_used() -> list[Array]:
         firsts = np.arange(rows, dtype=np.uint32) * _BLOCKS_PER_MEMBER

@@ -28,13 +28,17 @@ def _mask(genes: int, by_gene: Callable[[], Array], as_word: Callable[[], Array]
     return by_gene() if genes > _WORD else by_device(cpu=unpacked, other=by_gene)
 
 
-def binomial(stream: Stream, cr: Array, start: Array, genes: int) -> Array:
-    """Each gene with probability CR, which is rounded to a multiple of 2⁻¹⁶."""
-    threshold = (cr * 2**16 + 0.5).astype(jnp.uint32)
+def threshold_of(cr: Array) -> Array:
+    """CR in whole multiples of 2⁻¹⁶."""
+    return (cr * 2**16 + 0.5).astype(jnp.uint32)
+
+
+def binomial(stream: Stream, threshold: Array, start: Array, genes: int) -> Array:
+    """Each gene with probability CR, given as its `threshold_of`."""
 
     def by_gene() -> Array:
         below, always = cpu_fence((threshold, start))
-        return (gene_bits(stream, (len(cr), genes)) < below[:, None]) | only_gene(always, genes)
+        return (gene_bits(stream, (len(start), genes)) < below[:, None]) | only_gene(always, genes)
 
     def as_word() -> Array:
         return genes_below(stream, fence(threshold), genes) | _ONE << start.astype(jnp.uint32)
@@ -42,12 +46,15 @@ def binomial(stream: Stream, cr: Array, start: Array, genes: int) -> Array:
     return _mask(genes, by_gene, as_word)
 
 
-def exponential(uniform: Array, cr: Array, start: Array, genes: int) -> Array:
-    """A block from `start` that wraps around and goes on with probability CR at each gene."""
-    # One geometric draw gives the length, in place of a toss for each gene.
+def further_genes(uniform: Array, cr: Array, genes: int) -> Array:
+    """How far a block goes on if it does so with probability CR at each gene, by one draw."""
     cr = cr.astype(uniform.dtype)
     further = jnp.where(cr < 1, jnp.minimum(jnp.log(uniform) / jnp.log(cr), genes), genes)
-    further = further.astype(jnp.int32)
+    return further.astype(jnp.int32)
+
+
+def exponential(further: Array, start: Array, genes: int) -> Array:
+    """A block of gene `start` and the `further` ones after it, which wraps around."""
 
     def by_gene() -> Array:
         first, last = (one[:, None] for one in fence((start, start + further)))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxde.operators.fence import Arrays
+from jaxde.operators.fence import Arrays, cpu_fence
 from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score, beats
 
@@ -39,6 +39,7 @@ def distinct(uniforms: Sequence[Array], pools: Sequence[ArrayLike], target: Arra
     places = [target]
     for uniform, pool in zip(uniforms, pools, strict=True):
         places.append(integer(uniform, pool - len(places)))  # type: ignore[operator]
+    places[1:] = cpu_fence(places[1:])
     donors = []
     for count, pool in enumerate(pools, start=1):
         donor = places[count]

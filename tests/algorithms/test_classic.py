@@ -34,6 +34,30 @@ def test_with_cr_0_polynomial_mutation_moves_that_same_gene(family):
     assert changed.any(axis=1).mean() > 0.95
 
 
+def uses_r5(d):
+    return d.r5 + d.f * (d.r1 - d.r2)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"strategy": "rand/1/bin"},
+        {"strategy": "rand/1/exp"},
+        {"strategy": "rand/2/exp"},
+        {"strategy": "best/2/exp"},
+        {"strategy": "rand/1/exp", "f": (0.2, 0.9)},
+        {"strategy": "rand/1/exp", "cr": (0.2, 0.9)},
+        {"strategy": "rand-to-best/1/exp", "k": (0.2, 0.9)},
+        {"strategy": uses_r5, "crossover": "exp"},
+    ],
+)
+def test_de_skips_only_the_draws_that_it_has_no_use_for(settings):
+    # `dea` is the same algorithm under another name, and makes every draw.
+    alike = {"f": 0.6, "k": 0.4, "cr": 0.7} | settings
+    ours, every = (drive(variant(family, **alike)) for family in ("de", "dea"))
+    np.testing.assert_allclose(steps(ours[:4]), steps(every[:4]), atol=1e-12)
+
+
 def test_a_range_is_drawn_anew_for_each_trial():
     # With F = 0, strategy 5 moves a member the share K of its way to the best.
     algorithm = variant("dea", strategy="rand-to-best/1", f=0, k=(0.135, 0.265), cr=1)

@@ -88,8 +88,8 @@ def test_a_crossover_takes_the_same_genes_from_a_word_as_one_by_one(genes):
     def masks(cr, start, uniform):
         stream = bits.Stream(jnp.uint32([7, 2**31]), jnp.int32(3))
         return (
-            crossover.binomial(stream, cr, start, genes),
-            crossover.exponential(uniform, cr, start, genes),
+            crossover.binomial(stream, crossover.threshold_of(cr), start, genes),
+            crossover.exponential(crossover.further_genes(uniform, cr, genes), start, genes),
         )
 
     cr = np.repeat([0, 0.3, 0.9, 0.999, 1], genes)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -11,8 +13,16 @@ from tests.operators.draws import LEVEL, any_uniforms, even_uniforms, stream
 
 GENES, ROWS = 7, 7000
 STARTS = np.arange(ROWS, dtype=np.int32) % GENES
-binomial = jax.jit(crossover.binomial, static_argnums=3)
-exponential = jax.jit(crossover.exponential, static_argnums=3)
+
+
+@partial(jax.jit, static_argnums=3)
+def binomial(stream, cr, start, genes):
+    return crossover.binomial(stream, crossover.threshold_of(cr), start, genes)
+
+
+@partial(jax.jit, static_argnums=3)
+def exponential(uniform, cr, start, genes):
+    return crossover.exponential(crossover.further_genes(uniform, cr, genes), start, genes)
 
 
 def masks(cr):
