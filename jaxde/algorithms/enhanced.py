@@ -1,7 +1,6 @@
 """The paper's EDEA and MEDEA. Their formulas are reconstructed from its prose."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -23,24 +22,24 @@ from jaxde.algorithms.state import State
 from jaxde.operators.bounds import clip
 from jaxde.operators.crossover import only_gene
 from jaxde.operators.fence import fence
-from jaxde.operators.flow import branch
 from jaxde.operators.mutation import (
+    SECOND_MUTATIONS,
+    Donors,
     Rule,
-    edea_rule,
     exponential_switch,
     medea_rule,
     polynomial_shift,
+    second_mutation,
 )
 
 Switch = Callable[[Array, Array, Array], Array]
 # Stands for a setting left to its formula, so that either choice is only a number.
 _UNSET = -1.0
-_RULES = {"edea": edea_rule, "medea": medea_rule}
 
 
 class Enhanced(Classic):
-    # The family is a position in `_RULES`, so that both share a compilation. A user's rule replaces
-    # the family's own.
+    # The family is a position in `SECOND_MUTATIONS`, so that both share a compilation. A user's
+    # rule replaces the family's own.
     kind: np.int32
     rule: Rule | None
     switch: Switch
@@ -63,9 +62,7 @@ class Enhanced(Classic):
         use_strategy = fence(draws["switch"] < self.switch(current / horizon, p_min, p_max))
         by_strategy = super()._mutate(state, donors, draws)
         if self.rule is None:
-            by_rule = branch(
-                self.kind, [partial(apply_rule, one, donors) for one in _RULES.values()]
-            )
+            by_rule = second_mutation(jnp.asarray(self.kind), Donors(*donors))
         else:
             by_rule = apply_rule(self.rule, donors)
         return jnp.where(use_strategy[:, None], by_strategy, by_rule)
@@ -86,18 +83,18 @@ class Enhanced(Classic):
 
     def _labels(self) -> tuple[str, str]:
         is_known = isinstance(self.kind, np.integer)
-        return list(_RULES)[self.kind] if is_known else self.family, super()._labels()[1]
+        return list(SECOND_MUTATIONS)[self.kind] if is_known else self.family, super()._labels()[1]
 
     def _arguments(self) -> dict[str, Any]:
         arguments, family = super()._arguments(), self._labels()[0]
         del arguments["kind"]
         unset = [name for name in ("n_mut_cur", "polynomial_rate") if vars(self)[name] == _UNSET]
-        own = {"family": family, "rule": self.rule or _RULES[family]}
+        own = {"family": family, "rule": self.rule or SECOND_MUTATIONS[family]}
         return arguments | own | dict.fromkeys(unset)
 
 
 def _factory(family: str, summary: str) -> Callable[..., Algorithm]:
-    default_rule = _RULES[family]
+    default_rule = SECOND_MUTATIONS[family]
 
     def factory(
         strategy: str | Rule = "rand/1",
@@ -136,7 +133,7 @@ def _factory(family: str, summary: str) -> Callable[..., Algorithm]:
         donors_used(rule)
         return Enhanced(
             family="edea or medea",
-            kind=np.int32(list(_RULES).index(family)),
+            kind=np.int32(list(SECOND_MUTATIONS).index(family)),
             population=population,
             boundary=boundary,
             initial=initial,

@@ -17,12 +17,11 @@ from jaxde.operators.dominance import front_numbers, marked_first
 from jaxde.operators.donors import take
 from jaxde.operators.fence import fence
 from jaxde.operators.flow import branch
-from jaxde.operators.mutation import DONORS, STRATEGIES, Rule, edea_rule, medea_rule
+from jaxde.operators.mutation import DONORS, SECOND_MUTATIONS, STRATEGIES, Rule
 from jaxde.operators.sampling import integer, one_of_each_stretch
 from jaxde.operators.selection import Score
 from jaxde.operators.strategies import formula_of
 
-_SECOND_MUTATIONS = {"edea": edea_rule, "medea": medea_rule}
 # The other strategies are spared the search for the first front.
 _USE_BEST = tuple("best" in name for name in STRATEGIES)
 _ARCHIVE_FOR_EPSILON = 1000
@@ -87,7 +86,7 @@ class Gde3(Classic):
         return formula_of(strategy, scores, indices, f, k, best).mutants(x)
 
     def _labels(self) -> tuple[str, str]:
-        for name, rule in _SECOND_MUTATIONS.items():
+        for name, rule in SECOND_MUTATIONS.items():
             if self.custom is rule:
                 return self.family, f"{name}/{self.crossover}"
         return super()._labels()
@@ -101,11 +100,11 @@ def _with_second_mutations(strategy: str | Rule, crossover: str | None) -> tuple
         return strategy, crossover
     name, _, ending = strategy.rpartition("/")
     name, ending = (name, ending) if ending in CROSSOVERS else (strategy, "")
-    if one_of("strategy", name, [*STRATEGIES, *_SECOND_MUTATIONS]) in STRATEGIES:
+    if one_of("strategy", name, [*STRATEGIES, *SECOND_MUTATIONS]) in STRATEGIES:
         return strategy, crossover
     if ending and crossover not in (None, ending):
         raise ValueError(f"crossover {crossover!r} contradicts strategy {strategy!r}")
-    return _SECOND_MUTATIONS[name], ending or crossover
+    return SECOND_MUTATIONS[name], ending or crossover
 
 
 def _widths(epsilon: Any) -> tuple[float, ...]:

@@ -11,6 +11,8 @@ from jaxde.operators.fence import Arrays, cpu_fence
 from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score, beats
 
+_RANK_BITS = 3
+
 
 def take(arrays: Arrays, members: Array) -> Arrays:
     """The rows `members` of each array. The indices must be in range."""
@@ -60,10 +62,10 @@ def tournament(entrants: Sequence[Array], scores: Score) -> tuple[Array, Array, 
             ranks[earlier] += upset
             ranks[later] += 1 - upset
 
+    # One word lists the entrants by rank, or a CPU would hold the tournament anew for each place.
+    order = cpu_fence(sum(number << _RANK_BITS * rank for number, rank in enumerate(ranks)))
+
     def ranked(place: int) -> Array:
-        chosen = entrants[0]
-        for entrant, rank in zip(entrants[1:], ranks[1:], strict=True):
-            chosen = jnp.where(rank == place, entrant, chosen)
-        return chosen
+        return lax.select_n((order >> _RANK_BITS * place) & (2**_RANK_BITS - 1), *entrants)
 
     return ranked(0), ranked(1), ranked(len(entrants) - 1)

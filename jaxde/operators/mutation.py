@@ -1,12 +1,14 @@
 """Mutation rules. Each takes `Donors` and returns one mutant for each member."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxde.operators.donors import take, tournament
 from jaxde.operators.fence import fence
+from jaxde.operators.flow import branch
 from jaxde.operators.selection import Score, best_index
 
 DONORS = 5
@@ -34,6 +36,7 @@ class Donors:
     ) -> None:
         self.x, self.f, self.k = x, f[:, None], k[:, None]
         self._scores, self._indices, self._best = scores, indices, best
+        self._winners: tuple[Array, Array, Array] | None = None
         self.highest_used = 0
 
     r1, r2, r3, r4, r5 = (_donor(number) for number in range(1, DONORS + 1))
@@ -48,8 +51,11 @@ class Donors:
     def tournament(self) -> tuple[Array, Array, Array]:
         """The best, second best and worst of `r1` to `r5`."""
         self.highest_used = DONORS
-        first, second, last = fence(tournament(self._indices, self._scores))
+        first, second, last = self._winners or self._contest()
         return take(self.x, first), take(self.x, second), take(self.x, last)
+
+    def _contest(self) -> tuple[Array, Array, Array]:
+        return fence(tournament(self._indices, self._scores))
 
     def _member(self, number: int) -> Array:
         self.highest_used = max(self.highest_used, number)
@@ -96,6 +102,15 @@ def medea_rule(d: Donors) -> Array:
     """MEDEA's second mutation (reconstructed)."""
     best, better, worst = d.tournament
     return d.r1 + d.k * (best - d.r1) + d.f * (better - worst)
+
+
+SECOND_MUTATIONS: dict[str, Rule] = {"edea": edea_rule, "medea": medea_rule}
+
+
+def second_mutation(number: Array, d: Donors) -> Array:
+    """By that entry of `SECOND_MUTATIONS`. Their tournament is compiled once for both."""
+    d._winners = d._contest()
+    return branch(number, [partial(rule, d) for rule in SECOND_MUTATIONS.values()])
 
 
 def exponential_switch(progress: Array, p_min: Array, p_max: Array) -> Array:
