@@ -42,7 +42,7 @@ class Comparison:
     @cached_property
     def finding(self) -> str:
         """Which algorithm leads, how often it beats the next, and if chance could explain that."""
-        ranking = self._order, self._best_first, self._duels
+        ranking = self._order, self._best_first, self._problem_ranks.mean(axis=0), self._duels
         return state_finding(Evidence(self._grid, self.summary, *ranking, self._alpha))
 
     @cached_property

@@ -21,6 +21,7 @@ class Evidence(NamedTuple):
     summary: pd.DataFrame
     order: np.ndarray
     best_first: np.ndarray
+    mean_ranks: np.ndarray
     duels: Duels
     alpha: float
 
@@ -48,8 +49,10 @@ def state_finding(evidence: Evidence) -> str:
     first, runner_up = (printable(grid.algorithms[index]) for index in (leader, second))
     runner_up = f"the next, {runner_up}," if algorithms > 2 else runner_up
     scope = f" over {problems:,} problems" if problems > 1 else ""
+    is_shared = evidence.mean_ranks[leader] == evidence.mean_ranks[second]
+    place = "ranks joint first" if is_shared else "ranks first"
     return (
-        f"{first} ranks first of {algorithms:,}{scope}{_level(evidence, leader)}. "
+        f"{first} {place} of {algorithms:,}{scope}{_level(evidence, leader)}. "
         f"It beats {runner_up} in {percent(0.5 + effect)} of pairs of runs, a {size} effect. "
         f"{_against_chance(evidence, lead, own, pair)}."
     )

@@ -16,7 +16,7 @@ from jaxde._version import __version__
 from jaxde.cli.output import BAD_INPUT, INTERRUPTED, folder_for, print_json, say, tell
 
 app = typer.Typer(
-    help="Differential evolution for reservoir flood operation, thousands of runs at once.",
+    help="Plan the releases of reservoirs, and compare variants of differential evolution.",
     epilog="Exit status: 0 done, 2 bad input, 3 no feasible schedule.",
     no_args_is_help=True,
     add_completion=False,
@@ -44,6 +44,10 @@ Across = Annotated[
     str | None, Option(metavar="HOW", help="Fit one rule to the mean or worst of all scenarios.")
 ]
 Tables = Annotated[bool, Option("--tables", help="Print a table for each scenario too.")]
+Tolerance = Annotated[
+    float | None,
+    Option(min=0, metavar="GAP", help="Runs that end this near the optimum tie, such as 1e-6."),
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write.  [default: jaxde-out/CASE]")
 ]
@@ -101,16 +105,21 @@ def study(
     dtype: Dtype = "float64",
     device: Device = None,
     out: Out = None,
+    tolerance: Tolerance = None,
     tables: Tables = False,
     json: Json = False,
 ) -> None:
-    """Compare algorithms over scenarios and seeds. Run again, it resumes."""
+    """Compare algorithms over scenarios and seeds.
+
+    Run again, it resumes.
+    """
     from jaxde.cli import studies
 
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
     count = int(knots) if knots.strip().isdecimal() else knots
     posing = {"knots": count, "rule": rule}
-    names, shown = studies.algorithm_names(algorithms, crossover), studies.Shown(tables, json)
+    names = studies.algorithm_names(algorithms, crossover)
+    shown = studies.Shown(tolerance, tables, json)
     folder = folder_for(case, out, rule, None if crossover == "exp" else crossover)
     studies.study(case, names, posing, scheduler, dtype, folder, shown, device=device, **settings)
 
@@ -140,7 +149,10 @@ def solve(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Find one best schedule, with its gap to the exact optimum, or fit a rule."""
+    """Find one best schedule, or fit a rule.
+
+    A schedule comes with its gap to the exact optimum.
+    """
     from jaxde.cli import schedules
 
     given = {"algorithm": algorithm, "max_evals": max_evals, "device": device}
@@ -174,7 +186,10 @@ def pareto(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Find the trade-off between objectives, beside the exact one where there is one."""
+    """Find the trade-off between objectives.
+
+    It is shown beside the exact one, where there is one.
+    """
     from jaxde.cli import fronts
 
     posing = {"scenario": scenario, "rule": rule, "across": across}
@@ -205,7 +220,10 @@ def simulate(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Score given releases, a rule or an ungated reservoir, and list the limits broken."""
+    """Score given releases or a rule, and list the limits broken.
+
+    An ungated reservoir needs neither.
+    """
     from jaxde.cli import schedules
 
     if rule is None:
@@ -219,13 +237,14 @@ def simulate(
 @app.command()
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a finished study.")],
+    tolerance: Tolerance = None,
     tables: Tables = False,
     json: Json = False,
 ) -> None:
     """Rebuild report.html from runs.nc."""
     from jaxde.cli import studies
 
-    studies.report(folder, studies.Shown(tables, json))
+    studies.report(folder, studies.Shown(tolerance, tables, json))
 
 
 @app.command()

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 class Shown(NamedTuple):
+    tolerance: float | None
     tables: bool
     json: bool
 
@@ -89,7 +90,7 @@ def _show(runs: "xr.Dataset", folder: Path, shown: Shown) -> bool:
     from jaxde.analysis.terminal import terminal_summary
     from jaxde.reservoir.solving.posing import best_schedules
 
-    comparison, schedules = compare(runs), best_schedules(runs)
+    comparison, schedules = compare(runs, tolerance=shown.tolerance), best_schedules(runs)
     write_report(comparison, folder / "report.html", schedules)
     tell(f"Wrote {folder / 'report.html'}")
     feasible = comparison.summary["feasible_rate"].groupby("problem").max()

@@ -122,6 +122,16 @@ def test_schedule_shows_every_node_with_its_limits():
     assert_nothing_is_cut_off(figure)
 
 
+@pytest.mark.parametrize(
+    ("key", "label"), [("target_storage", "Target"), ("final_storage", "Final storage")]
+)
+def test_schedule_tells_a_target_from_a_final_storage(key, label):
+    case = above_town(kind="peak", **{"target_storage": None, key: 60})
+    figure = analysis.plot_schedule(simulate(case, {"lake": [10, 30, 40, 20]}))
+    assert {"Target", "Final storage"} & set(texts(figure)) == {label}
+    assert_nothing_is_cut_off(figure)
+
+
 def test_schedule_names_distant_and_broken_limits():
     made = schedule(max_release=83_000)
     broken = Schedule(

@@ -135,9 +135,9 @@ RUNS = np.arange(20.0)
         (
             [RUNS, RUNS, RUNS + 100],
             {},
-            "a0 ranks first of 3, with a median of 9.5. It beats the next, a1, in 50% of pairs of "
-            "runs, a negligible effect. That could be luck, but it beats 1 of the others beyond "
-            "chance.",
+            "a0 ranks joint first of 3, with a median of 9.5. It beats the next, a1, in 50% of "
+            "pairs of runs, a negligible effect. That could be luck, but it beats 1 of the others "
+            "beyond chance.",
         ),
         (
             [[RUNS, RUNS + 100]] * 3 + [[RUNS + 100, RUNS]],
@@ -145,6 +145,7 @@ RUNS = np.arange(20.0)
             "a0 ranks first of 2 over 4 problems. It beats a1 in 75% of pairs of runs, a large "
             "effect. It is better beyond chance on 3 problems, but worse on 1.",
         ),
+        ([[RUNS, RUNS + 100], [RUNS + 1, RUNS]], {}, "a0 ranks joint first of 2 over 2 problems."),
         ([[1, 2, 3], [4, 5, 6]], {}, "3 seeds are not enough data"),
         ([[1], [2]], {}, "Not enough data"),
         ([[1, 2, 3]], {}, "Only a0 was run, with a median of 2. There is nothing to compare"),

@@ -344,6 +344,15 @@ def test_a_front_and_the_schedule_of_a_point(jaxde, folder):
 
 
 @pytest.mark.slow
+def test_runs_within_the_tolerance_tie(jaxde):
+    def finding(*command):
+        return json.loads(jaxde(*command, "--json")[1])["finding"]
+
+    assert "tie in every run" in finding("study", "mild.toml", *SMALL, "--tolerance", "1e9")
+    assert "tie in every run" in finding("report", "jaxde-out/mild", "--tolerance", "1e9")
+    assert "tie in every run" not in finding("report", "jaxde-out/mild")
+
+
 def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder):
     out = jaxde("study", "mild.toml", "--crossover", "bin", *SMALL[2:], "--json")[1]
     names = [row["algorithm"] for row in json.loads(out)["ranks"]]

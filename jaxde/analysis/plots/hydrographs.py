@@ -26,6 +26,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "Target": {"color": PURPLE, "linewidth": 1.8, "linestyle": (0, (1, 1.5))},
     "Limit": {"color": "black", "linewidth": 1.0, "linestyle": (0, (5, 2.5))},
 }
+_FINAL: dict[str, Any] = {"color": PURPLE, "marker": "o", "linestyle": "none"}
 _DEMAND: dict[str, Any] = {"color": "#777777", "linewidth": 0.9, "zorder": 4}
 _RUN_OUT = "#eeeeee"
 _BREACHES_LISTED = 3
@@ -43,15 +44,14 @@ def plot_schedule(schedule: Schedule) -> Figure:
     points = [node for node in case.nodes if isinstance(node, ControlPoint)]
     panels = 2 * len(case.reservoirs) + len(points)
     columns, size = (2, (4.4, 2.6 if panels <= 4 else 1.8)) if panels <= 16 else (4, (3.1, 1.4))
-    targeted = any(
-        node.target_storage is not None or node.final_storage is not None
-        for node in case.reservoirs
-    )
+    targeted = any(node.target_storage is not None for node in case.reservoirs)
     legend: list[tuple[Artist, str]] = [
         (Line2D([], [], **style), name)
         for name, style in _LINES.items()
         if targeted or name != "Target"
     ]
+    if any(node.final_storage is not None for node in case.reservoirs):
+        legend.append((Line2D([], [], **_FINAL), "Final storage"))
     if any(node.demand is not None for node in case.nodes):
         legend.append((Line2D([], [], **_DEMAND), "Demand"))
     legend += [(Patch(color=_RUN_OUT), "Run-out")] * any(case.run_outs)
@@ -192,7 +192,7 @@ def _draw_storage(axes: Axes, edges: np.ndarray, node: Reservoir, storage: pd.Se
         axes.plot(edges[: len(target) + 1], np.r_[target[0], target], **_LINES["Target"])
         levels = np.r_[levels, target]
     if node.final_storage is not None:
-        axes.plot(edges[len(node.inflow)], node.final_storage, "o", color=PURPLE, clip_on=False)
+        axes.plot(edges[len(node.inflow)], node.final_storage, clip_on=False, **_FINAL)
         levels = np.r_[levels, node.final_storage]
     for limit in _frame(axes, levels, [node.min_storage, _held(node.max_storage, storage)]):
         axes.plot(edges[: len(limit) + 1], np.r_[limit[0], limit], **_LINES["Limit"])
