@@ -2,9 +2,13 @@
 
 python -m experiments.folsom [FOLDER]
 
-The data are those of github.com/jdherman/ptreeopt (MIT licence). FOLDER has daily_wy1996_2016.csv
-and daily_wy1956_1995.csv, each with date, inflow and storage in TAF; demand.txt; and
-published_runs.csv, with each run's case, objective and tree.
+The data are those of github.com/jdherman/ptreeopt (MIT licence). FOLDER has these files:
+
+- daily_wy1956_1995.csv and daily_wy1996_2016.csv, with the columns date, inflow and storage, in
+  TAF. They are those water years of folsom/data/folsom-daily-w2016.csv at commit acc6fa4.
+- demand.txt, as in examples/folsom/data at commit 41a3c91.
+- Optionally published_runs.csv, with a row for each of the authors' runs: its case ("opt" is
+  used), objective, and tree_prefix, such as "Inflow<80.9 Hedge_90 Flood_Control".
 """
 
 import sys
@@ -131,9 +135,12 @@ def main(folder: Path) -> None:
     checked = reservoir.simulate(case, rule=reservoir.Rule(check_rule))
     print(f"The check rule gives {checked.objective:.12f}.")
 
-    published = pd.read_csv(folder / "published_runs.csv").query("case == 'opt'")
-    best = published.loc[published["objective"].idxmin()]
-    print(f"The best of {len(published)} published runs has {best['objective']:.6f}.\n")
+    trees = {}
+    if (file := folder / "published_runs.csv").exists():
+        published = pd.read_csv(file).query("case == 'opt'")
+        best = published.loc[published["objective"].idxmin()]
+        print(f"The best of {len(published)} published runs has {best['objective']:.6f}.\n")
+        trees["The best published tree"] = tree(iter(best["tree_prefix"].split()))
     print(
         "| Rule | 1996-2016, fitted | 1956-1995 | TAF above 130,000 cfs then |\n|---|--:|--:|--:|"
     )
@@ -142,7 +149,8 @@ def main(folder: Path) -> None:
         (value, _), (later, flooded) = (by_the_book(days, ask) for days in (fitted, other))
         print(f"| {name} | {value:.4f} | {later:.4f} | {flooded:.0f} |")
 
-    row("The best published tree", tree(iter(best["tree_prefix"].split())))
+    for name, ask in trees.items():
+        row(name, ask)
     lines = []
     for kind in ("zones", "rbf"):
         problems = reservoir.problems(case, rule=kind)

@@ -10,7 +10,8 @@ from experiments import energy
 from jaxde import reservoir
 
 _ALGORITHMS = ("dea/rand/1/bin", "jde", "jade", "jso")
-_SEEDS = 5
+# Only on hydropower does the outcome turn on the seed.
+_SEEDS, _HYDROPOWER_SEEDS = 5, 30
 # What `solve` gives DE when it also polishes: over every release, and over knots.
 _BEFORE_POLISH, _ON_KNOTS = 150_000, 50_000
 
@@ -28,16 +29,22 @@ def main() -> None:
     gaps = {}
     for name, case in (cases | {"hydropower": hydropower}).items():
         evals = _ON_KNOTS if name == "narmada-cascade" else _BEFORE_POLISH
+        seeds = _HYDROPOWER_SEEDS if name == "hydropower" else _SEEDS
         for stage, keys in {"DE": {"polish": False, "max_evals": evals}, "polished": {}}.items():
-            gaps[name, stage] = {
-                algorithm: np.median(
+            each = {
+                algorithm: np.array(
                     [
                         gap(reservoir.solve(case, algorithm=algorithm, seed=seed, **keys))
-                        for seed in range(_SEEDS)
+                        for seed in range(seeds)
                     ]
                 )
                 for algorithm in _ALGORITHMS
             }
+            gaps[name, stage] = {algorithm: np.median(one) for algorithm, one in each.items()}
+            if name == "hydropower":
+                for algorithm, one in each.items():
+                    reached = f"{(one < 1e-6).sum()} of {seeds} within 1e-6"
+                    print(f"{name}, {stage}, {algorithm}: {reached}, worst {one.max():.0e}")
     print(pd.DataFrame(gaps).T.to_string(float_format="{:.0e}".format))
 
 

@@ -4,8 +4,23 @@ The Lower Susquehanna as a plain `Problem`: a rule of 32 numbers for Conowingo D
 objectives. The model, its data, the 107 rules and the ten fronts are the work of Jazmin Zatarain
 Salazar and co-authors (github.com/JazminZatarain/MUSEH2O, GPL-2.0). The data are read in place.
 
-The folder holds these CSV files: check_policies, conowingo_table, daily, fronts_by_seed,
-global_refset, muddy_table, price_usd_per_mwh, spillway, tailwater and turbines.
+The folder holds CSV files with a row of headings, which you make from that repository. The inputs
+are its text files in susquehanna/data1999, transposed. In a table, only the columns' order counts.
+
+    conowingo_table, muddy_table  level (ft), area (acres), storage (acre-ft); from lsv_rel_*.txt
+    spillway                      level (ft), most release (cfs); from spillways_Conowingo.txt
+    tailwater                     flow (cfs), level (ft); from tailwater.txt
+    turbines                      most and least flow of each (cfs); from turbines_Conowingo2.txt
+    price_usd_per_mwh             the day, and the price in each of its 24 hours; from Pavg99.txt
+    daily                         a row for each day of 1999, with the headings marietta_cfs,
+                                  lateral_cfs, muddy_inflow_cfs, evap_conowingo_in, evap_muddy_in,
+                                  min_flow_cfs and those in _USERS
+
+Its published results need the headings in OBJECTIVES:
+
+    check_policies                a rule's 32 numbers first, and then its objectives
+    global_refset                 the best points of all their seeds
+    fronts_by_seed                each seed's points, with a column seed
 """
 
 import argparse
