@@ -40,6 +40,7 @@ def learnt(family, old_f, old_cr, f, cr, gain):
     return new if family == "lshade" else ((new[0] + old_f) / 2, (new[1] + old_cr) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "slots", "f", "cr"),
     [

@@ -61,6 +61,7 @@ def test_best_is_drawn_from_the_whole_first_front_for_each_trial():
     np.testing.assert_array_equal(np.unique(trials, axis=0), np.unique(leaders, axis=0))
 
 
+@pytest.mark.slow
 def test_members_are_drawn_from_the_whole_archive_once_it_is_the_larger():
     algorithm, line = jaxde.gde3(population=4, archive=16), np.arange(12.0)[:, None] * [1, -1]
     state = told_once(algorithm, [(0, 0), (20, 20), (21, 21), (22, 22)])

@@ -133,6 +133,7 @@ def test_study_prints_writes_resumes_and_reports(jaxde, folder):
     assert (status, "lake.inflow is" in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_study_names_its_encoding_and_keeps_it(jaxde, folder):
     named = "2 knots and the last storage for each reservoir"
     status, out, _ = jaxde("study", "mild.toml", *SMALL, "--knots", "2", "--out", "out")
@@ -330,6 +331,7 @@ def test_a_study_of_a_rule_has_a_folder_and_a_report_of_its_own(jaxde, folder):
     assert "perfect foresight" in (folder / "jaxde-out/mild-zones/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_front_and_the_schedule_of_a_point(jaxde, folder):
     asked = ("--objectives", "spill,target", "--max-evals", "3000", "--point", "7")
     status, out, _ = jaxde("pareto", "mild.toml", *asked, "--json", "--out", "front")
@@ -353,6 +355,7 @@ def test_runs_within_the_tolerance_tie(jaxde):
     assert "tie in every run" not in finding("report", "jaxde-out/mild")
 
 
+@pytest.mark.slow
 def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder):
     out = jaxde("study", "mild.toml", "--crossover", "bin", *SMALL[2:], "--json")[1]
     names = [row["algorithm"] for row in json.loads(out)["ranks"]]
@@ -360,6 +363,7 @@ def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder
     assert (folder / "jaxde-out/mild-bin/runs.nc").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_front_so_far(jaxde, folder, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

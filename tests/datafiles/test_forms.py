@@ -39,6 +39,7 @@ def test_any_mix_of_forms_gives_the_same_hydrograph(read, saved):
     assert_same(read(saved.content(), column=column, **saved.keys()), saved)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(saved_hydrographs())
 def test_a_stated_unit_counts_in_any_mix_of_forms(read, saved):

@@ -65,6 +65,7 @@ def any_run(case, kind, random):
     return schedule_of(case, random.uniform(*problem.bounds.T), rule=kind)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None)
 @given(SEEDS, KINDS, st.integers(0, STEPS - 2))
 def test_no_release_depends_on_a_later_inflow(seed, kind, step):
@@ -78,6 +79,7 @@ def test_no_release_depends_on_a_later_inflow(seed, kind, step):
     assert not np.allclose(first.table["storage"], second.table["storage"], equal_nan=True)
 
 
+@pytest.mark.slow
 @settings(max_examples=12, deadline=None)
 @given(SEEDS, KINDS)
 def test_the_water_balances_and_the_search_scores_what_is_reported(seed, kind):
@@ -164,6 +166,7 @@ def test_a_rule_is_converted_to_another_cases_units(tmp_path):
     assert column(runs[1], "lake", "release") == pytest.approx(runs[0].table["release"] * size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["shortage", "weighted", "benefit"])
 def test_a_lone_lakes_search_scores_what_is_reported(kind):
     """Such a search has a loop of its own. The flood overfills, and the drought breaks a limit."""
@@ -241,6 +244,7 @@ def test_one_rule_across_scenarios(across, share, value):
     assert all(one.in_sample for one in best.schedules.values())
 
 
+@pytest.mark.slow
 def test_a_study_keeps_each_runs_rule(tmp_path):
     case = daily(inflow=[0, 0, 60, 70, 0, 0, 0, 0], demand=20, max_release=30)
     case["scenario"] = [{"name": "wide"}, {"name": "none", "lake": {"max_release": 22}}]

@@ -54,6 +54,7 @@ def test_a_flood_that_cannot_be_held_gives_the_least_bad_schedule():
     assert (solution.breaches[0].step, solution.breaches[0].excess) == (2, pytest.approx(40))
 
 
+@pytest.mark.slow
 def test_an_objective_of_ones_own():
     def closeness(trajectory):
         return -jnp.sum((trajectory.release["lake"] - jnp.array([5, 10, 25, 30])) ** 2)

@@ -65,6 +65,7 @@ def test_whole_variables_stay_whole_on_an_equality():
     np.testing.assert_allclose(found.x, [2, 2, 1.5], atol=1.1e-4)
 
 
+@pytest.mark.slow
 def test_equalities_that_cannot_hold_are_no_success():
     found = jaxde.minimize(sphere, BOX, equalities=lambda x: [x[0] - 1, x[0] - 2], **QUICK)
     assert (found.status, found.success) == (jaxde.Status.INFEASIBLE, False)

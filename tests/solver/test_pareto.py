@@ -107,6 +107,7 @@ def test_no_finite_value_gives_an_empty_front():
     assert not found.success and np.isnan(found.history).all()
 
 
+@pytest.mark.slow
 def test_a_constraint_cuts_the_front_and_one_that_cannot_hold_is_said():
     cut = front(limit=1.0)
     assert_on_line(cut.x, high=1)

@@ -60,6 +60,7 @@ def test_evolve_gives_a_dict_of_batches():
     assert x["soil"]["depth"].tolist() == [[1, 2]] * 3
 
 
+@pytest.mark.slow
 def test_starting_points_take_the_first_places_and_leave_the_other_draws():
     algorithm, box, starts = jaxde.de(population=5), [(-5, 5)] * 2, np.array([[1, 2], [0, 0.5]])
     drawn, given = (algorithm.init(box, max_evals=5, x0=x0).x for x0 in (None, starts))

@@ -85,6 +85,7 @@ def test_results_from_before_the_run_out_keep_their_schedules(tmp_path):
     assert reservoir.problems(case)["late"].optimum == pytest.approx(run.optimum.item())
 
 
+@pytest.mark.slow
 def test_a_stated_run_out_is_never_changed_to_fit_a_store(tmp_path):
     keys = tomllib.loads((LATE / "case.toml").read_text())
 
@@ -101,6 +102,7 @@ def test_a_stated_run_out_is_never_changed_to_fit_a_store(tmp_path):
         study(tmp_path / "new")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimum", [None, 0.0])
 def test_a_store_whose_exact_solver_failed_still_extends(tmp_path, optimum):
     folder = shutil.copytree(LATE / "command", tmp_path / "store")
