@@ -73,7 +73,7 @@ def test_the_tutorial_on_rules(tmp_path):
     (tmp_path / "early.toml").write_text(*blocks(page, "toml"))
     assert b"fitted to other inflows (early, 1990-10-01 to 2010-09-30)" in followed(page, tmp_path)
     assert pd.read_csv(tmp_path / "tried/schedule.csv").time.iloc[0] == "2010-10-01T00:00:00"
-    assert (tmp_path / "study/report.html").exists()
+    assert (tmp_path / "rule-study/report.html").exists()
 
 
 @pytest.mark.slow
