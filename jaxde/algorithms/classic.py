@@ -60,7 +60,8 @@ class Classic(Algorithm):
     def propose(self, state: State) -> tuple[Array, Any]:
         genes, stream = state.x.shape[1], stream_of(state)
         drawn = partial(self._drawn, state)
-        shortcut = partial(self._drawn_sparingly, state) if self.family == "de" else drawn
+        is_textbook = self.family == "de" and self.custom is None
+        shortcut = partial(self._drawn_sparingly, state) if is_textbook else drawn
         (indices, f, k, start, reach), draws, memory = by_device(cpu=shortcut, other=drawn)
         donors = state.x, by_front(ranked(state, state.scores)), indices, f, k
         mutant = self._mutate(state, donors, draws)
@@ -85,10 +86,7 @@ class Classic(Algorithm):
 
     def _drawn_sparingly(self, state: State) -> tuple[Choices, Draws, Any]:
         """The same. Textbook settings have no use for four draws in ten, and so skip them."""
-        if self.custom is None:
-            without_r5 = self.built_in != list(STRATEGIES).index("rand/2")
-        else:
-            without_r5 = donors_used(self.custom) < DONORS
+        without_r5 = self.built_in != list(STRATEGIES).index("rand/2")
         fixed = jnp.asarray([low == high for low, high in (self.f, self.k, self.cr)]).all()
         drawn = partial(self._drawn, state)
         return lax.cond(fixed & without_r5, partial(drawn, ("r5", "f", "k", "cr")), drawn)
