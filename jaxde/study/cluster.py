@@ -24,7 +24,10 @@ from jaxde.solver.stopping import stopped_by
 from jaxde.study.hardware import Device, described
 from jaxde.study.placement import Place, place_of
 
-_SCHEDULER_GONE = "the Dask scheduler went away during the study"
+_SCHEDULER_GONE = (
+    "the Dask scheduler went away, or the client was closed. With a store, finished runs are "
+    "kept, and the same study resumes from them"
+)
 # Longer than a worker takes to restart.
 _SECONDS_WITHOUT_WORKERS = 60.0
 
@@ -56,11 +59,19 @@ class Cluster:
 
     def _begin(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         """Dask's own executor never answers if a result dies with its worker and then fails."""
+        if self._client.status != "running":
+            raise ConnectionError(_SCHEDULER_GONE)
         task = self._client.submit(function, *arguments, pure=False)
         self._tasks.add(task)
 
         async def answer() -> Any:
-            return await task
+            try:
+                return await task
+            except OSError as error:
+                if task.status == "error":
+                    raise
+                # The task itself did not fail, but fetching its result did.
+                raise ConnectionError(_SCHEDULER_GONE) from error
 
         return asyncio.run_coroutine_threadsafe(answer(), self._client.loop.asyncio_loop)
 
@@ -89,8 +100,6 @@ class Cluster:
     def submit(self, program: Program, tile: Tile, capacity: int) -> Future[tuple[Rows, float]]:
         import cloudpickle
 
-        if self._client.status != "running":
-            raise ConnectionError(_SCHEDULER_GONE)
         if program not in self._pickled:
             self._pickled[program] = cloudpickle.dumps(program)
         # Unpickling a JAX array starts the backend, which must wait for the choice of device.

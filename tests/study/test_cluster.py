@@ -129,6 +129,36 @@ def test_a_scheduler_that_dies_is_a_clear_error(cluster, tmp_path, monkeypatch):
         study(seeds=100, tile_size=1, executor=client, store=tmp_path / "store")
 
 
+def test_a_scheduler_that_dies_as_a_result_is_fetched_is_a_clear_error(cluster, monkeypatch):
+    client, (scheduler, *_) = cluster
+    fetch = client._gather_remote
+
+    def killed_first(*given):
+        scheduler.kill()
+        scheduler.wait()
+        return fetch(*given)
+
+    monkeypatch.setattr(client, "_gather_remote", killed_first)
+    with pytest.raises(ConnectionError, match="scheduler went away"):
+        study(executor=client)
+
+
+def test_a_closed_client_is_a_clear_error(cluster):
+    client, _ = cluster
+    client.close()
+    with pytest.raises(ConnectionError, match="the client was closed"):
+        study(executor=client)
+
+
+def test_a_workers_own_os_error_is_not_put_down_to_the_scheduler(tmp_path):
+    failing = preloading(tmp_path, "raise ConnectionResetError('the model server hung up')")
+    with (
+        started(tmp_path, "--no-nanny", *failing) as (client, *_),
+        pytest.raises(ConnectionResetError, match="the model server hung up"),
+    ):
+        study(executor=client)
+
+
 def test_an_unreachable_scheduler_is_a_clear_error():
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
