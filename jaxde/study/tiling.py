@@ -165,12 +165,19 @@ class Dispatch:
                 backlog.in_hand += 1
 
     def finished(self) -> Iterator[tuple[Places, Rows]]:
+        """Each tile as it ends. All that have succeeded come before any failure is raised."""
+        try:
+            yield from self._as_they_end()
+        except Exception:
+            yield from self._succeeded(within=0)
+            raise
+
+    def _as_they_end(self) -> Iterator[tuple[Places, Rows]]:
         self._hand_out()
         while self._in_hand:
             # The timeout lets Ctrl-C through on Windows, and lets new workers be noticed.
             ready, _ = wait(self._in_hand, timeout=0.25, return_when=FIRST_COMPLETED)
-            # What has succeeded is kept before any failure is raised.
-            for future in sorted(ready, key=_has_failed):
+            for future in ready:
                 backlog, places, capacity = self._in_hand.pop(future)
                 backlog.in_hand -= 1
                 try:
@@ -185,15 +192,20 @@ class Dispatch:
                         ) from error
                 else:
                     backlog.ran(len(places.seed), seconds)
-                    # First, so that the workers are busy while this tile is stored.
-                    self._hand_out()
-                    yield places, results
+                    try:
+                        # First, so that the workers are busy while this tile is stored.
+                        self._hand_out()
+                    finally:
+                        yield places, results
             self._hand_out()
 
     def cut_short(self) -> list[tuple[Places, Rows]]:
         """Stop the tiles in hand. Gives those that answer at once, as far as they have come."""
         self._workers.stop()
-        ready, _ = wait(self._in_hand, timeout=_SECONDS_TO_STOP)
+        return self._succeeded(within=_SECONDS_TO_STOP)
+
+    def _succeeded(self, within: float) -> list[tuple[Places, Rows]]:
+        ready, _ = wait(self._in_hand, timeout=within)
         return [(self._in_hand[one][1], one.result()[0]) for one in ready if not _has_failed(one)]
 
 

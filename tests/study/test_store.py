@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import wait
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ import pytest
 import jaxde
 from jaxde.study import tile_file
 from jaxde.study.store import Store
+from jaxde.study.workers import Threads
 from tests.study.folders import count_files, flip, stored_runs
 from tests.study.small import assert_same_runs, problem, shifted, study
 
@@ -190,6 +192,24 @@ def test_a_full_disk_is_said_and_loses_nothing(tmp_path, monkeypatch):
     assert len(kept) == len(list((tmp_path / "tiles").iterdir())) == 2
     assert_same_runs(study(store=tmp_path), study())
     assert kept.items() <= contents(tmp_path).items()
+
+
+@pytest.mark.parametrize("failure", [ConnectionError, KeyboardInterrupt])
+def test_a_failure_to_hand_out_a_tile_loses_none_that_is_finished(tmp_path, monkeypatch, failure):
+    submit, begun = Threads.submit, []
+
+    def only_two(*given):
+        if len(begun) == 2:
+            wait(begun)
+            raise failure
+        begun.append(submit(*given))
+        return begun[-1]
+
+    monkeypatch.setattr(Threads, "count", lambda _: 2)
+    monkeypatch.setattr(Threads, "submit", only_two)
+    with pytest.raises(failure):
+        study(tile_size=1, store=tmp_path)
+    assert len(list(tmp_path.glob("tiles/*.npz"))) == 2
 
 
 def test_an_interrupt_says_how_to_resume(tmp_path, monkeypatch):
