@@ -29,10 +29,8 @@ class Comparison:
         self._alpha = number("alpha", alpha)
         if not 0 < self._alpha < 1:
             raise ValueError(f"alpha must be above 0 and below 1, not {alpha}")
-        self._tolerance = None if tolerance is None else number("tolerance", tolerance, 0)
         self._grid = arrays_of(runs)
-        if tolerance is not None and np.isnan(self._grid.optimum).all():
-            raise ValueError("tolerance is a gap to the optimum, but no problem has an optimum")
+        self._tolerance = checked_tolerance(tolerance, not np.isnan(self._grid.optimum).all())
 
     @property
     def note(self) -> str:
@@ -244,6 +242,15 @@ def _product(**levels: Any) -> pd.MultiIndex:
     """Every combination. Levels keep the study's order, so `.loc` finds the index sorted."""
     codes = np.indices([len(level) for level in levels.values()])
     return pd.MultiIndex(list(levels.values()), [code.ravel() for code in codes], names=[*levels])
+
+
+def checked_tolerance(tolerance: float | None, has_optimum: bool) -> float | None:
+    if tolerance is None:
+        return None
+    tolerance = number("tolerance", tolerance, 0)
+    if not has_optimum:
+        raise ValueError("tolerance is a gap to the optimum, but no problem has an optimum")
+    return tolerance
 
 
 def compare(runs: xr.Dataset, *, alpha: float = 0.05, tolerance: float | None = None) -> Comparison:

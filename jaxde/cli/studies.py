@@ -63,6 +63,11 @@ def study(
             workers = len(client.nthreads())
             tell(f"Device: {workers} Dask workers, {dtype}" + "; waiting for one" * (not workers))
         posed = problems(case, **posing)
+        if shown.tolerance is not None:
+            from jaxde.analysis.comparison import checked_tolerance
+
+            # Now, and not when the runs are over.
+            checked_tolerance(shown.tolerance, any(p.optimum is not None for p in posed.values()))
         runs = run_study(posed, algorithms, dtype=dtype, store=folder, executor=client, **settings)
     if any(case.run_outs) and not any(case_of(runs).run_outs):
         tell(

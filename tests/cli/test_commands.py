@@ -355,6 +355,12 @@ def test_runs_within_the_tolerance_tie(jaxde):
     assert "tie in every run" not in finding("report", "jaxde-out/mild")
 
 
+def test_a_tolerance_with_no_optimum_is_refused_before_any_run(jaxde, folder):
+    status, _, err = jaxde("study", "mild.toml", *SMALL, "--rule", "zones", "--tolerance", "1e-6")
+    assert status == 2 and "no problem has an optimum" in err
+    assert not (folder / "jaxde-out").exists()
+
+
 @pytest.mark.slow
 def test_one_flag_gives_the_papers_variants_the_binomial_crossover(jaxde, folder):
     out = jaxde("study", "mild.toml", "--crossover", "bin", *SMALL[2:], "--json")[1]
