@@ -42,12 +42,17 @@ def pytest_runtest_logreport(report):
 
 @pytest.fixture(scope="session")
 def compilations():
-    """A context whose value, a list, afterwards has an entry for each compilation within it."""
+    """A context whose value, a list, afterwards has an entry for each compilation within it.
+
+    A program that is found on disk counts too.
+    """
     import jax.monitoring
+
+    from jaxde.internals.configuration import LOWERED_EVENT
 
     compiled = []
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
+        lambda event, *_, **__: compiled.append(event) if event == LOWERED_EVENT else None
     )
 
     @contextmanager

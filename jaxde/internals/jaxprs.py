@@ -20,17 +20,21 @@ def inner_programs_of(equation: Any) -> list[Any]:
     return [part for part in parts if hasattr(part, "eqns")]
 
 
-def list_primitives(jaxpr: Any) -> Iterator[str]:
-    """Every operation that a traced program runs on CPU, in its loops and calls too."""
+def list_equations(jaxpr: Any, within: tuple[Any, ...] = ()) -> Iterator[tuple[Any, ...]]:
+    """Every operation that a traced program runs on CPU, after the calls and loops around it."""
     for equation in jaxpr.eqns:
-        yield equation.primitive.name
+        yield (path := (*within, equation))
         inner = inner_programs_of(equation)
         platforms = equation.params.get("branches_platforms") or ()
         for branch, names in zip(inner, platforms, strict=False):
             if names and "cpu" in names:
                 inner = [branch]
         for branch in inner:
-            yield from list_primitives(branch)
+            yield from list_equations(branch, path)
+
+
+def list_primitives(jaxpr: Any) -> Iterator[str]:
+    return (path[-1].primitive.name for path in list_equations(jaxpr))
 
 
 def has_own_derivative(jaxpr: Any, reverse_only: bool = False) -> bool:
@@ -113,6 +117,9 @@ def _serialise(part: Any) -> Iterator[bytes]:
     elif hasattr(part, "shape") and hasattr(part, "__array__") and not isinstance(part, type):
         array = np.asarray(jax.random.key_data(part) if is_key(part) else part)
         yield from (f"{array.dtype}{array.shape}".encode(), array.tobytes())
+    elif hasattr(part, "expand") and hasattr(part, "params"):
+        # From jax 0.12 on, a function such as `searchsorted` is an object with its settings.
+        yield from _serialise((type(part).__name__, sorted(part.params.items())))
     elif not callable(part):
         text = repr(part)
         yield b"" if re.search(r"0x[0-9a-f]{6}|\.py\b|Wrapped", text) else text.encode()

@@ -4,8 +4,8 @@ XLA's CPU runtime dispatches each operation of a loop by itself, which for a pop
 more than the arithmetic. A call marked as small is compiled whole.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import jax
@@ -13,27 +13,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxde.internals.jaxprs import list_primitives
+from jaxde.internals.jaxprs import list_equations, list_primitives
 
-# What such a call can hold. Sorts, scatters, matrix products and callbacks need the runtime.
+# What such a call can hold. The rest needs XLA's runtime, or a stand-in from `jaxde/native`.
 # On jax 0.7, a constant array brings a `device_put` that compiles to nothing.
 _PRIMITIVES = frozenset(
     """
-    abs acos acosh add and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
-    broadcast_in_dim cbrt ceil clamp closed_call complex concatenate cond convert_element_type copy
-    cos cosh cumsum custom_jvp_call device_put div dynamic_slice dynamic_update_slice eq erf erf_inv
-    erfc exp exp2 expm1 floor gather ge gt imag integer_pow iota is_finite jit le log log1p logistic
-    lt max min mul ne neg nextafter not optimization_barrier or pad platform_index pow real
-    reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt
-    scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split
-    sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while xla_metadata_value
-    xor
+    abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bessel_i0e bessel_i1e
+    bitcast_convert_type broadcast_in_dim cbrt ceil clamp closed_call clz complex concatenate cond
+    conj convert_element_type copy cos cosh cumlogsumexp cummax cummin cumprod cumsum
+    custom_jvp_call custom_vjp_call device_put digamma div dynamic_slice dynamic_update_slice empty
+    eq eq_to erf erf_inv erfc exp exp2 expm1 floor gather ge gt igamma igammac imag integer_pow iota
+    is_finite jit le le_to lgamma log log1p logistic lt lt_to max min mul name ne neg nextafter not
+    optimization_barrier or pad platform_index polynomial population_count pow random_bits
+    random_clone random_fold_in random_gamma random_poisson random_seed random_split random_unwrap
+    random_wrap real reduce reduce_and reduce_max reduce_min reduce_or reduce_precision reduce_prod
+    reduce_sum reduce_window_max reduce_window_min reduce_window_sum reduce_xor
+    regularized_incomplete_beta rem remat2 reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while xla_metadata_value xor
     """.split()  # noqa: SIM905
 )
 
 
-# Later versions compile such loops whole by themselves.
-NEEDED = jax.__version_info__ < (0, 12)
 _OPTIONS: dict[str, Any] = {
     # XLA would hand sums to a library, which one kernel cannot call.
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -48,6 +50,11 @@ _FOR_ONE_KERNEL: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 def fits_one_kernel(jaxpr: Any) -> bool:
     return set(list_primitives(jaxpr)) <= _PRIMITIVES
+
+
+def list_obstacles(jaxpr: Any) -> Iterator[tuple[Any, ...]]:
+    """Each operation that a kernel cannot hold, after the calls and loops that it lies in."""
+    return (path for path in list_equations(jaxpr) if path[-1].primitive.name not in _PRIMITIVES)
 
 
 @cache
@@ -68,11 +75,7 @@ def find_cpu_options(in_one_kernel: bool = False) -> dict[str, Any]:
 
 
 def call_in_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, compiled whole if all of it can be. It must not close over tracers."""
-    # A new function, or JAX would answer from its cache for a user's that has changed since.
-    jitted = jax.jit(partial(function))
-    if not fits_one_kernel(jitted.trace(*args).jaxpr):
-        return jitted(*args)
+    """`function(*args)`, compiled whole. It must fit, and not close over tracers."""
     leaves, layout = jax.tree.flatten(args)
 
     # XLA aborts on a parameter that it finds unused, so an element of each one comes back.
@@ -82,7 +85,7 @@ def call_in_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
             filled[at] if leaf.size else jnp.zeros_like(leaf) for at, leaf in enumerate(leaves)
         ]
         witnesses = [lax.slice(leaf.reshape(-1), (0,), (1,)) for leaf in filled.values()]
-        return jitted(*jax.tree.unflatten(layout, inputs)), witnesses
+        return function(*jax.tree.unflatten(layout, inputs)), witnesses
 
     outputs = kernel({at: leaf for at, leaf in enumerate(leaves) if leaf.size})
     outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")

@@ -2,6 +2,7 @@
 
 import math
 import os
+import platform
 import re
 import sys
 from collections.abc import Iterator
@@ -35,6 +36,16 @@ def read_available_memory() -> int:
 
 def count_cores() -> int:
     return min([_schedulable_cores(), *_cgroup_cores(_PROC), *_slurm_cores()])
+
+
+@cache
+def describe_processor() -> str:
+    """What tells this processor from another model. Where Linux cannot say, the machine's name."""
+    with suppress(OSError):
+        first = (_PROC.parent / "cpuinfo").read_text(errors="replace").partition("\n\n")[0]
+        if lines := re.findall(r"^(?:model|flags|Features|CPU part).*", first, re.MULTILINE):
+            return "\n".join(lines)
+    return f"{platform.node()} {platform.machine()} {platform.processor()}"
 
 
 def format_size(size: float) -> str:

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxde.algorithms.base import start_state
 from jaxde.algorithms.settings import MAX_EVALS
-from jaxde.internals.kernel import call_in_one_kernel
+from jaxde.native.stand_ins import call_natively
 from jaxde.problem.problem import equality_tolerance_of, objectives_of
 from jaxde.problem.scoring import search_box
 from jaxde.search.loop import (
@@ -48,7 +48,7 @@ def start_run(search: Search, seed: Array) -> Run:
 
 def advance_run(search: Search, run: Run, stretch: Stretch) -> Run:
     """Take `run` one stretch further."""
-    generations = partial(call_in_one_kernel, run_generations) if search.native else run_generations
+    generations = partial(call_natively, run_generations) if search.native else run_generations
     pause = _find_pause(run.state.nfev, stretch.search, stretch.until)
     polish, run = run.polish, generations(search, run._replace(polish=None), pause)
     if polish is None:

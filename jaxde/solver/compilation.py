@@ -15,6 +15,7 @@ from jaxde.internals.configuration import use_configuration
 from jaxde.internals.precision import use_precision
 from jaxde.machine import devices
 from jaxde.machine.stopping import check_stop, start_thread, wait_for
+from jaxde.solver.kept_programs import compile_or_load
 from jaxde.solver.program import Carried, Inputs, Program, TileTracer
 
 
@@ -34,7 +35,7 @@ class Compilation:
 
     def __init__(self, program: Program, device: Any, together: bool) -> None:
         self._program, self._device, self._together = program, device, together
-        self._native = kernel.NEEDED and not together
+        self._native = not together
         self._lock = threading.Lock()
         self._executable: Future[Any] | None = None
         self.shapes: Carried
@@ -65,7 +66,7 @@ class Compilation:
         try:
             with use_settings_of(self._program, self._device):
                 options = None if self._together else kernel.find_cpu_options(in_one_kernel)
-                return lowered.compile(options)
+                return compile_or_load(lowered, options, self._device)
         except Exception:
             # XLA may have handed part of the loop to a library, which one kernel cannot call. Or
             # memory ran out, which need not happen again.

@@ -40,7 +40,6 @@ def test_the_reported_value_is_the_functions_own(fun):
         assert result.fun == pytest.approx(float(jax.jit(fun)(result.x, *args)), rel=1e-12)
 
 
-@pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
 @pytest.mark.parametrize("algorithm", ["medea/best/2/bin", "jso"])
 def test_a_study_with_an_optimum_is_one_kernel(algorithm, monkeypatch):
     """One unlisted operation halves the speed, and changes nothing else."""

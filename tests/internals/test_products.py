@@ -39,7 +39,8 @@ def fit(size, **keys):
 @pytest.mark.parametrize(("own", "expected"), [(None, "HIGHEST"), ("tensorfloat32", "HIGH")])
 def test_worker_threads_multiply_in_full_unless_the_user_has_chosen(products, own, expected):
     with jax.default_matmul_precision(own) if own else nullcontext():
-        fit(3)
+        # So large that a CPU leaves the product to XLA, as a GPU does with any.
+        fit(60_000)
         assert jax.default_matmul_precision.value == own
     assert set(products) == {expected}
     assert jax.config.jax_default_matmul_precision is None

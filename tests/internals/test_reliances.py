@@ -113,7 +113,6 @@ class TestInterpreter:
         assert values.tolist() == [201, 202, 204, 206]
 
 
-@pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
 class TestKernel:
     def test_xla_keeps_a_call_that_is_marked_as_small(self):
         def double_thrice(x):

@@ -150,7 +150,6 @@ def test_equalities_are_called_only_on_whole_numbers_within_the_bounds():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
 def test_the_generation_loop_stays_one_kernel(monkeypatch):
     fitted, fits = [], kernel.fits_one_kernel
     monkeypatch.setattr(

@@ -327,7 +327,6 @@ def test_debug_nans_names_the_point():
 
 
 @slow
-@pytest.mark.skipif(not kernel.NEEDED, reason="this JAX compiles small loops whole by itself")
 @pytest.mark.parametrize(("objectives", "archive"), [(2, 2000), (3, 0)])
 def test_a_run_is_one_kernel(objectives, archive, monkeypatch):
     asked, fits = [], kernel.fits_one_kernel
