@@ -3,7 +3,8 @@
 import pickle
 import random
 import warnings
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -21,10 +22,10 @@ from jaxde.machine.devices import use_cpu
 from jaxde.problem.calling import collect_warnings
 from jaxde.problem.labelled import is_pandas
 from jaxde.problem.objective import Model, Plain
-from jaxde.problem.problem import Problem, model_of, objectives_of
+from jaxde.problem.problem import Problem, model_of, objectives_of, variable_count
 from jaxde.problem.scoring import evaluate, make_probe_points, relax, round_whole, search_box
-from jaxde.solver.fingerprint import trace_afresh
-from jaxde.solver.signatures import Packed, Signature, pack_problems
+from jaxde.solver.fingerprint import fingerprint_problem, trace_afresh
+from jaxde.solver.signatures import Packed, Signature, group_by_signature, pack_in_turn
 from jaxde.xla.device import trace_for
 
 _FROZEN = (
@@ -32,6 +33,13 @@ _FROZEN = (
     "with every call. JAX runs their Python only once, so every point meets the same draw, and the "
     "result fits that one draw. For fresh noise pass jaxde.host(fun). For a fixed sample, draw it "
     "beforehand and average over it"
+)
+_MANY_PROGRAMS = 100
+_COMPILES_OFTEN = (
+    f"{_MANY_PROGRAMS} or more of the problems must each be compiled, which takes seconds for "
+    "every one. Problems share a program if they have the same function object, and differ only "
+    "in the numbers of their arrays. Pass data in args and not in a closure, take .to_numpy() of "
+    "pandas objects, and pad data of many lengths to one, with weights of 0"
 )
 
 
@@ -63,23 +71,54 @@ def check_objectives(problem: Problem, algorithm: Algorithm, polish: bool) -> No
         raise ValueError(f"polish needs one objective, but the problem has {objectives}")
 
 
-def check_problems(problems: Iterable[Problem], options: Options, stacklevel: int) -> list[Packed]:
-    """The problems, traced and packed. `stacklevel` is for warnings, and counts from the caller."""
-    generators = _read_generators()
-    tasks = pack_problems(problems, options.dtype, options.polish)
+def check_problems(
+    problems: Iterable[Problem], options: Options, stacklevel: int, names: Sequence[str] = ()
+) -> list[Packed]:
+    """The problems, traced and packed. `stacklevel` is for warnings, and counts from the caller.
+
+    With the problems' `names`, an error says which one is at fault.
+    """
+    _, polish, dtype = options
+    generators, tasks = _read_generators(), []
+    # By the number of variables, since a suite has a few dozen functions in each.
+    programs: Counter[int] = Counter()
+
+    def fingerprint(problem: Problem) -> Hashable:
+        programs[size := variable_count(problem)] += not isinstance(problem.fun, Model)
+        if programs[size] == _MANY_PROGRAMS:
+            # At once, since even tracing them all may take minutes.
+            warnings.warn(_COMPILES_OFTEN, stacklevel=stacklevel + 3)
+        return fingerprint_problem(problem, polish)
+
+    try:
+        for task in pack_in_turn(problems, dtype, fingerprint):
+            tasks.append(task)
+    except Exception as error:
+        _name_culprit(error, names, len(tasks))
+        raise
     found = [_FROZEN] * (generators != _read_generators())
-    for task in tasks:
-        found += (own := _try_out(task.signature, options.polish, options.dtype))
-        if not own:
-            _check_pandas(task.signature.fill(task.numbers), options.dtype)
+    for signature, alike in group_by_signature(tasks).items():
+        at = min(alike)
+        try:
+            found += (own := _try_out(signature, polish, dtype))
+            if not own and any(map(is_pandas, jax.tree.leaves(signature.outline.args))):
+                for at in alike:
+                    _check_pandas(signature.fill(tasks[at].numbers), dtype)
+        except Exception as error:
+            _name_culprit(error, names, at)
+            raise
     for warning in dict.fromkeys(found):
         warnings.warn(warning, stacklevel=stacklevel + 1)
     return tasks
 
 
+def _name_culprit(error: Exception, names: Sequence[str], at: int) -> None:
+    if len(names) > 1:
+        error.add_note(f"This is in problem {names[at]!r}.")
+
+
 def _check_pandas(problem: Problem, dtype: np.dtype) -> None:
-    has_pandas = any(map(is_pandas, jax.tree.leaves(problem.args)))
-    if has_pandas and isinstance(model := model_of(problem), Plain):
+    if isinstance(model := model_of(problem), Plain):
         with use_precision(dtype), use_cpu(), jax.debug_nans(False), jax.debug_infs(False):
             x = round_whole(problem, make_probe_points(problem, np.ones(1))[0])
             for function in model.list_traced(problem.args):

@@ -23,6 +23,7 @@ from jaxde.search.stretches import Stretch
 from jaxde.solver.compilation import find_compilation, use_settings_of
 from jaxde.solver.hypervolume import Histories, score_fronts
 from jaxde.solver.program import Inputs, Program
+from jaxde.solver.stacking import Depths, cpu_depths, round_up_to_power_of_two, stack_table
 
 # On CPU a program loops over as many runs as it is given, so one compilation serves every count.
 CPU_CAPACITY = 256
@@ -32,15 +33,17 @@ _STRETCH_SECONDS = 0.1
 _MOST_GROWTH = 16
 # New numbers in `args` may make an evaluation dearer, so a known pace is approached from below.
 _CAUTION = 64
-# A larger array is put on the device once, and a smaller one is quicker to send with each call.
-_LARGE_BYTES = 2**16
 
 # The fields of `Result` by name, with a row for each run of a tile.
 Columns = dict[str, np.ndarray]
 
 
 class Tile(NamedTuple):
-    """Runs that share a program. Each has a seed, and its row of `problems` and `algorithms`."""
+    """Runs that share a program. Each has a seed, and its row of `problems` and `algorithms`.
+
+    On a CPU, the problems must be one group of `group_rows`. A GPU's table of them has `depths`,
+    or else room for them all.
+    """
 
     problems: Sequence[list[Any]]
     algorithms: Sequence[list[Any]]
@@ -48,6 +51,7 @@ class Tile(NamedTuple):
     algorithm_rows: np.ndarray
     seeds: np.ndarray
     budget: RunBudget
+    depths: Depths | None = None
 
 
 class Execution:
@@ -60,9 +64,16 @@ class Execution:
         slots = capacity if together else max(capacity, cpu_capacity(program))
         picks = (tile.problem_rows.astype(np.int32), tile.algorithm_rows.astype(np.int32))
         runs: Any = tuple(_pad(column, slots) for column in (*picks, seed_words(tile.seeds)))
-        sizes = slots, *(round_up_to_power_of_two(len(table)) for table in tile[:2])
+        own = (
+            (tile.depths or _fit_depths(tile.problems)) if together else cpu_depths(program.problem)
+        )
+        theirs = _fit_depths(tile.algorithms)
+        sizes = slots, *own, *theirs
         with use_settings_of(program, device):
-            tables = _stack_table(tile.problems, device), _stack_table(tile.algorithms, device)
+            tables = (
+                stack_table(tile.problems, own, device),
+                stack_table(tile.algorithms, theirs, device),
+            )
             self._inputs = Inputs(*tables, runs, np.int32(len(tile.seeds)), tile.budget)
             self._compilation = find_compilation(program, device, sizes)
             self._executable = self._compilation.build(self._inputs)
@@ -146,23 +157,12 @@ def cpu_capacity(program: Program) -> int:
     return _CPU_CAPACITY_FOR_FRONTS if _finds_fronts(program) else CPU_CAPACITY
 
 
-def round_up_to_power_of_two(count: int) -> int:
-    """Round a size up, so that few sizes are ever compiled."""
-    return 1 << (count - 1).bit_length()
-
-
 def _pad(column: np.ndarray, length: int) -> np.ndarray:
     return column[np.minimum(np.arange(length), len(column) - 1)]
 
 
-def _stack_table(rows: Sequence[list[Any]], device: Any) -> list[Any]:
-    rows = [*rows, *[rows[-1]] * (round_up_to_power_of_two(len(rows)) - len(rows))]
-    columns = [(jnp if is_key(one[0]) else np).stack(one) for one in zip(*rows, strict=True)]
-    # A key is a JAX array already, and may lie on another device.
-    return [
-        jax.device_put(one, device) if is_key(one) or one.nbytes > _LARGE_BYTES else one
-        for one in columns
-    ]
+def _fit_depths(rows: Sequence[list[Any]]) -> Depths:
+    return (round_up_to_power_of_two(len(rows)),) * len(rows[0])
 
 
 def _zeros(like: Any) -> Any:

@@ -1,6 +1,6 @@
 """A problem or an algorithm in two parts: a signature to compile, and its traced numbers."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ class Packed(NamedTuple):
 
 
 def pack_problems(problems: Iterable[Problem], dtype: np.dtype, polish: bool) -> list[Packed]:
-    return _pack(problems, dtype, partial(fingerprint_problem, polish=polish))
+    return list(pack_in_turn(problems, dtype, partial(fingerprint_problem, polish=polish)))
 
 
 def pack_algorithms(
@@ -45,22 +45,31 @@ def pack_algorithms(
 ) -> list[Packed]:
     """The algorithms, as they will run on `problems`."""
     kinds = sorted(set(map(search_kind, problems)))
-    return _pack(
-        algorithms, dtype, lambda one: tuple(fingerprint_algorithm(one, *kind) for kind in kinds)
-    )
+
+    def fingerprint(algorithm: Algorithm) -> Hashable:
+        return tuple(fingerprint_algorithm(algorithm, *kind) for kind in kinds)
+
+    return list(pack_in_turn(algorithms, dtype, fingerprint))
 
 
-def _pack(
+def pack_in_turn(
     trees: Iterable[Any], dtype: np.dtype, fingerprint: Callable[[Any], Hashable]
-) -> list[Packed]:
+) -> Iterator[Packed]:
     """Pack each tree. Those that differ only in their numbers are traced once."""
     known: dict[tuple[Any, Any], Signature] = {}
-    found = []
-    for tree in (cast_numbers(tree, dtype) for tree in trees):
+    arrays: dict[Any, Any] = {}
+    for tree in (cast_numbers(tree, dtype, arrays) for tree in trees):
         numbers, layout = jax.tree.flatten(tree)
-        shapes = layout, tuple((one.shape, one.dtype) for one in numbers)
+        shapes = layout, tuple([(one.shape, one.dtype) for one in numbers])
         if (signature := known.get(shapes)) is None:
             with use_precision(dtype):
                 signature = known[shapes] = Signature(*shapes, fingerprint(tree))
-        found.append(Packed(signature, numbers))
-    return found
+        yield Packed(signature, numbers)
+
+
+def group_by_signature(entries: Iterable[Packed]) -> dict[Signature, dict[int, Packed]]:
+    """The entries of each signature, by their positions."""
+    groups: dict[Signature, dict[int, Packed]] = {}
+    for at, entry in enumerate(entries):
+        groups.setdefault(entry.signature, {})[at] = entry
+    return groups

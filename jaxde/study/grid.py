@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import count
 from numbers import Number
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from jaxde._checks import MAX_SEED, whole_number
@@ -26,7 +28,7 @@ from jaxde.search.run_budget import list_checkpoints, plan_budget
 from jaxde.solver.checks import Options, check_objectives
 from jaxde.solver.footprint import check_memory, front_size
 from jaxde.solver.hypervolume import check_scorable
-from jaxde.study.identity import as_stored
+from jaxde.study.identity import as_stored, definition_of
 
 MAX_CELLS = 1_000_000
 # The rest is for compiling, running and analysis.
@@ -41,16 +43,27 @@ class Grid:
     algorithms: dict[str, Algorithm]
     seeds: np.ndarray
     options: Options
+    _definitions: dict[int, dict[str, Any]] = field(default_factory=dict)
+    _arrays: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.problems), len(self.algorithms), len(self.seeds)
 
-    @property
+    @cached_property
+    def listed_problems(self) -> list[Problem]:
+        return list(self.problems.values())
+
+    def definition_at(self, at: int) -> dict[str, Any]:
+        if at not in self._definitions:
+            self._definitions[at] = definition_of(self.listed_problems[at], self._arrays)
+        return self._definitions[at]
+
+    @cached_property
     def variables(self) -> list[int]:
         return [reported_size(problem) for problem in self.problems.values()]
 
-    @property
+    @cached_property
     def objectives(self) -> int:
         """The most that a problem has. Either every problem has one, or none does."""
         return max(map(objectives_of, self.problems.values()))
@@ -68,18 +81,28 @@ def _by_size(problems: Mapping[str, Problem]) -> list[Problem]:
     )
 
 
+def _by_form(problems: Iterable[Problem]) -> list[Problem]:
+    """One of each set of problems that differ only in their numbers."""
+    flat = ((one, *jax.tree.flatten(one)) for one in problems)
+    return list({(layout, *map(np.shape, leaves)): one for one, leaves, layout in flat}.values())
+
+
 def _most_points(problems: Mapping[str, Problem], algorithms: Mapping[str, Algorithm]) -> int:
     several = [problem for problem in _by_size(problems) if objectives_of(problem) > 1]
     return max((front_size(p, one) for p in several for one in algorithms.values()), default=1)
 
 
 def check_grid(
-    problems: Any, algorithms: Any, seeds: Any, options: Options, stored: Mapping[str, Any]
+    problems: Any,
+    algorithms: Any,
+    seeds: Any,
+    options: Options,
+    read_stored: Callable[[], Mapping[str, Any]],
 ) -> Grid:
-    """Check a study. `stored` has the definitions of the problems that its store holds already."""
-    tasks = _name_entries("problems", problems, _as_problem, _problem_name)
-    tasks = {name: as_stored(name, problem, stored) for name, problem in tasks.items()}
-    methods = _name_entries("algorithms", algorithms, as_algorithm, name_of)
+    """Check a study. `read_stored` gives the definitions of the problems that its store holds."""
+    tasks = _name_entries("problems", problems, _as_problem, _name_problems)
+    tasks = as_stored(tasks, read_stored)
+    methods = _name_entries("algorithms", algorithms, as_algorithm, partial(map, name_of))
     if is_traced((list(tasks.values()), list(methods.values()))):
         raise TypeError("run_study cannot run inside jit or vmap; use jaxde.evolve there")
     seeds = _size_seeds(seeds)
@@ -94,8 +117,8 @@ def check_grid(
     for problem, algorithm in pairs:
         check_memory(problem, algorithm, options, memory)
         plan_budget(algorithm, variable_count(problem), options.max_evals, options.polish)
-    # Problems of one size may differ in their equalities.
-    for problem in filter(equality_tolerance_of, tasks.values()):
+    # Problems of one size may differ in their equalities, unless they differ only in numbers.
+    for problem in _by_form(filter(equality_tolerance_of, tasks.values())):
         for algorithm in methods.values():
             check_memory(problem, algorithm, options, memory)
     return Grid(tasks, methods, _seed_array(seeds), options)
@@ -107,32 +130,42 @@ def _as_problem(problem: Any) -> Problem:
     return problem
 
 
-def _problem_name(problem: Problem) -> str:
-    return getattr(problem.fun, "__name__", "problem").strip("<>")
+def _name_problems(problems: list[Problem]) -> list[str]:
+    """Each has its function's name. Those that share one are numbered, as in `fit[0]`."""
+    names = [getattr(problem.fun, "__name__", "problem").strip("<>") for problem in problems]
+    numbers = {name: count() for name, namesakes in Counter(names).items() if namesakes > 1}
+    # One that is given twice gets one name, and is then refused.
+    found: dict[int, str] = {}
+    for problem, name in zip(problems, names, strict=True):
+        found.setdefault(id(problem), f"{name}[{next(numbers[name])}]" if name in numbers else name)
+    return [found[id(problem)] for problem in problems]
 
 
 def _name_entries(
-    argument: str, given: Any, convert: Callable[[Any], Entry], named: Callable[[Entry], str]
+    argument: str,
+    given: Any,
+    convert: Callable[[Any], Entry],
+    name_all: Callable[[list[Entry]], Iterable[str]],
 ) -> dict[str, Entry]:
     """Entries by name, from a mapping, a sequence or a single entry."""
     if isinstance(given, Mapping):
         pairs = [(name, convert(entry)) for name, entry in given.items()]
     else:
         several = isinstance(given, Iterable) and not isinstance(given, str)
-        pairs = []
-        for entry in given if several else [given]:
-            converted = convert(entry)
-            pairs.append((entry if isinstance(entry, str) else named(converted), converted))
+        entries = list(given) if several else [given]
+        converted = list(map(convert, entries))
+        each = zip(entries, name_all(converted), converted, strict=True)
+        pairs = [(entry if isinstance(entry, str) else name, one) for entry, name, one in each]
     if not pairs:
         raise ValueError(f"{argument} is empty")
-    for name, count in Counter(name for name, _ in pairs).items():
+    for name, times in Counter(name for name, _ in pairs).items():
         if not isinstance(name, str):
             raise TypeError(f"the names in {argument} must be text, not {name!r}")
         if not name or "\0" in name:
             raise ValueError(f"{argument} has the name {name!r}, which cannot be stored")
-        if count > 1:
+        if times > 1:
             raise ValueError(
-                f"{argument} has {count} entries named {name!r}. Give each once, or name them "
+                f"{argument} has {times} entries named {name!r}. Give each once, or name them "
                 "in a dict"
             )
     return dict(pairs)
@@ -141,8 +174,8 @@ def _name_entries(
 def _size_seeds(seeds: Any) -> Any:
     """The seeds as something with a length, without yet making an array of them."""
     if isinstance(seeds, Number) or getattr(seeds, "shape", None) == ():
-        count = seeds.item() if hasattr(seeds, "item") else seeds
-        return range(whole_number("seeds", count, 1, MAX_SEED))
+        number = seeds.item() if hasattr(seeds, "item") else seeds
+        return range(whole_number("seeds", number, 1, MAX_SEED))
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         raise TypeError(f"seeds must be a count or a sequence of whole numbers, not {seeds!r}")
     return seeds if isinstance(seeds, range | np.ndarray) else np.array(list(seeds), object)

@@ -1,38 +1,33 @@
 """What a problem or an algorithm is, as plain data: to record it, and to tell it from another."""
 
-import hashlib
-from collections.abc import Iterable, Mapping
-from functools import partial
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxde._version import __version__
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import arguments_of
-from jaxde.internals.configuration import read_configuration, use_configuration
-from jaxde.internals.jaxprs import digest_of, is_key
+from jaxde.internals.jaxprs import digest_of
 from jaxde.internals.precision import use_precision
 from jaxde.machine.devices import use_cpu
 from jaxde.problem import labelled
-from jaxde.problem.casting import cast_numbers
-from jaxde.problem.conditions import Condition
 from jaxde.problem.problem import (
     Problem,
     equality_tolerance_of,
     model_of,
     names_of,
+    numbers_of,
     origin_of,
     whole_variables,
 )
-from jaxde.problem.scoring import evaluate, make_probe_points
-from jaxde.solver.fingerprint import is_built_in, trace_afresh, trace_generation
+from jaxde.solver.fingerprint import is_built_in, trace_generation
+from jaxde.solver.signatures import Packed, group_by_signature
 from jaxde.study import corrections
-
-_LISTED = 200
-_PROBES = 3
+from jaxde.study.plain_data import digest, digest_array, to_json_data
+from jaxde.study.probing import probe_problems
 
 
 def common_attrs(problems: Iterable[Problem]) -> dict[str, Any]:
@@ -45,47 +40,18 @@ def common_attrs(problems: Iterable[Problem]) -> dict[str, Any]:
     return attrs | ({"note": " ".join(notes)} if notes else {})
 
 
-def as_stored(name: str, problem: Problem, stored: Mapping[str, Any]) -> Problem:
-    """The problem under the rules of a store, which holds the `stored` definitions by name."""
-    if (origin := origin_of(problem)) is None or not origin.as_stored or not stored:
-        return problem
+def as_stored(
+    problems: dict[str, Problem], read_stored: Callable[[], Mapping[str, Any]]
+) -> dict[str, Problem]:
+    """The problems under the rules of a store, whose definitions `read_stored` gives by name."""
+    origins = zip(problems, map(origin_of, problems.values()), strict=True)
+    posers = {name: origin.as_stored for name, origin in origins if origin and origin.as_stored}
+    if not posers or not (stored := read_stored()):
+        return problems
     first = {key: value for key, value in next(iter(stored.values())).items() if key != "optimum"}
-    return origin.as_stored(problem, stored.get(name, first))
-
-
-def to_json_data(value: Any) -> Any:
-    """`value` as JSON data. A function is its name, and a long array its digest."""
-    if value is None or isinstance(value, str | bool):
-        return value
-    if callable(value):
-        return _name_of(value)
-    if isinstance(value, Condition):
-        low, high = (" ".join(map(str, end)) for end in (value.low, value.high))
-        return {"fun": to_json_data(value.function.value), "low": low, "high": high}
-    if isinstance(value, Mapping):
-        return {str(key): to_json_data(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [to_json_data(part) for part in value]
-    if isinstance(value, jax.Array) and is_key(value):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
-    if array.dtype.hasobject:
-        return type(value).__name__
-    if array.dtype.kind in "biuf" and array.size <= _LISTED and np.isfinite(array).all():
-        return array.tolist()
-    return f"{' × '.join(map(str, array.shape)) or 1} values, {_digest([array.tobytes()])}"
-
-
-def _name_of(function: Any) -> str:
-    inner = getattr(function, "func", None) or getattr(function, "function", None)
-    return _name_of(inner) if inner else getattr(function, "__name__", type(function).__name__)
-
-
-def _digest(parts: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part)
-    return f"sha256 {digest.hexdigest()[:16]}"
+    return problems | {
+        name: pose(problems[name], stored.get(name, first)) for name, pose in posers.items()
+    }
 
 
 def settings_of(algorithm: Algorithm) -> dict[str, Any]:
@@ -93,8 +59,8 @@ def settings_of(algorithm: Algorithm) -> dict[str, Any]:
     return to_json_data(arguments_of(algorithm))
 
 
-def definition_of(problem: Problem) -> dict[str, Any]:
-    """The problem's data, with the names of its functions."""
+def definition_of(problem: Problem, known: dict[Any, Any] | None = None) -> dict[str, Any]:
+    """The problem's data, with the names of its functions. `known` is as for `to_json_data`."""
     given = {
         "x0": problem.x0,
         "target": problem.target,
@@ -103,45 +69,59 @@ def definition_of(problem: Problem) -> dict[str, Any]:
         **({} if problem.reference is None else {"reference": problem.reference}),
     }
     if origin := origin_of(problem):
-        return to_json_data({**origin.facts, **given})
+        return to_json_data({**origin.facts, **given}, known)
     parts = {"fun": problem.fun, "constraints": problem.constraints, "bounds": problem.bounds}
-    parts |= {"integrality": whole_variables(problem), "args": problem.args}
-    names, leaves = names_of(problem), jax.tree.leaves(problem.args)
+    parts |= {"integrality": whole_variables(problem), "args": (args := problem.args)}
+    names, leaves = names_of(problem), jax.tree.leaves(args)
     labels = [repr(one.tolist()).encode() for leaf in leaves for one in labelled.labels_of(leaf)]
     rare = {
         "equalities": problem.equalities,
         "equality_tolerance": equality_tolerance_of(problem),
         "parameters": names and names.labels(),
-        "labels": _digest(labels) if labels else None,
+        "labels": digest(labels) if labels else None,
     }
-    return to_json_data({**parts, **given, **{key: part for key, part in rare.items() if part}})
+    return to_json_data(
+        {**parts, **given, **{key: part for key, part in rare.items() if part}}, known
+    )
 
 
-def problem_identity(problem: Problem, dtype: np.dtype) -> dict[str, Any]:
-    identity = definition_of(problem)
-    made_with = corrections.corrections_for(identity)
+def corrections_of(problem: Problem, definition: Mapping[str, Any]) -> list[str]:
+    """The corrections that new runs of the problem are made with."""
+    made_with = corrections.corrections_for(definition)
     # No trial is moved onto a `host` equality, which a definition does not tell from another.
     if corrections.WHOLE_EQUALITIES in made_with and not model_of(problem).equalities(problem.args):
         made_with.remove(corrections.WHOLE_EQUALITIES)
-    identity |= {corrections.KEY: made_with} if made_with else {}
-    if (origin := origin_of(problem)) and not origin.custom:
-        return identity
-    # A function may be renamed. What it computes may not change.
-    for key in ("fun", "constraints", "equalities"):
-        identity.pop(key, None)
-    with use_precision(dtype), use_configuration(read_configuration()), use_cpu():
-        scored = partial(_probe, cast_numbers(problem, dtype))
-        values = np.column_stack(jax.jit(scored)()).astype(float)
-        code = _record_code(trace_afresh(scored))
-    steady = np.allclose(values[0], values[-1], rtol=1e-6, atol=0, equal_nan=True)
-    probes = [repr(value) for value in values[:-1].ravel().tolist()] if steady else None
-    return {**identity, "probes": probes, "code": code}
+    return made_with
 
 
-def _probe(problem: Problem) -> tuple[jax.Array, jax.Array]:
-    """Values and violations at a few fixed points. The last repeats the first, to show noise."""
-    points = make_probe_points(problem, np.arange(_PROBES + 1) % _PROBES + 1)
-    return evaluate(problem, points, jnp.int32(len(points)))[:2]
+def identify_problems(
+    problems: Sequence[Problem],
+    definitions: Sequence[Mapping[str, Any]],
+    tasks: Sequence[Packed],
+    dtype: np.dtype,
+) -> list[dict[str, Any]]:
+    """Each problem's identity. Those that differ only in numbers are traced and compiled once."""
+    identities = [
+        {**definition, **({corrections.KEY: made_with} if made_with else {})}
+        for problem, definition in zip(problems, definitions, strict=True)
+        for made_with in [corrections_of(problem, definition)]
+    ]
+    known: dict[Any, Any] = {}
+    for signature, alike in group_by_signature(tasks).items():
+        own = [at for at in alike if not (origin := origin_of(problems[at])) or origin.custom]
+        if not own:
+            continue
+        code, probes = probe_problems(signature, [tasks[at].numbers for at in own], dtype)
+        for at, values in zip(own, probes, strict=True):
+            # A function may be renamed. What it computes may not change.
+            for key in ("fun", "constraints", "equalities"):
+                identities[at].pop(key, None)
+            # A definition has only the name of an object that holds numbers, such as a dataclass.
+            cast = signature.fill(tasks[at].numbers)
+            numbers = [digest_array(one, known) for one in numbers_of(cast)]
+            whole = digest([code.encode(), cast.bounds.tobytes(), *numbers])
+            identities[at] |= {"probes": values, "code": _record_code(whole, ", numbers apart")}
+    return identities
 
 
 def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1) -> dict[str, Any]:
@@ -151,12 +131,12 @@ def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1
     with use_precision(np.float64), use_cpu():
         sizes = f", {variables} variables" + f", {objectives} objectives" * (objectives > 1)
         traced = trace_generation(algorithm, variables, objectives, has_slack=False)
-    return {**settings, "code": _record_code(traced, sizes)}
+    return {**settings, "code": _record_code(digest_of(traced), sizes)}
 
 
-def _record_code(traced: Any, conditions: str = "") -> dict[str, str]:
+def _record_code(code: str, conditions: str) -> dict[str, str]:
     """A digest of a trace, under the versions with which alone it can be compared."""
-    return {f"jaxde {__version__}, jax {jax.__version__}{conditions}": digest_of(traced)}
+    return {f"jaxde {__version__}, jax {jax.__version__}{conditions}": code}
 
 
 def list_differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -> list[str]:
@@ -192,7 +172,7 @@ def list_differences(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: s
 
 
 def _are_close(old: list[Any], new: list[Any], rounding: float) -> bool:
-    first, second = (np.array([float(value) for value in values]) for values in (old, new))
-    return len(old) == len(new) and np.allclose(
-        first, second, rtol=rounding, atol=0, equal_nan=True
+    pairs = zip(map(float, old), map(float, new), strict=False)
+    return len(old) == len(new) and all(
+        math.isclose(a, b, rel_tol=rounding) or (math.isnan(a) and math.isnan(b)) for a, b in pairs
     )

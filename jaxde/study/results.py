@@ -1,7 +1,7 @@
 """The results of a study: arrays that tiles fill in, and the Dataset made of them."""
 
-import json
 import platform
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -15,7 +15,8 @@ from jaxde.problem.problem import names_of, objectives_of
 from jaxde.search.result import MESSAGES, TOLERANCES, Status, is_success
 from jaxde.search.run_budget import list_checkpoints
 from jaxde.study.grid import Grid
-from jaxde.study.identity import common_attrs, definition_of, settings_of
+from jaxde.study.identity import common_attrs, settings_of
+from jaxde.study.plain_data import to_json_text
 
 FORMAT_VERSION = 2
 RUN = ("problem", "algorithm", "seed")
@@ -61,6 +62,13 @@ class Results:
             shape = *grid.shape, *(sizes[dim] for dim in dims)
             self._arrays[name] = np.empty(shape, whole.get(name, grid.options.dtype))
         self.begun, self.done = np.zeros((2, *grid.shape), bool)
+        self._definitions = np.full(len(grid.problems), "", object)
+
+    def describe(self, problems: Iterable[int]) -> None:
+        """Write out the definitions of the problems at these positions."""
+        for at in problems:
+            if not self._definitions[at]:
+                self._definitions[at] = to_json_text(self._grid.definition_at(at))
 
     def fill(self, places: Places, columns: dict[str, np.ndarray]) -> None:
         for name, array in self._arrays.items():
@@ -74,6 +82,7 @@ class Results:
 
     def dataset(self, device: str) -> xr.Dataset:
         grid = self._grid
+        self.describe(range(len(grid.problems)))
         for name, array in self._arrays.items():
             array[~self.begun] = _UNBEGUN.get(name, np.nan)
         problems, algorithms = grid.problems.values(), grid.algorithms.values()
@@ -90,10 +99,10 @@ class Results:
                 "optimum": ("problem", optima),
                 "maximize": ("problem", [p.maximize or objectives_of(p) > 1 for p in problems]),
                 "variables": ("problem", grid.variables),
-                "definition": ("problem", _words(_json(definition_of(p)) for p in problems)),
+                "definition": ("problem", self._definitions),
                 "family": ("algorithm", _words(families)),
                 "strategy": ("algorithm", _words(strategies)),
-                "settings": ("algorithm", _words(_json(settings_of(a)) for a in algorithms)),
+                "settings": ("algorithm", _words(to_json_text(settings_of(a)) for a in algorithms)),
                 **_parameter_names(grid),
                 **_references(grid),
             },
@@ -103,7 +112,7 @@ class Results:
                 "polish": int(grid.options.polish),
                 "dtype": grid.options.dtype.name,
                 "device": device,
-                "versions": _json(versions()),
+                "versions": to_json_text(versions()),
                 **common_attrs(problems),
             },
         )
@@ -119,11 +128,11 @@ def _parameter_names(grid: Grid) -> dict[str, Any]:
     each = list(map(names_of, grid.problems.values()))
     if not any(each):
         return {}
+    labels = {names: names.labels() if names else [] for names in set(each)}
     table = np.full((len(each), max(grid.variables)), "", object)
     for row, names in zip(table, each, strict=True):
-        labels = names.labels() if names else []
-        row[: len(labels)] = labels
-    shared = {"variable": table[0]} if len(set(each)) == 1 else {}
+        row[: len(labels[names])] = labels[names]
+    shared = {"variable": table[0]} if len(labels) == 1 else {}
     return {"parameter": (("problem", "variable"), table), **shared}
 
 
@@ -162,7 +171,3 @@ def versions() -> dict[str, str]:
 
 def _words(words: Any) -> np.ndarray:
     return np.array(list(words), object)
-
-
-def _json(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)

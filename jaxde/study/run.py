@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from jaxde._checks import whole_number
+from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
 from jaxde.problem.problem import Problem, objectives_of
 from jaxde.search.result import MESSAGES, Status
@@ -28,6 +29,7 @@ from jaxde.study.tiling import Dispatch, backlogs_of
 from jaxde.study.workers import start_workers
 
 _MAX_TILE = 2**20
+_MOST_WARNINGS = 10
 
 
 def run_study(
@@ -47,7 +49,8 @@ def run_study(
     """Run every algorithm on every problem with every seed, each run as `minimize` would.
 
     Returns an xarray Dataset over `problem`, `algorithm` and `seed`. `problems` and `algorithms`
-    are each one entry, a list, or a dict by name. `seeds` is a count or the seeds themselves.
+    are each one entry, a list, or a dict by name. In a list, problems with one function's name are
+    numbered, as in `fit[0]`. `seeds` is a count or the seeds themselves.
     `max_evals`, `polish`, `dtype`, `device` and `progress` are as for `minimize`.
 
     With `store`, a folder, finished runs are kept as they come, and a second call does only what
@@ -71,15 +74,16 @@ def run_study(
         raise TypeError(f"store must be the path of a folder, not {store!r}")
     # The driver is left first, so that it winds up while the workers and the store are open.
     with ExitStack() as stack, driver:
-        grid = check_grid(problems, algorithms, seeds, options, read_stored_problems(store))
-        tasks = check_problems(grid.problems.values(), options, stacklevel=2)
+        stored = partial(read_stored_problems, store)
+        grid = check_grid(problems, algorithms, seeds, options, stored)
+        tasks = check_problems(grid.problems.values(), options, 2, list(grid.problems))
         methods = pack_algorithms(grid.algorithms.values(), grid.problems.values(), options.dtype)
         backlogs = backlogs_of(grid, tasks, methods)
         jobs, tell = [one.job for one in backlogs], partial(driver.announce, dtype=options.dtype)
         workers = stack.enter_context(closing(start_workers(executor, driver.device, jobs, tell)))
         results, used = Results(grid), workers.device.name
         dispatch: Dispatch | None = None
-        kept = None if store is None else stack.enter_context(Store(store, grid))
+        kept = None if store is None else stack.enter_context(Store(store, grid, tasks))
 
         def assemble() -> xr.Dataset:
             runs = results.dataset(used)
@@ -104,6 +108,8 @@ def run_study(
             for places, rows in dispatch.run():
                 _take_in(places, rows, results, kept)
                 show(done := done + len(places.seed), "")
+                # While the workers are busy, and not when they have all ended.
+                results.describe(np.unique(places.problem).tolist())
         except Exception:
             workers.stop()
             raise
@@ -119,11 +125,21 @@ def _warn_of_faults(runs: xr.Dataset, grid: Grid) -> None:
     if gave_up := np.count_nonzero(runs.status.values == Status.POLISH_NO_GRADIENT):
         why = MESSAGES[Status.POLISH_NO_GRADIENT]
         warnings.warn(f"in {gave_up:,} of {runs.status.size:,} runs: {why}", stacklevel=3)
-    for at, (name, problem) in enumerate(grid.problems.items() if "front" in runs else ()):
-        fronts = runs.front.values[at].reshape(-1, grid.points, grid.objectives)
-        fronts, status = fronts[..., : objectives_of(problem)], runs.status.values[at].ravel()
-        if fault := find_reference_fault(fronts, status, problem.reference):
-            warnings.warn(f"on problem {name!r}, {fault}", stacklevel=3)
+    faults = _find_reference_faults(runs, grid) if "front" in runs else []
+    if (more := len(faults) - _MOST_WARNINGS) > 0:
+        faults[_MOST_WARNINGS:] = [f"the reference is at fault on {counted(more, 'more problem')}"]
+    for fault in faults:
+        warnings.warn(fault, stacklevel=3)
+
+
+def _find_reference_faults(runs: xr.Dataset, grid: Grid) -> list[str]:
+    found = []
+    each = zip(grid.problems.items(), runs.front.values, runs.status.values, strict=True)
+    for (name, problem), fronts, status in each:
+        fronts = fronts.reshape(-1, grid.points, grid.objectives)[..., : objectives_of(problem)]
+        if fault := find_reference_fault(fronts, status.ravel(), problem.reference):
+            found.append(f"on problem {name!r}, {fault}")
+    return found
 
 
 def _take_in(places: Places, rows: Columns, results: Results, store: Store | None) -> None:

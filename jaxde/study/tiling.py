@@ -1,8 +1,8 @@
 """Cuts the runs that are missing into tiles, and keeps the workers supplied with them."""
 
 import sys
-from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import product
 
@@ -13,10 +13,17 @@ from jaxde.internals.jax_errors import is_out_of_memory
 from jaxde.problem.problem import variable_count
 from jaxde.search.run_budget import plan_budget
 from jaxde.solver.device_choice import job_of
-from jaxde.solver.execution import Columns, Tile, cpu_capacity, round_up_to_power_of_two
+from jaxde.solver.execution import Columns, Tile, cpu_capacity
 from jaxde.solver.footprint import check_memory, estimate_effort, estimate_run_bytes
 from jaxde.solver.program import Program
-from jaxde.solver.signatures import Packed
+from jaxde.solver.signatures import Packed, group_by_signature
+from jaxde.solver.stacking import (
+    Depths,
+    column_bytes,
+    cpu_depths,
+    group_rows,
+    round_up_to_power_of_two,
+)
 from jaxde.study.grid import Grid
 from jaxde.study.hardware import Device
 from jaxde.study.results import Places
@@ -24,6 +31,10 @@ from jaxde.study.workers import TileOutcome, Workers
 
 # Long enough to hide the cost of a tile, and short enough that little is lost or waited for.
 _TILE_SECONDS = 0.25
+# A tile is timed by the one before, and a few problems may differ much in cost. So they go singly.
+_FEWEST_GROUPS = 16
+# A GPU compiles anew to share an array among a tile's problems, which a small one does not repay.
+_WORTH_SHARING = 2**10
 _DEVICE_SHARE = 0.5
 _MAX_SIDE_BY_SIDE = 2**14
 # Of an objective's largest array, about so many are held at once.
@@ -32,7 +43,7 @@ _SECONDS_TO_STOP = 0.5
 
 
 class Backlog:
-    """The missing runs that share one program."""
+    """The missing runs that share one program. `problems` and `algorithms` are by position."""
 
     def __init__(
         self,
@@ -43,8 +54,9 @@ class Backlog:
     ) -> None:
         self.program, self._seeds = program, grid.seeds
         self._problems, self._algorithms = problems, algorithms
-        self._cells: deque[tuple[int, int, np.ndarray]] = deque()
-        problem = list(grid.problems.values())[next(iter(problems))]
+        # Each has a column for each run: its problem, algorithm and seed.
+        self._lots: deque[np.ndarray] = deque()
+        problem = grid.listed_problems[next(iter(problems))]
         algorithm = list(grid.algorithms.values())[next(iter(algorithms))]
         self._typical_run = problem, algorithm, grid.options
         budget = plan_budget(algorithm, variable_count(problem), *grid.options[:2])
@@ -54,12 +66,24 @@ class Backlog:
         self.in_hand, self.started, self.most_at_once = 0, False, sys.maxsize
 
     def __bool__(self) -> bool:
-        return bool(self._cells)
+        return bool(self._lots)
 
-    def fill(self, done: np.ndarray) -> None:
-        pairs = product(self._problems, self._algorithms)
-        cells = ((*pair, np.flatnonzero(~done[pair])) for pair in pairs)
-        self._cells.extend(cell for cell in cells if len(cell[2]))
+    def fill(self, done: np.ndarray, side_by_side: bool) -> None:
+        """Put the runs that are not `done` into lots. A CPU's tile is cut from one lot."""
+        self._side_by_side = side_by_side
+        problems, algorithms = np.array(list(self._problems)), np.array(list(self._algorithms))
+        problems = problems[~done[np.ix_(problems, algorithms)].all(axis=(1, 2))]
+        blocks: Iterable[tuple[np.ndarray, np.ndarray]] = [(problems, algorithms)]
+        if not side_by_side:
+            # With one algorithm and a table of the usual depths, the program is `minimize`'s own.
+            rows = [self._problems[at].numbers for at in problems.tolist()]
+            most = -(-len(self._problems) // _FEWEST_GROUPS)
+            groups = group_rows(rows, cpu_depths(self.program.problem), most)
+            blocks = product((problems[group] for group in groups), algorithms[:, None])
+        for own, theirs in blocks:
+            problem, algorithm, seed = np.nonzero(~done[np.ix_(own, theirs)])
+            if len(seed):
+                self._lots.append(np.array([own[problem], theirs[algorithm], seed], np.int32))
 
     def fit(self, device: Device, tile_size: int | None) -> None:
         if device.limit:
@@ -68,39 +92,59 @@ class Backlog:
             # This machine's threads share its memory.
             each = estimate_run_bytes(*self._typical_run, cpu=True)
             self.most_at_once = max(1, device.memory // each)
-        self._side_by_side = device.side_by_side
         self._timed = not (tile_size or device.side_by_side)
         self.capacity = tile_size or cpu_capacity(self.program)
         if device.side_by_side:
-            effort = estimate_effort(self.program.problem, self.job.population, self.program.dtype)
-            each = (
-                estimate_run_bytes(*self._typical_run)
-                + _SERIES_AT_ONCE * effort.largest_array_bytes
-            )
-            room = max(1, int(device.memory * _DEVICE_SHARE) // each)
-            most = tile_size or min(round_up_to_power_of_two(room + 1) // 2, _MAX_SIDE_BY_SIDE)
-            missing = sum(len(cell[2]) for cell in self._cells)
-            self.capacity = min(most, _even_size(missing, most, device.alike))
+            self._fit_side_by_side(device, tile_size)
         self._size = 1 if self._timed else self.capacity
 
+    def _fit_side_by_side(self, device: Device, tile_size: int | None) -> None:
+        sizes = column_bytes(self.program.problem)
+        columns = zip(*(problem.numbers for problem in self._problems.values()), strict=True)
+        shared = [
+            (size >= _WORTH_SHARING or len(column) == 1) and all(one is column[0] for one in column)
+            for size, column in zip(sizes, columns, strict=True)
+        ]
+        effort = estimate_effort(self.program.problem, self.job.population, self.program.dtype)
+        each = estimate_run_bytes(*self._typical_run) + _SERIES_AT_ONCE * effort.largest_array_bytes
+        # A run's own data is in the table, and is gathered from there.
+        each += 2 * sum(size for size, one in zip(sizes, shared, strict=True) if not one)
+        room = max(1, int(device.memory * _DEVICE_SHARE) // each)
+        most = tile_size or min(round_up_to_power_of_two(room + 1) // 2, _MAX_SIDE_BY_SIDE)
+        missing = sum(lot.shape[1] for lot in self._lots)
+        self.capacity = min(most, _even_size(missing, most, device.alike))
+        self._shared = shared
+        # The problems that a tile meets, if each lacks as many runs as the others.
+        lacking = len(np.unique(self._lots[0][0]))
+        self._rows = min(len(self._problems), self.capacity * lacking // missing + 2)
+
     def take(self) -> tuple[Places, Tile]:
-        parts: list[tuple[np.ndarray, ...]] = []
+        parts: list[np.ndarray] = []
         wanted = self._size
-        # On CPU a tile has one problem and one algorithm, so that its program is `minimize`'s own.
-        while self._cells and wanted and (self._side_by_side or not parts):
-            problem, algorithm, seeds = self._cells.popleft()
-            if len(seeds) > wanted:
-                self._cells.appendleft((problem, algorithm, seeds[wanted:]))
-            parts.append(np.broadcast_arrays(problem, algorithm, seeds[:wanted]))
-            wanted -= len(parts[-1][0])
+        while self._lots and wanted and (self._side_by_side or not parts):
+            lot = self._lots.popleft()
+            if lot.shape[1] > wanted:
+                self._lots.appendleft(lot[:, wanted:])
+            parts.append(lot[:, :wanted])
+            wanted -= parts[-1].shape[1]
         places = Places(*np.concatenate(parts, axis=1))
-        tables, rows = [], []
-        for packed, place in zip((self._problems, self._algorithms), places[:2], strict=True):
-            listed = list(packed) if self._side_by_side else [place[0]]
-            tables.append([packed[at].numbers for at in listed])
-            rows.append(np.searchsorted(listed, place))
-        seeds = self._seeds[places.seed]
-        return places, Tile(tables[0], tables[1], rows[0], rows[1], seeds, self.job.budget)
+        own, problem_rows = np.unique(places.problem, return_inverse=True)
+        theirs = list(self._algorithms) if self._side_by_side else [places.algorithm[0]]
+        return places, Tile(
+            [self._problems[at].numbers for at in own.tolist()],
+            [self._algorithms[at].numbers for at in theirs],
+            problem_rows,
+            np.searchsorted(theirs, places.algorithm),
+            self._seeds[places.seed],
+            self.job.budget,
+            self._find_depths(len(own)) if self._side_by_side else None,
+        )
+
+    def _find_depths(self, problems: int) -> Depths:
+        """Room for so many `problems`, and as a rule the same for every tile, to compile once."""
+        self._rows = max(self._rows, problems)
+        rows = min(round_up_to_power_of_two(self._rows), self.capacity)
+        return tuple(1 if shared else rows for shared in self._shared)
 
     def note_time(self, runs: int, seconds: float) -> None:
         self.started = True
@@ -116,9 +160,7 @@ class Backlog:
             return False
         self.capacity = min(self.capacity, failed // 2)
         self._size = min(self._size, self.capacity)
-        for problem, algorithm in set(zip(places.problem, places.algorithm, strict=True)):
-            own = (places.problem == problem) & (places.algorithm == algorithm)
-            self._cells.appendleft((problem, algorithm, places.seed[own]))
+        self._lots.appendleft(np.array(places))
         return True
 
 
@@ -136,17 +178,11 @@ def _even_size(runs: int, most: int, devices: int) -> int:
 def backlogs_of(
     grid: Grid, problems: Sequence[Packed], algorithms: Sequence[Packed]
 ) -> list[Backlog]:
-    def by_signature(entries: Sequence[Packed]) -> dict:
-        groups: dict = defaultdict(dict)
-        for at, entry in enumerate(entries):
-            groups[entry.signature][at] = entry
-        return groups
-
-    methods = by_signature(algorithms)
+    methods = group_by_signature(algorithms)
     options = grid.options.polish, grid.options.dtype, read_configuration()
     return [
         Backlog(Program(task, method, *options), tasks, variants, grid)
-        for task, tasks in by_signature(problems).items()
+        for task, tasks in group_by_signature(problems).items()
         for method, variants in methods.items()
     ]
 
@@ -160,7 +196,7 @@ class Dispatch:
         self._backlogs, self._workers = backlogs, workers
         self._in_hand: dict[Future[TileOutcome], tuple[Backlog, Places, int]] = {}
         for backlog in backlogs:
-            backlog.fill(done)
+            backlog.fill(done, workers.device.side_by_side)
             if backlog:
                 backlog.fit(workers.device, tile_size)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxde
-from jaxde.study.identity import problem_identity
+from jaxde.study.identity import corrections_of, definition_of
 from tests.study.small import assert_same_runs
 from tests.study.with_faults.studies import HERE, study
 
@@ -80,7 +80,7 @@ def test_whole_numbers_under_a_host_equality_were_not_corrected():
     def corrections(equality):
         keys = {"equalities": equality, "integrality": True}
         problem = jaxde.Problem(jaxde.functions.sphere, [(0, 9)] * 3, **keys)
-        return problem_identity(problem, np.dtype(float)).get("corrections")
+        return corrections_of(problem, definition_of(problem)) or None
 
     assert corrections(lambda x: x.sum() - 7) == ["whole equalities"]
     assert corrections(jaxde.host(lambda x: x.sum() - 7)) is None

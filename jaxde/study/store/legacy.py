@@ -57,7 +57,7 @@ class Legacy:
         grid, dated, coarse = self._grid, first_hit.copy(), self._coarse[places.problem]
         for at, by in set(zip(places.problem[coarse], places.algorithm[coarse], strict=True)):
             algorithm = list(grid.algorithms.values())[by]
-            variables = variable_count(list(grid.problems.values())[at])
+            variables = variable_count(grid.listed_problems[at])
             budget = plan_budget(algorithm, variables, *grid.options[:2]).search
             own = (places.problem == at) & (places.algorithm == by)
             population = population_of(algorithm, variables)

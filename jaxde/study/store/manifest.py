@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fnmatch import filter as matching
 from pathlib import Path
@@ -15,10 +15,12 @@ import xarray as xr
 
 from jaxde._files import replacing
 from jaxde.problem.problem import objectives_of
+from jaxde.solver.signatures import Packed
 from jaxde.study.corrections import make_comparable
 from jaxde.study.grid import Grid
-from jaxde.study.identity import algorithm_identity, list_differences, problem_identity
+from jaxde.study.identity import algorithm_identity, identify_problems, list_differences
 from jaxde.study.netcdf import save_runs
+from jaxde.study.plain_data import to_json_text
 from jaxde.study.results import RUN, Places, Results
 from jaxde.study.store import disk
 from jaxde.study.store.legacy import Legacy
@@ -36,10 +38,14 @@ _KEPT = "The runs stored so far are kept: run the study again to resume"
 class Store:
     """What the tiles belong to. Leaving it as a context ends any merge that is under way."""
 
-    def __init__(self, folder: str | os.PathLike[str], grid: Grid) -> None:
-        self.folder, self._ours = Path(folder), _manifest_of(grid)
+    def __init__(self, folder: str | os.PathLike[str], grid: Grid, tasks: Sequence[Packed]) -> None:
+        self.folder, self._ours = Path(folder), _manifest_of(grid, tasks)
+        # The manifest as last seen, with its bytes. That of many problems is slow to parse.
+        self._seen: tuple[bytes | None, Any] = None, None
         self._tiles, self._manifest = TileFolder(self.folder / "tiles"), self.folder / _MANIFEST
         self._grid, self._exists, self._written = grid, False, False
+        # So that a manifest which cannot be read is not taken for a folder that cannot be written.
+        read_stored_problems(folder, self._parse)
         with self._explain_failure("write to"):
             disk.make_folder(self.folder)
             self._join()
@@ -118,7 +124,8 @@ class Store:
                 if (joined := self._add_ours(stored)) != stored:
                     disk.remove_abandoned_drafts(self.folder, _DRAFTS_KEPT)
                     with replacing(self._manifest) as draft:
-                        draft.write_text(json.dumps(joined, indent=1), encoding="utf-8")
+                        draft.write_bytes(text := _format_manifest(joined))
+                    self._seen = text, joined
                     disk.flush_folder(self.folder)
 
         manifest = self._read_stored()
@@ -150,6 +157,11 @@ class Store:
         # Stored entries keep their positions and their contents.
         return stored | {axis: {**stored[axis], **ours[axis], **stored[axis]} for axis in _AXES}
 
+    def _parse(self, text: bytes) -> Any:
+        if text != self._seen[0]:
+            self._seen = text, json.loads(text)
+        return self._seen[1]
+
     def _read_stored(self) -> dict[str, Any] | None:
         # Looked for first, since another process may write the manifest and then a tile.
         names = disk.list_folder(self.folder)
@@ -158,7 +170,7 @@ class Store:
             or ("tiles" in names and matching(disk.list_folder(self.folder / "tiles"), TILES))
         )
         try:
-            stored = _read_manifest(self.folder)
+            stored = _read_manifest(self.folder, self._parse)
             self._exists = True
             version = stored["format_version"]
             if version == FORMAT_VERSION:
@@ -182,7 +194,7 @@ class Store:
         found = list_differences(stored["options"], ours["options"], dtype)
         for axis in _AXES if not found else ():
             for name in ours[axis]:
-                if name in stored[axis]:
+                if name in stored[axis] and stored[axis][name] != ours[axis][name]:
                     pair = make_comparable(stored[axis][name], ours[axis][name])
                     changes = list_differences(*pair, dtype)
                     found += [f"{axis[:-1]} {name!r}: {change}" for change in changes]
@@ -206,11 +218,13 @@ class Store:
             raise _explain_errors(error, doing, self.folder, advice) from error
 
 
-def read_stored_problems(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
+def read_stored_problems(
+    folder: str | os.PathLike[str] | None, parse: Callable[[bytes], Any] = json.loads
+) -> dict[str, Any]:
     """Read the definitions in a store's manifest, if any. Opening the store says why not."""
     try:
         if folder is not None:
-            stored = _read_manifest(Path(folder))["problems"]
+            stored = _read_manifest(Path(folder), parse)["problems"]
             return {name: dict(definition) for name, definition in stored.items()}
     except disk.Lasting as error:
         # To go on would pose the problems by other rules than the store's.
@@ -220,7 +234,7 @@ def read_stored_problems(folder: str | os.PathLike[str] | None) -> dict[str, Any
     return {}
 
 
-def _read_manifest(folder: Path) -> Any:
+def _read_manifest(folder: Path, parse: Callable[[bytes], Any]) -> Any:
     path = folder / _MANIFEST
     doubt = disk.Doubt(path)
 
@@ -234,12 +248,26 @@ def _read_manifest(folder: Path) -> Any:
                 raise OSError(errno.EIO, "it is listed, but cannot be found", str(path)) from None
             raise
         try:
-            return json.loads(text)
+            return parse(text)
         except ValueError:
             doubt.confirm(text)
             raise
 
     return disk.retry(attempt)
+
+
+def _format_manifest(manifest: dict[str, Any]) -> bytes:
+    """The manifest as JSON, with a line for each problem and algorithm."""
+
+    def format_part(part: Any) -> str:
+        if not isinstance(part, dict):
+            return to_json_text(part)
+        lines = (f"\n  {to_json_text(name)}: {to_json_text(one)}" for name, one in part.items())
+        return f"{{{','.join(lines)}\n }}"
+
+    parts = (f"\n {to_json_text(key)}: {format_part(part)}" for key, part in manifest.items())
+    # Half of a surrogate pair, as in a file's name that is not UTF-8, becomes JSON's own escape.
+    return f"{{{','.join(parts)}\n}}".encode(errors="backslashreplace")
 
 
 def _explain_errors(error: OSError, doing: str, folder: object, advice: str) -> OSError:
@@ -249,13 +277,15 @@ def _explain_errors(error: OSError, doing: str, folder: object, advice: str) -> 
     return OSError(error.errno, f"cannot {doing} {folder}: {cause}. {advice}")
 
 
-def _manifest_of(grid: Grid) -> dict[str, Any]:
+def _manifest_of(grid: Grid, tasks: Sequence[Packed]) -> dict[str, Any]:
     max_evals, polish, dtype = grid.options
-    objectives = objectives_of(next(iter(grid.problems.values())))
+    objectives = objectives_of(grid.listed_problems[0])
+    definitions = list(map(grid.definition_at, range(len(tasks))))
+    identities = identify_problems(grid.listed_problems, definitions, tasks, dtype)
     return {
         "format_version": FORMAT_VERSION,
         "options": {"max_evals": max_evals, "polish": polish, "dtype": dtype.name},
-        "problems": {name: problem_identity(one, dtype) for name, one in grid.problems.items()},
+        "problems": dict(zip(grid.problems, identities, strict=True)),
         "algorithms": {
             name: algorithm_identity(one, grid.variables[0], objectives)
             for name, one in grid.algorithms.items()
