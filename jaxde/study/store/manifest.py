@@ -40,8 +40,8 @@ class Store:
 
     def __init__(self, folder: str | os.PathLike[str], grid: Grid, tasks: Sequence[Packed]) -> None:
         self.folder, self._ours = Path(folder), _manifest_of(grid, tasks)
-        # The manifest as last seen, with its bytes. That of many problems is slow to parse.
-        self._seen: tuple[bytes | None, Any] = None, None
+        # The manifest as last seen or expected, with its bytes. A long one is slow to parse.
+        self._seen = _format_manifest(self._ours), self._ours
         self._tiles, self._manifest = TileFolder(self.folder / "tiles"), self.folder / _MANIFEST
         self._grid, self._exists, self._written = grid, False, False
         # So that a manifest which cannot be read is not taken for a folder that cannot be written.
@@ -123,9 +123,10 @@ class Store:
                 stored = self._read_stored()
                 if (joined := self._add_ours(stored)) != stored:
                     disk.remove_abandoned_drafts(self.folder, _DRAFTS_KEPT)
+                    if joined is not self._seen[1]:
+                        self._seen = _format_manifest(joined), joined
                     with replacing(self._manifest) as draft:
-                        draft.write_bytes(text := _format_manifest(joined))
-                    self._seen = text, joined
+                        draft.write_bytes(self._seen[0])
                     disk.flush_folder(self.folder)
 
         manifest = self._read_stored()
