@@ -1,8 +1,9 @@
 """One function fitted to many data sets: a study, with and without a store, against vmap(evolve).
 
-python -m benchmarks.data_sets [--sets 10000] [--points 50] [--algorithm de] [--evals 2000]
+python -m benchmarks.data_sets [--sets 10000] [--points 50] [--algorithms jso de] [--evals 2000]
 
 Every way has the same algorithm, budget, seed and precision, and begins from NumPy arrays.
+A store's times include compiling its probes of the function, which it does at each opening.
 """
 
 import argparse
@@ -39,33 +40,19 @@ def time_call(work: Callable[[], np.ndarray]) -> tuple[float, float, float]:
     return time.perf_counter() - wall, time.process_time() - cpu, values.mean()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=10_000)
-    parser.add_argument("--points", type=int, default=50)
-    parser.add_argument("--algorithm", default="de")
-    parser.add_argument("--evals", type=int, default=2000)
-    parser.add_argument("--repeats", type=int, default=3)
-    given = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    t, data = make_data(given.sets, given.points)
-
+def measure(t: np.ndarray, data: np.ndarray, algorithm: str, evals: int, repeats: int) -> None:
     def fit(y):
-        problem = jaxde.Problem(misfit, BOUNDS, (t, y))
-        return jaxde.evolve(problem, given.algorithm, max_evals=given.evals)
+        return jaxde.evolve(jaxde.Problem(misfit, BOUNDS, (t, y)), algorithm, max_evals=evals)
 
     def study(rows, store=None):
         problems = [jaxde.Problem(misfit, BOUNDS, (t, y)) for y in rows]
-        keys = {"seeds": 1, "max_evals": given.evals, "store": store, "progress": False}
-        return jaxde.run_study(problems, given.algorithm, **keys).fun.values
+        keys = {"seeds": 1, "max_evals": evals, "store": store, "progress": False}
+        return jaxde.run_study(problems, algorithm, **keys).fun.values
 
-    print(description())
-    print(f"{given.sets:,} data sets of {given.points} points, {given.algorithm}, ", end="")
-    print(f"{given.evals:,} evaluations each")
     start = time.perf_counter()
     mapped = jax.jit(jax.vmap(fit)).lower(data).compile()
     compiling, first = time.perf_counter() - start, time_call(lambda: study(data[:1]))[0]
-    print(f"Compiling: {compiling:.2f} s for vmap(evolve), and {first:.2f} s for a study")
+    print(f"\n{algorithm} compiles in {compiling:.1f} s for vmap, and {first:.1f} s for a study")
 
     with tempfile.TemporaryDirectory() as folder:
         stores = (Path(folder, str(at)) for at in count())
@@ -76,12 +63,28 @@ def main() -> None:
             "reopening the store": lambda: study(data, Path(folder, "0")),
         }
         # The ways take turns, so that a busy moment does not fall on one alone.
-        rounds = [[time_call(work) for work in ways.values()] for _ in range(given.repeats)]
+        rounds = [[time_call(work) for work in ways.values()] for _ in range(repeats)]
     best = np.min(rounds, axis=0)
     print(f"{'':20} {'seconds':>8} {'ratio':>6} {'CPU s':>8} {'ratio':>6} {'mean value':>14}")
     for name, (wall, cpu, value) in zip(ways, best, strict=True):
         ratios = wall / best[0, 0], cpu / best[0, 1]
         print(f"{name:20} {wall:8.2f} {ratios[0]:6.2f} {cpu:8.2f} {ratios[1]:6.2f} {value:14.10f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=10_000)
+    parser.add_argument("--points", type=int, default=50)
+    # The default of `minimize`, and the cheapest, beside which the host's work counts the most.
+    parser.add_argument("--algorithms", nargs="+", default=["jso", "de"])
+    parser.add_argument("--evals", type=int, default=2000)
+    parser.add_argument("--repeats", type=int, default=3)
+    given = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    print(description())
+    print(f"{given.sets:,} data sets of {given.points} points, {given.evals:,} evaluations each")
+    for algorithm in given.algorithms:
+        measure(*make_data(given.sets, given.points), algorithm, given.evals, given.repeats)
 
 
 if __name__ == "__main__":

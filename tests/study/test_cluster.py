@@ -20,6 +20,7 @@ from jaxde.study import tiling
 from jaxde.study.netcdf import load_runs, save_runs
 from jaxde.study.store.manifest import Store
 from jaxde.study.workers import connect
+from tests.study.fits import fit_all, fits
 from tests.study.loopback import default_client
 from tests.study.small import assert_same_runs, problem, study
 
@@ -102,6 +103,10 @@ def test_results_are_written_and_read_beside_a_default_client(tmp_path):
         assert_same_runs(load_runs(tmp_path / "chunked.nc"), runs)
         assert dask.config.get("scheduler") == scheduler
     assert_same_runs(runs, study())
+
+
+def test_workers_take_many_data_sets_in_a_tile(client, tmp_path):
+    assert_same_runs(fit_all(fits(80), executor=client, store=tmp_path), fit_all(fits(80)))
 
 
 def preloading(folder, *lines):
