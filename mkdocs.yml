@@ -62,6 +62,7 @@ nav:
       - how-to/own-algorithm.md
       - how-to/schedules.md
       - how-to/rules.md
+      - how-to/data-sets.md
       - how-to/resume.md
       - how-to/clusters.md
       - how-to/gpus.md
