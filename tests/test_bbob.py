@@ -13,6 +13,7 @@ import pytest
 
 import jaxde
 from jaxde.functions import bbob
+from jaxde.internals.configuration import LOWERED_EVENT
 from jaxde.internals.precision import use_precision
 from jaxde.solver.program import TileTracer
 
@@ -119,11 +120,11 @@ def test_the_default_is_24_functions_in_15_instances_under_cocos_names():
 
 @needs_extra
 @pytest.mark.slow
-def test_a_study_compiles_each_function_once_and_resumes(tmp_path, monkeypatch):
+def test_a_study_compiles_once_and_resumes(tmp_path, monkeypatch):
     programs, everything, traced = [], [], TileTracer.trace
     monkeypatch.setattr(TileTracer, "trace", lambda *a: programs.append(1) or traced(*a))
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: everything.append(1) if "backend_compile" in event else None
+        lambda event, *_, **__: everything.append(1) if event == LOWERED_EVENT else None
     )
 
     def study(instances, folder):
@@ -132,7 +133,7 @@ def test_a_study_compiles_each_function_once_and_resumes(tmp_path, monkeypatch):
         return jaxde.run_study(suite, jaxde.de(f=0.7), **keys)
 
     first = study([1, 2, 3], "first")
-    assert len(programs) == 2
+    assert len(programs) == 1
     everything.clear()
     study(range(4, 9), "second")
     assert study([1, 2, 3], "first").equals(first)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxde._cache_key import CacheKey
-from jaxde.problem.objective import Model, Plain
+from jaxde.problem.objective import Plain
 from jaxde.problem.problem import (
     Problem,
     equality_tolerance_of,
@@ -27,7 +27,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Joined(Model):
+class Joined:
     """The function of a joined problem, whose `args` are a member's number and a pool of arrays.
 
     Each member has its functions, and the places of its own `args` in the pool.
@@ -75,6 +75,11 @@ def plan_join(members: Sequence[Problem]) -> Callable[[int, Problem], Problem]:
         return joined
 
     return join
+
+
+def member_of(problem: Problem) -> int:
+    """The number of the member that a joined problem stands for, and 0 for any other problem."""
+    return int(numbers_of(problem)[0]) if isinstance(problem.fun, Joined) else 0
 
 
 def on_member(problem: Problem, work: Callable[..., Value], *given: Any) -> Value:

@@ -1,6 +1,7 @@
 """Compiles each program once, however many threads ask, and without holding up Ctrl-C."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -30,7 +31,8 @@ def use_settings_of(program: Program, device: Any) -> Iterator[None]:
 class Compilation:
     """A program on a device.
 
-    `pace` is the evaluations, of the search and of polish, that last filled a stretch.
+    `paces` has the evaluations, of the search and of polish, that last filled a stretch, for each
+    member of a joined problem.
     """
 
     def __init__(self, program: Program, device: Any, together: bool) -> None:
@@ -39,7 +41,7 @@ class Compilation:
         self._lock = threading.Lock()
         self._executable: Future[Any] | None = None
         self.shapes: Carried
-        self.pace = np.ones(2)
+        self.paces: dict[int, np.ndarray] = defaultdict(lambda: np.ones(2))
 
     def build(self, inputs: Inputs) -> Any:
         """The executable. The first caller traces it, and all wait for the compiler."""

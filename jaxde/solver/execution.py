@@ -14,6 +14,7 @@ from jaxde.internals.jaxprs import is_key
 from jaxde.machine import devices
 from jaxde.machine.stopping import Stopped, call_interruptibly, check_stop
 from jaxde.problem.host import allow_callbacks
+from jaxde.problem.joined import member_of
 from jaxde.problem.problem import Problem, is_hosted, objectives_of
 from jaxde.problem.scoring import raise_at_nan
 from jaxde.search.front_observer import Trail
@@ -59,7 +60,8 @@ class Execution:
 
     def __init__(self, program: Program, tile: Tile, device: Any, capacity: int) -> None:
         self._program, self._tile, self._device = program, tile, device
-        self._hosted = is_hosted(program.problem.fill(tile.problems[0]))
+        first = program.problem.fill(tile.problems[0])
+        self._hosted, self._member = is_hosted(first), member_of(first)
         together = devices.runs_side_by_side(device)
         slots = capacity if together else max(capacity, cpu_capacity(program))
         picks = (tile.problem_rows.astype(np.int32), tile.algorithm_rows.astype(np.int32))
@@ -78,7 +80,7 @@ class Execution:
             self._compilation = find_compilation(program, device, sizes)
             self._executable = self._compilation.build(self._inputs)
             self.carried = jax.tree.map(_zeros, self._compilation.shapes)
-        self._pace = self._compilation.pace / _CAUTION
+        self._pace = self._compilation.paces[self._member] / _CAUTION
         self.finished, self.seconds, self._histories = False, 0.0, Histories()
 
     def advance(self, until: int = MAX_EVALS) -> None:
@@ -108,8 +110,9 @@ class Execution:
         measured = (spent >= allowed) | ((spent > 0) & (seconds > _STRETCH_SECONDS))
         self._pace = np.where(measured, fitting, self._pace)
         # Short runs never fill a stretch, but what they spend in one shows what would.
-        known = np.maximum(self._compilation.pace, spent * _STRETCH_SECONDS / max(seconds, 1e-9))
-        self._compilation.pace = np.where(seconds > 2 * _STRETCH_SECONDS, self._pace, known)
+        paces = self._compilation.paces
+        known = np.maximum(paces[self._member], spent * _STRETCH_SECONDS / max(seconds, 1e-9))
+        paces[self._member] = np.where(seconds > 2 * _STRETCH_SECONDS, self._pace, known)
 
     def _check_suspects(self) -> None:
         found, points = jax.device_get(self.carried.reports["suspect"])

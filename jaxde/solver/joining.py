@@ -4,8 +4,8 @@ A member is scored by the very kernel that scores it alone, so its runs keep eve
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import lru_cache, partial
+from collections.abc import Hashable, Iterator, Sequence
+from functools import lru_cache
 
 import jax
 import numpy as np
@@ -24,40 +24,43 @@ _MOST_MEMBERS = 12
 _MOST_NUMBERS = 2**13
 
 
-def join_problems(problems: Sequence[Packed], population: int, dtype: np.dtype) -> list[Packed]:
-    """`problems`, with one signature for those that can share a program.
+def join_problems(
+    groups: Sequence[dict[int, Packed]], population: int, dtype: np.dtype
+) -> list[dict[int, Packed]]:
+    """Groups of problems with a signature each, now with one for those that can share a program.
 
     `population` is the largest of any algorithm that will run on them.
     """
-    examples = {one.signature: one for one in problems}
-    repackers: dict[Signature, Callable[[Packed], Packed]] = {}
-    for group in _find_groups(examples, population, dtype):
-        join = plan_join([_unpack(examples[signature]) for signature in group])
-        numbers, layout = jax.tree.flatten(join(0, _unpack(examples[group[0]])))
-        shapes = tuple((one.shape, one.dtype) for one in numbers)
-        shared = Signature(layout, shapes, tuple(one.fingerprint for one in group))
-        for number, signature in enumerate(group):
-            repackers[signature] = partial(_repack, shared, partial(join, number))
-    return [repackers.get(one.signature, lambda same: same)(one) for one in problems]
+    examples = [next(iter(group.values())) for group in groups]
+    joined = list(groups)
+    for members in _choose_members([one.signature for one in examples], population, dtype):
+        problems = [_unpack(examples[at]) for at in members]
+        join = plan_join(problems)
+        numbers, layout = jax.tree.flatten(join(0, problems[0]))
+        fingerprints = tuple(examples[at].signature.fingerprint for at in members)
+        shared = Signature(layout, tuple((one.shape, one.dtype) for one in numbers), fingerprints)
+        for number, at in enumerate(members):
+            joined[at] = {
+                place: Packed(shared, jax.tree.leaves(join(number, _unpack(one))))
+                for place, one in groups[at].items()
+            }
+    return joined
 
 
 def _unpack(packed: Packed) -> Problem:
     return packed.signature.fill(packed.numbers)
 
 
-def _repack(signature: Signature, join: Callable[[Problem], Problem], packed: Packed) -> Packed:
-    return Packed(signature, jax.tree.leaves(join(_unpack(packed))))
-
-
-def _find_groups(
-    signatures: Iterable[Signature], population: int, dtype: np.dtype
-) -> Iterator[list[Signature]]:
-    forms: dict[Hashable, list[Signature]] = defaultdict(list)
-    for signature in signatures:
-        forms[form_of(signature.outline)].append(signature)
+def _choose_members(
+    signatures: Sequence[Signature], population: int, dtype: np.dtype
+) -> Iterator[list[int]]:
+    """The positions of the signatures that go into each program."""
+    forms: dict[Hashable, list[int]] = defaultdict(list)
+    for at, signature in enumerate(signatures):
+        forms[form_of(signature.outline)].append(at)
     for form, alike in forms.items():
         if form is not None and len(alike) > 1:
-            fitting = [one for one in alike if _can_join(one, population, dtype)]
+            fitting = [at for at in alike if _can_join(signatures[at], population, dtype)]
             count = -(-len(fitting) // _MOST_MEMBERS) if len(fitting) > 1 else 0
             yield from (fitting[at::count] for at in range(count))
 

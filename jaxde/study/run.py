@@ -103,6 +103,8 @@ def run_study(
         try:
             if kept:
                 kept.read_into(results)
+            if not workers.device.side_by_side:
+                backlogs = backlogs_of(grid, tasks, methods, results.done)
             dispatch = Dispatch(backlogs, results.done, workers, tile_size)
             show = driver.start_progress(results.done.size, "runs", done := int(results.done.sum()))
             for places, rows in dispatch.run():

@@ -1,20 +1,24 @@
 """Cuts the runs that are missing into tiles, and keeps the workers supplied with them."""
 
 import sys
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from itertools import product
+from dataclasses import dataclass
+from itertools import product, starmap
+from operator import attrgetter
 
 import numpy as np
 
-from jaxde.internals.configuration import read_configuration
+from jaxde.algorithms.base import population_of
+from jaxde.internals.configuration import debugs_nans, read_configuration
 from jaxde.internals.jax_errors import is_out_of_memory
 from jaxde.problem.problem import variable_count
 from jaxde.search.run_budget import plan_budget
 from jaxde.solver.device_choice import job_of
 from jaxde.solver.execution import Columns, Tile, cpu_capacity
 from jaxde.solver.footprint import check_memory, estimate_effort, estimate_run_bytes
+from jaxde.solver.joining import join_problems
 from jaxde.solver.program import Program
 from jaxde.solver.signatures import Packed, group_by_signature
 from jaxde.solver.stacking import (
@@ -42,8 +46,21 @@ _SERIES_AT_ONCE = 5
 _SECONDS_TO_STOP = 0.5
 
 
+@dataclass
+class Load:
+    """A program's tiles in hand, and whether any has come back, which shows that it is compiled."""
+
+    in_hand: int = 0
+    is_compiled: bool = False
+
+    @property
+    def turn(self) -> int:
+        """Start a compilation, then run what is compiled, then wait for one."""
+        return 1 if self.is_compiled else 2 * self.in_hand
+
+
 class Backlog:
-    """The missing runs that share one program. `problems` and `algorithms` are by position."""
+    """One function's missing runs in one program. `problems` and `algorithms` are by position."""
 
     def __init__(
         self,
@@ -51,8 +68,9 @@ class Backlog:
         problems: dict[int, Packed],
         algorithms: dict[int, Packed],
         grid: Grid,
+        load: Load,
     ) -> None:
-        self.program, self._seeds = program, grid.seeds
+        self.program, self.load, self._seeds = program, load, grid.seeds
         self._problems, self._algorithms = problems, algorithms
         # Each has a column for each run: its problem, algorithm and seed.
         self._lots: deque[np.ndarray] = deque()
@@ -63,7 +81,7 @@ class Backlog:
         # All the runs, stored or not, so that a study resumes on the device that it began on.
         runs = len(problems) * len(algorithms) * len(grid.seeds)
         self.job = job_of(next(iter(problems.values())), algorithm, budget, runs, program.dtype)
-        self.in_hand, self.started, self.most_at_once = 0, False, sys.maxsize
+        self.most_at_once = sys.maxsize
 
     def __bool__(self) -> bool:
         return bool(self._lots)
@@ -147,7 +165,7 @@ class Backlog:
         return tuple(1 if shared else rows for shared in self._shared)
 
     def note_time(self, runs: int, seconds: float) -> None:
-        self.started = True
+        self.load.is_compiled = True
         if self._timed:
             # It grows by steps, since a run that meets its target early misleads.
             fitting = int(_TILE_SECONDS * runs / max(seconds, 1e-9))
@@ -176,14 +194,28 @@ def _even_size(runs: int, most: int, devices: int) -> int:
 
 
 def backlogs_of(
-    grid: Grid, problems: Sequence[Packed], algorithms: Sequence[Packed]
+    grid: Grid,
+    problems: Sequence[Packed],
+    algorithms: Sequence[Packed],
+    done: np.ndarray | None = None,
 ) -> list[Backlog]:
-    methods = group_by_signature(algorithms)
-    options = grid.options.polish, grid.options.dtype, read_configuration()
+    """A backlog for each function and kind of algorithm.
+
+    Given the runs that are `done`, the functions that still lack some share programs, for a CPU.
+    """
+    (_, polish, dtype), configuration = grid.options, read_configuration()
+    groups, methods = list(group_by_signature(problems).values()), group_by_signature(algorithms)
+    if done is not None and len(groups) > 1 and not (polish or debugs_nans(configuration)):
+        groups = [group for group in groups if not done[list(group)].all()]
+        sizes = {variable_count(grid.listed_problems[min(group)]) for group in groups}
+        pairs = product(grid.algorithms.values(), sizes)
+        groups = join_problems(groups, max(starmap(population_of, pairs), default=1), dtype)
+    options, loads = (polish, dtype, configuration), defaultdict[Program, Load](Load)
     return [
-        Backlog(Program(task, method, *options), tasks, variants, grid)
-        for task, tasks in group_by_signature(problems).items()
+        Backlog(program, tasks, variants, grid, loads[program])
+        for tasks in groups
         for method, variants in methods.items()
+        for program in [Program(tasks[min(tasks)].signature, method, *options)]
     ]
 
 
@@ -203,11 +235,13 @@ class Dispatch:
     def _hand_out(self) -> None:
         most = min(self._workers.count(), *(one.most_at_once for one in self._backlogs))
         for _ in range(most - len(self._in_hand)):
-            if backlog := min(filter(None, self._backlogs), key=_turn_of, default=None):
+            if backlog := min(
+                filter(None, self._backlogs), key=attrgetter("load.turn"), default=None
+            ):
                 places, tile = backlog.take()
                 future = self._workers.submit(backlog.program, tile, backlog.capacity)
                 self._in_hand[future] = backlog, places, backlog.capacity
-                backlog.in_hand += 1
+                backlog.load.in_hand += 1
 
     def run(self) -> Iterator[tuple[Places, Columns]]:
         """Give each tile as it ends. All that have succeeded come before any failure is raised."""
@@ -224,7 +258,7 @@ class Dispatch:
             ready, _ = wait(self._in_hand, timeout=0.25, return_when=FIRST_COMPLETED)
             for future in ready:
                 backlog, places, capacity = self._in_hand.pop(future)
-                backlog.in_hand -= 1
+                backlog.load.in_hand -= 1
                 try:
                     results, seconds = self._workers.outcome(future)
                 except Exception as error:
@@ -256,8 +290,3 @@ class Dispatch:
 
 def _has_failed(future: Future[TileOutcome]) -> bool:
     return future.cancelled() or future.exception() is not None
-
-
-def _turn_of(backlog: Backlog) -> int:
-    """A backlog's turn: start a compilation, then run what is compiled, then wait for one."""
-    return 1 if backlog.started else 2 * backlog.in_hand
