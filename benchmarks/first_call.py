@@ -2,18 +2,20 @@
 
 python -m benchmarks.first_call
 
-Each turn is a fresh process with no compilation cache. The clock starts after the imports.
+Each turn is a fresh process with an empty cache of programs, and a second with what that one kept.
+The clock starts after the imports.
 """
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
 
-from benchmarks.machine import description
+from benchmarks.machine import description, with_cache_in
 
 _TURNS = 5
 _BOX = [(-5, 5)] * 10
@@ -50,20 +52,27 @@ def scipys() -> list[float]:
     ]
 
 
-def _in_a_new_process(name: str) -> list[float]:
+def _in_a_new_process(name: str, cache: str) -> list[float]:
     script = f"from benchmarks.first_call import {name}; print({name}())"
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    return json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
+    # Importing `benchmarks` turns the cache off, unless JAX has read the switch before.
+    command = [sys.executable, "-c", f"import jax; {script}"]
+    return json.loads(subprocess.check_output(command, env=os.environ | with_cache_in(cache)))
+
+
+def _take_turn() -> list[float]:
+    with tempfile.TemporaryDirectory() as cache:
+        each = (_in_a_new_process(name, cache) for name in ("ours", "ours", "scipys"))
+        return [seconds for process in each for seconds in process]
 
 
 def main() -> None:
     print(description())
-    turns = [_in_a_new_process("ours") + _in_a_new_process("scipys") for _ in range(_TURNS)]
-    first, second, scipy = np.median(turns, axis=0)
+    first, second, kept, _, scipy = np.median([_take_turn() for _ in range(_TURNS)], axis=0)
     print("| Call | Seconds | Lead over SciPy | Share of the first call |\n|---|--:|--:|--:|")
     print(f"| SciPy | {scipy:.2f} | | |")
     print(f"| jaxde, the first | {first:.2f} | {scipy / first:.2f}× | |")
     print(f"| jaxde, then with 150,000 | {second:.3f} | | {second / first:.1%} |")
+    print(f"| jaxde, the first of a second process | {kept:.2f} | {scipy / kept:.2f}× | |")
 
 
 if __name__ == "__main__":

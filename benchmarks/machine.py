@@ -6,6 +6,9 @@ import subprocess
 import sys
 import time
 from importlib import metadata
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def description() -> str:
@@ -14,6 +17,18 @@ def description() -> str:
     device = subprocess.check_output([sys.executable, "-c", ask], text=True).strip()
     versions = f"Python {platform.python_version()}, jax {metadata.version('jax')}"
     return f"{device}, {os.cpu_count()} cores of {platform.machine()}, {versions}, float64"
+
+
+def with_cache_in(folder: str) -> dict[str, str]:
+    """What to add to the environment of a process that is to keep its compiled programs there."""
+    enabled = {"JAX_ENABLE_COMPILATION_CACHE": "true", "JAX_COMPILATION_CACHE_DIR": ""}
+    return enabled | {"XDG_CACHE_HOME": folder}
+
+
+def extract_package(revision: str, folder: str) -> None:
+    """Put the jaxde of that commit into `folder`, where a process that starts there finds it."""
+    tar = subprocess.check_output(["git", "archive", revision, "jaxde"], cwd=ROOT)
+    subprocess.run(["tar", "-xC", folder], input=tar, check=True)
 
 
 def whole_process(command: list, **keys) -> tuple[float, float, str]:

@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.machine import description, whole_process
+from benchmarks.machine import description, whole_process, with_cache_in
 from benchmarks.peers.contenders import scipy_run
 from benchmarks.peers.work import Work, bounds_of, numpy_objective
 
@@ -33,7 +33,7 @@ def _scipy_cell(scenario: str, strategy: str, seeds: range) -> list[float]:
 
 
 def _jaxde(cache: str) -> tuple[float, float, str]:
-    environment = _ENVIRONMENT | {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": cache}
+    environment = _ENVIRONMENT | with_cache_in(cache)
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "jaxde", "study", "indira-sagar", "--json", "--out", out]
         return whole_process(command, env=environment)

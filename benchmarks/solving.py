@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.machine import description, whole_process
+from benchmarks.machine import description, whole_process, with_cache_in
 from cases.networks import branching
 from jaxde.reservoir import bundled_cases
 
@@ -37,10 +37,7 @@ def main() -> None:
         recorded = sorted(Path(__file__).resolve().parents[2].glob("shared/data/cases/*.toml"))
         floods = [name for name in bundled_cases() if name != "dry-valley"]
         for case in sys.argv[1:] or [*floods, *recorded, *generated]:
-            cache = {
-                "JAX_COMPILATION_CACHE_DIR": "",
-                "XDG_CACHE_HOME": tempfile.mkdtemp(dir=folder),
-            }
+            cache = with_cache_in(tempfile.mkdtemp(dir=folder))
             command = [sys.executable, "-m", "jaxde", "solve", case, "--json", "--out", folder]
             seconds, memory, printed = whole_process(command, env=os.environ | cache)
             found = json.loads(printed)

@@ -17,12 +17,11 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.machine import whole_process
+from benchmarks.machine import ROOT, extract_package, whole_process, with_cache_in
 from benchmarks.peers.__main__ import RACES
 from benchmarks.peers.contenders import CONTENDERS
 
 _TURNS = 5
-_ROOT = Path(__file__).resolve().parents[1]
 _SERVE = "from benchmarks.versions import serve; serve()"
 _COMMANDS = ("study", "solve")
 
@@ -56,7 +55,7 @@ def serve() -> None:
 def _warm(versions: list[Version], race: str) -> list[str]:
     """The best warm turn's million evaluations a second, and the start-up."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    pipes["env"] = os.environ | {"PYTHONPATH": str(_ROOT)}
+    pipes["env"] = os.environ | {"PYTHONPATH": str(ROOT)}
 
     def seconds(server: subprocess.Popen) -> float:
         print(race, file=server.stdin, flush=True)
@@ -80,7 +79,7 @@ def _cold(versions: list[Version], command: str) -> list[str]:
 
     def seconds(version: Version) -> float:
         with tempfile.TemporaryDirectory() as out:
-            empty = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": out}
+            empty = with_cache_in(out)
             line = [version.python, "-m", "jaxde", command, "indira-sagar", "--out", f"{out}/out"]
             keys = {"env": os.environ | empty, "cwd": version.folder, "stderr": subprocess.DEVNULL}
             return whole_process(line, **keys)[0]
@@ -93,7 +92,7 @@ def _cold(versions: list[Version], command: str) -> list[str]:
 def _with_jax(python: str) -> Version:
     ask = "import jax; print('jax', jax.__version__, end='')"
     python = str(Path(shutil.which(python) or python).absolute())
-    return Version(subprocess.check_output([python, "-c", ask], text=True), python, _ROOT)
+    return Version(subprocess.check_output([python, "-c", ask], text=True), python, ROOT)
 
 
 def main() -> None:
@@ -106,8 +105,7 @@ def main() -> None:
     versions = list(map(_with_jax, options.pythons))
     with tempfile.TemporaryDirectory() as folder:
         if options.commit:
-            tar = subprocess.check_output(["git", "archive", options.commit, "jaxde"], cwd=_ROOT)
-            subprocess.run(["tar", "-xC", folder], input=tar, check=True)
+            extract_package(options.commit, folder)
             versions.append(Version(options.commit, versions[0].python, Path(folder)))
         print("A race: million evals/s (start-up, s). A command: its whole process")
         print("| Work |", " | ".join(version.label for version in versions), "|")
