@@ -1,5 +1,6 @@
 from . import analysis as analysis
 from . import functions as functions
+from . import parts as parts
 from . import reservoir as reservoir
 from .algorithms.base import Algorithm as Algorithm
 from .algorithms.classic import de as de

@@ -17,6 +17,7 @@ LAYERS = [
     "solver",
     "search",
     "problem",
+    "parts",
     "algorithms",
     "operators",
     "machine",

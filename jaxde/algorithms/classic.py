@@ -10,14 +10,23 @@ from jax import Array, lax
 
 from jaxde._checks import one_of, whole_number
 from jaxde.algorithms.base import Algorithm, check_algorithm
-from jaxde.algorithms.settings import Range, RangeLike, check_hashable, check_range
-from jaxde.algorithms.state import State, apply_slack, row_numbers_of, stream_of
+from jaxde.algorithms.fields import without_defaults
+from jaxde.algorithms.settings import Range, RangeLike, check_hashable, check_range, check_setting
+from jaxde.algorithms.state import State, apply_slack, draw_pbest, row_numbers_of, stream_of
 from jaxde.operators.bits import draw_for_members
 from jaxde.operators.bounds import confine
 from jaxde.operators.crossover import binomial, count_further_genes, exponential, threshold_of
 from jaxde.operators.dominance import score_by_front
 from jaxde.operators.donors import draw_distinct
-from jaxde.operators.mutation import DONORS, STRATEGIES, Donors, Rule, count_members_needed
+from jaxde.operators.mutation import (
+    DONORS,
+    ELITE_SHARE,
+    NAMED_RULES,
+    STRATEGIES,
+    Donors,
+    Rule,
+    count_members_needed,
+)
 from jaxde.operators.sampling import between, integer
 from jaxde.operators.selection import Score
 from jaxde.operators.strategies import apply_strategy
@@ -44,7 +53,7 @@ class Choices(NamedTuple):
 class Classic(Algorithm):
     """Mutation by a strategy, then crossover. A subclass may change F and CR, or either step."""
 
-    # A user's strategy, or else a position in `STRATEGIES`, all of which share a compilation.
+    # A strategy with a compilation of its own, or else a position in `STRATEGIES`, which share one.
     custom: Rule | None
     built_in: np.int32
     crossover: str
@@ -61,7 +70,9 @@ class Classic(Algorithm):
     def propose(self, state: State) -> tuple[Array, Any]:
         genes, stream = state.x.shape[1], stream_of(state)
         (indices, f, k, start, reach), draws, memory = self._choose(state)
-        donors = Donors(state.x, score_by_front(apply_slack(state, state.scores)), indices, f, k)
+        scores = score_by_front(apply_slack(state, state.scores))
+        pbest = partial(draw_pbest, state, self._elite_share())
+        donors = Donors(state.x, scores, indices, f, k, pbest)
         mutants = self._mutate(state, donors, draws)
         mutants = confine(self.boundary, mutants, state.x, state.lower, state.upper, stream)
         cross = partial(binomial, stream) if self.crossover == "bin" else exponential
@@ -72,6 +83,9 @@ class Classic(Algorithm):
         if self.custom is not None:
             return apply_rule(self.custom, donors)
         return apply_strategy(jnp.asarray(self.built_in), donors)
+
+    def _elite_share(self) -> float:
+        return ELITE_SHARE
 
     def _finish(self, state: State, trials: Array, start: Array, draws: Draws) -> Array:
         """The trials after any last change. `start` is the gene that each took for sure."""
@@ -107,15 +121,15 @@ class Classic(Algorithm):
 
     def _minimum_population(self) -> int:
         """The least for what is built in. A user's rules are left to `_try_rules` and to a run."""
-        rule = self._strategy()
-        return 2 if self.custom or rule is None else _count_members_for_built_in(rule)
+        rule: Any = self._strategy()
+        return count_members_for(rule, 2) if rule in NAMED_RULES.values() else 2
 
     def _try_rules(self) -> Algorithm:
         """Check the settings and try a user's rules, so that a fault shows where it was made."""
         size = DONORS + 1 if self.population is None else self.population
         least = max(whole_number("population", size, 1), self._minimum_population())
         for rule in self._users_rules():
-            least = _count_members_for(rule, least)
+            least = count_members_for(rule, least)
         return check_algorithm(self, least)
 
     @property
@@ -123,10 +137,7 @@ class Classic(Algorithm):
         return type(self).__name__.lower()
 
     def _labels(self) -> tuple[str, str]:
-        rule = self._strategy()
-        names = {known: name for name, known in STRATEGIES.items()}
-        name = names[rule] if rule in names else getattr(rule, "__name__", "custom")
-        return self.family, f"{name}/{self.crossover}"
+        return self.family, f"{name_rule(self._strategy())}/{self.crossover}"
 
     def _name(self) -> str:
         family, strategy = self._labels()
@@ -139,6 +150,14 @@ class Classic(Algorithm):
 
 
 class De(Classic):
+    p: float = ELITE_SHARE
+
+    def _elite_share(self) -> float:
+        return self.p
+
+    def _arguments(self) -> dict[str, Any]:
+        return without_defaults(super()._arguments(), {"p": ELITE_SHARE})
+
     def _choose(self, state: State, unused: tuple[str, ...] = ()) -> tuple[Choices, Draws, Any]:
         """Draw the choices, but skip the four draws in ten that textbook settings never use."""
         choose_all = partial(super()._choose, state)
@@ -160,8 +179,19 @@ def apply_rule(rule: Rule, donors: Donors) -> Array:
     return mutants.astype(x.dtype)
 
 
-def _count_members_for(rule: Rule, least: int) -> int:
-    """The smallest population for a rule, from `least` up, found by tracing it."""
+def name_rule(rule: Rule | None) -> str:
+    names = [name for name, known in NAMED_RULES.items() if known is rule]
+    return names[0] if names else getattr(rule, "__name__", "custom")
+
+
+def count_members_for(rule: Rule, least: int) -> int:
+    """The smallest population for a rule, from `least` up."""
+    if rule in NAMED_RULES.values():
+        return max(_count_members_for_built_in(rule), least)
+    return _count_members_by_tracing(rule, least)
+
+
+def _count_members_by_tracing(rule: Rule, least: int) -> int:
     rows, needed = DONORS + 2, []
 
     def trace() -> Array:
@@ -182,31 +212,34 @@ def _count_members_for(rule: Rule, least: int) -> int:
 
 
 # Never for a user's rule, which may read data that change.
-_count_members_for_built_in = cache(partial(_count_members_for, least=2))
+_count_members_for_built_in = cache(partial(_count_members_by_tracing, least=2))
+
+
+def check_strategy(strategy: str | Rule, crossover: str | None, default: str) -> tuple[Rule, str]:
+    """The rule, and the crossover, which may end the strategy's name or else is the `default`."""
+    if isinstance(strategy, str):
+        name, _, ending = strategy.rpartition("/")
+        if ending in CROSSOVERS or name in NAMED_RULES:
+            if crossover not in (None, ending):
+                raise ValueError(f"crossover {crossover!r} contradicts strategy {strategy!r}")
+            strategy, crossover = name, ending
+        strategy = NAMED_RULES[one_of("strategy", strategy, NAMED_RULES)]
+    elif not callable(strategy):
+        raise TypeError(f"strategy must be a name such as 'rand/1/bin' or a rule, not {strategy!r}")
+    check_hashable("strategy", strategy)
+    return strategy, one_of("crossover", default if crossover is None else crossover, CROSSOVERS)
 
 
 def check_classic_settings(
     strategy: str | Rule, crossover: str | None, default_crossover: str, f: Any, k: Any, cr: Any
 ) -> dict[str, Any]:
     """The checked fields that `Classic` adds to an algorithm."""
-    if callable(strategy):
-        custom, built_in = strategy, 0
-        check_hashable("strategy", strategy)
-    elif isinstance(strategy, str):
-        name, _, ending = strategy.rpartition("/")
-        if ending in CROSSOVERS or name in STRATEGIES:
-            if crossover not in (None, ending):
-                raise ValueError(f"crossover {crossover!r} contradicts strategy {strategy!r}")
-            strategy, crossover = name, ending
-        custom, built_in = None, list(STRATEGIES).index(one_of("strategy", strategy, STRATEGIES))
-    else:
-        raise TypeError(f"strategy must be a name such as 'rand/1/bin' or a rule, not {strategy!r}")
-    if crossover is None:
-        crossover = default_crossover
+    rule, crossover = check_strategy(strategy, crossover, default_crossover)
+    shared = list(STRATEGIES.values())
     return {
-        "custom": custom,
-        "built_in": np.int32(built_in),
-        "crossover": one_of("crossover", crossover, CROSSOVERS),
+        "custom": None if rule in shared else rule,
+        "built_in": np.int32(shared.index(rule) if rule in shared else 0),
+        "crossover": crossover,
         "f": check_range("f", f, 0, 2),
         "k": check_range("k", k, 0, 2),
         "cr": check_range("cr", cr, 0, 1),
@@ -220,6 +253,7 @@ def de(
     f: RangeLike = 0.5,
     k: RangeLike | None = None,
     cr: RangeLike = 0.9,
+    p: float = ELITE_SHARE,
     crossover: str | None = None,
     boundary: str = "clip",
     initial: str = "uniform",
@@ -227,9 +261,10 @@ def de(
     """Textbook DE: `rand/1/bin`, F = 0.5, CR = 0.9 and ten members for each variable.
 
     `strategy` is a function of `Donors`, or a name with or without its crossover: "rand/1",
-    "rand/2", "best/1", "best/2", "rand-to-best/1" or "scipy-rand-to-best/1". `crossover` is "bin"
-    or "exp". A pair for `f`, `k` or `cr` is a range, drawn for each trial. `k`, the pull towards
-    the best in "rand-to-best/1", takes `f`'s setting unless given.
+    "rand/2", "best/1", "best/2", "rand-to-best/1", "scipy-rand-to-best/1", "current-to-pbest/1" or
+    "current-to-rand/1". `crossover` is "bin" or "exp". A pair for `f`, `k` or `cr` is a range,
+    drawn for each trial. `k`, the pull towards the best, pbest or r1, takes `f`'s setting unless
+    given. pbest is among the best share `p`.
 
     Every algorithm has the other three settings. `population` counts the members. `boundary` brings
     a gene back into the box: "clip", "midpoint", "reflect" or "redraw". `initial` draws the first
@@ -239,4 +274,5 @@ def de(
     25
     """
     fields = check_classic_settings(strategy, crossover, "bin", f, f if k is None else k, cr)
+    fields["p"] = check_setting("p", p, 0, 1)
     return De(population=population, boundary=boundary, initial=initial, **fields)._try_rules()

@@ -16,8 +16,25 @@ def split_settings(settings: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     fixed: dict[str, Any] = {}
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)
-        (traced if field.type in (float, "float", Range, np.int32) else fixed)[field.name] = value
+        is_number = field.type in (float, "float", Range, np.int32)
+        (traced if is_number or isinstance(value, Component) else fixed)[field.name] = value
     return traced, fixed
+
+
+def list_settings(settings: Any) -> dict[str, Any]:
+    """The settings as a study records them."""
+
+    def as_given(value: Any) -> Any:
+        if isinstance(value, Component):
+            return {"class": type(value).__name__, **list_settings(value)}
+        return value.low if isinstance(value, Range) and value.low == value.high else value
+
+    return {one.name: as_given(getattr(settings, one.name)) for one in dataclasses.fields(settings)}
+
+
+def without_defaults(arguments: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the settings that a store may be older than, while they change nothing."""
+    return {k: value for k, value in arguments.items() if k not in defaults or value != defaults[k]}
 
 
 def _flatten(settings: Any) -> tuple[list[Any], Any]:
@@ -41,3 +58,7 @@ class Fields:
         cls.__annotations__ = redefined | inspect.get_annotations(cls)
         dataclasses.dataclass(frozen=True, kw_only=True)(cls)
         jax.tree_util.register_pytree_node(cls, _flatten, unflatten)
+
+
+class Component(Fields):
+    """A setting that has settings of its own, whose numbers are traced too."""

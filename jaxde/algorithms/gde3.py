@@ -14,11 +14,11 @@ from jaxde.algorithms.settings import RangeLike
 from jaxde.algorithms.state import State, apply_slack, row_numbers_of, stream_of
 from jaxde.algorithms.survivors import select_by_fronts
 from jaxde.internals.jaxprs import is_traced
-from jaxde.operators.archive import Archive, admit, empty_archive
+from jaxde.operators.archive import FrontArchive, admit, empty_archive
 from jaxde.operators.bits import draw_for_members
 from jaxde.operators.dominance import number_fronts, put_marked_first
 from jaxde.operators.donors import take
-from jaxde.operators.mutation import DONORS, STRATEGIES, Donors, Rule, with_best
+from jaxde.operators.mutation import DONORS, NAMED_RULES, STRATEGIES, Donors, Rule, with_best
 from jaxde.operators.sampling import integer, one_of_each_interval
 from jaxde.operators.selection import Score
 from jaxde.operators.strategies import apply_strategy
@@ -40,7 +40,7 @@ class Gde3(Classic):
     _unsaid: ClassVar[str] = "rand/1/bin"
     _draws: ClassVar[tuple[str, ...]] = (*Classic._draws, "best")
 
-    def initial_memory(self, state: State) -> Archive | None:
+    def initial_memory(self, state: State) -> FrontArchive | None:
         objectives = state.fun.shape[1]
         if len(self.epsilon) not in (1, objectives):
             raise ValueError(
@@ -99,7 +99,7 @@ def _resolve_second_mutation(strategy: str | Rule, crossover: str | None) -> tup
         return strategy, crossover
     name, _, ending = strategy.rpartition("/")
     name, ending = (name, ending) if ending in CROSSOVERS else (strategy, "")
-    if one_of("strategy", name, [*STRATEGIES, *SECOND_MUTATIONS]) in STRATEGIES:
+    if one_of("strategy", name, [*NAMED_RULES, *SECOND_MUTATIONS]) in NAMED_RULES:
         return strategy, crossover
     if ending and crossover not in (None, ending):
         raise ValueError(f"crossover {crossover!r} contradicts strategy {strategy!r}")
@@ -132,7 +132,7 @@ def gde3(
     the population back, and the last front is thinned one point at a time, the most crowded first.
 
     `strategy` is as for `de`, or "edea" or "medea" for the paper's second mutations. Each trial's
-    `best` is a random member of the first front.
+    `best`, which is its `pbest` too, is a random member of the first front.
 
     With `archive`, the front is the best of all the points tried, up to so many. Once that is more
     than the population, the members are drawn from it. `epsilon` is the width of its boxes, which

@@ -6,25 +6,26 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxde._checks import whole_number
 from jaxde.algorithms.base import Algorithm, check_algorithm
+from jaxde.algorithms.members import Members, binomial, by_rank
+from jaxde.algorithms.resizing import FINAL_POPULATION, Resizing, SizeSchedule, check_resizing
 from jaxde.algorithms.state import State, age_of, apply_slack, row_numbers_of, stream_of
+from jaxde.algorithms.survivors import sort_members
 from jaxde.operators.adaptation import lehmer_mean
-from jaxde.operators.bits import draw_for_members
 from jaxde.operators.bounds import confine
-from jaxde.operators.crossover import binomial, threshold_of
 from jaxde.operators.donors import draw_distinct, take
 from jaxde.operators.mutation import current_to_pbest
 from jaxde.operators.ordering import overwrite, running_count, sort_best_first
-from jaxde.operators.sampling import exponential_rank, integer, normal
 from jaxde.operators.selection import Score, improvement, score
 from jaxde.xla.blocks import Block, compute_rows
 from jaxde.xla.fence import fence
 from jaxde.xla.flow import branch
 
 
-class Members(NamedTuple):
+class Points(NamedTuple):
     x: Array
     scores: Score
 
@@ -32,7 +33,7 @@ class Members(NamedTuple):
 class LSrtdeMemory(NamedTuple):
     """The state's own population is the best so far, sorted; `newest` is a ring of successes."""
 
-    newest: Members
+    newest: Points
     target: Array
     tried_cr: Array
     next_place: Array
@@ -41,18 +42,18 @@ class LSrtdeMemory(NamedTuple):
     next_slot: Array
 
 
-class LSrtde(Algorithm):
+class LSrtde(Resizing):
     memory: int
 
     _confines: ClassVar[bool] = True
 
-    def population_sizes(self, variables: int) -> tuple[int, int]:
-        return self.population or 20 * variables, 4
+    def _default_population(self, variables: int) -> int:
+        return 20 * variables
 
     def initial_memory(self, state: State) -> LSrtdeMemory:
         zero, dtype = jnp.zeros((), jnp.int32), state.x.dtype
         return LSrtdeMemory(
-            newest=Members(state.x, state.scores),
+            newest=Points(state.x, state.scores),
             target=jnp.zeros(len(state.x), jnp.int32),
             tried_cr=jnp.zeros_like(state.fun),
             next_place=zero,
@@ -71,24 +72,22 @@ class LSrtde(Algorithm):
 
     def _make_trials(self, state: State, order: Array, block: Block) -> tuple[Array, Array, Array]:
         """A block of trials, with the target and the actual CR of each."""
-        memory, stream = state.memory, stream_of(state)._replace(first=block.first)
-        for_target, for_elite, for_r1, for_r2, for_f, for_slot, for_cr, for_start = (
-            draw_for_members(stream, block.size, 8)
-        )
-        rate, size, newest, genes = memory.success_rate, state.size, memory.newest, state.x.shape[1]
-        f = normal(for_f, 0.4 + 0.25 * jnp.tanh(5 * rate), 0.02)
-        cr = jnp.clip(normal(for_cr, take(memory.cr, integer(for_slot, self.memory)), 0.05), 0, 1)
-        target = integer(for_target, size)
-        pbest = integer(for_elite, jnp.maximum(0.7 * size.astype(f.dtype) * jnp.exp(-7 * rate), 2))
-        r1 = take(order, exponential_rank(for_r1, size, 3))
-        (r2,) = draw_distinct([for_r2], [size], pbest)
+        members = Members(state, block, stream_of(state), range(8), fenced=False)
+        memory, size = state.memory, state.size
+        rate, newest = memory.success_rate, memory.newest
+        target = members.integer(size)
+        pbest = members.integer(jnp.maximum(0.7 * size.astype(rate.dtype) * jnp.exp(-7 * rate), 2))
+        r1 = by_rank(members, order, 3)
+        (r2,) = draw_distinct([members._draw()], [size], pbest)
+        f = members.normal(0.4 + 0.25 * jnp.tanh(5 * rate), 0.02)
+        cr = jnp.clip(members.normal(take(memory.cr, members.integer(self.memory)), 0.05), 0, 1)
         target, pbest, r1, r2, f = fence((target, pbest, r1, r2, f))
-        parent = take(newest.x, target)
+        parent, f = take(newest.x, target), f[:, None]
         mutant = current_to_pbest(
             parent, take(state.x, pbest), take(newest.x, r1), take(state.x, r2), f, f
         )
-        mutant = confine(self.boundary, mutant, parent, state.lower, state.upper, stream)
-        crossed = binomial(stream, threshold_of(cr), integer(for_start, genes), genes)
+        mutant = confine(self.boundary, mutant, parent, state.lower, state.upper, members._stream)
+        crossed = binomial(members, cr)
         return jnp.where(crossed, mutant, parent), target, crossed.mean(axis=1, dtype=f.dtype)
 
     def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
@@ -101,9 +100,9 @@ class LSrtde(Algorithm):
         newest = jax.tree.map(
             lambda old, new: overwrite(old, new, places, won, size),
             memory.newest,
-            Members(trials, scores),
+            Points(trials, scores),
         )
-        best = _merge_best(state, Members(trials, score(*scores, won)))
+        best = _merge_best(state, Points(trials, score(*scores, won)))
         gain = improvement(apply_slack(state, parents), apply_slack(state, scores))
         learnt = jnp.any(gain > 0)
         written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)
@@ -120,11 +119,22 @@ class LSrtde(Algorithm):
         )
         return state._replace(x=best.x, memory=memory, **best.scores._asdict())
 
+    def reorder_memory(self, memory: LSrtdeMemory, order: Array, from_trial: Array) -> LSrtdeMemory:
+        """Its selection never calls this, but it says that a new member enters the ring too."""
+        return memory._replace(newest=take(memory.newest, order))
+
+    def tell(
+        self, state: State, trials: ArrayLike, fun: ArrayLike, violation: ArrayLike = 0.0
+    ) -> State:
+        state = super().tell(state, trials, fun, violation)
+        # New members have joined at the tail.
+        return sort_members(state, state.x)[0] if state.growth else state
+
     def _labels(self) -> tuple[str, str]:
         return "lsrtde", "r-new-to-ptop/1/bin"
 
 
-def _merge_best(state: State, arrivals: Members) -> Members:
+def _merge_best(state: State, arrivals: Points) -> Points:
     """The best of the arrivals and the members together, sorted. An arrival wins a tie."""
     rows, size = len(state.x), state.size
 
@@ -141,22 +151,24 @@ def _merge_best(state: State, arrivals: Members) -> Members:
         new = take(arrivals.x, jnp.minimum(places, rows - 1))
         return jnp.where((places < size)[:, None], new, old)
 
-    return Members(compute_rows(gather, size, state.x), take(scores, order))
+    return Points(compute_rows(gather, size, state.x), take(scores, order))
 
 
-def _thin_ring(state: State, ring: Members) -> Members:
+def _thin_ring(state: State, ring: Points) -> Points:
     """The ring without its worst members, in its own order."""
     members = row_numbers_of(state)
     stays = members < state.next_size
     order = sort_best_first(apply_slack(state, ring.scores), state.size)
     survives = overwrite(stays, stays, order, jnp.ones_like(stays))
     ring = take(ring, overwrite(members, members, running_count(survives) - 1, survives))
-    return Members(ring.x, score(*ring.scores, stays))
+    return Points(ring.x, score(*ring.scores, stays))
 
 
 def lsrtde(
     *,
     population: int | None = None,
+    final_population: int | None = None,
+    schedule: SizeSchedule | None = None,
     memory: int = 5,
     boundary: str = "redraw",
     initial: str = "uniform",
@@ -167,6 +179,9 @@ def lsrtde(
     With success rate SR, F is near 0.4 + 0.25·tanh(5·SR) and the elite is 0.7·exp(-7·SR) of all.
     CR is drawn around one of `memory` remembered means.
     A generation's trials are made together, so a success is first used in the next generation.
+    `final_population` and `schedule` are as for `lshade`.
     """
     memory = whole_number("memory", memory, 1)
-    return check_algorithm(LSrtde(**locals()))
+    return check_algorithm(
+        LSrtde(**locals() | check_resizing(final_population, schedule, FINAL_POPULATION))
+    )

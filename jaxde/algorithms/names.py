@@ -12,9 +12,9 @@ from jaxde.algorithms.lsrtde import lsrtde
 from jaxde.algorithms.paper import dea, edea, medea
 from jaxde.algorithms.shade import jade, jso, lshade, shade
 
-_WITH_STRATEGY = (de, dea, edea, medea, jde)
 FAMILIES: dict[str, Callable[..., Algorithm]] = {
-    factory.__name__: factory for factory in (*_WITH_STRATEGY, jade, shade, lshade, jso, lsrtde)
+    factory.__name__: factory
+    for factory in (de, dea, edea, medea, jde, jade, shade, lshade, jso, lsrtde)
 }
 MULTI_OBJECTIVE_FAMILIES: dict[str, Callable[..., Algorithm]] = {"gde3": gde3}
 PAPER_STRATEGIES = ("rand/1", "rand/2", "best/1", "best/2", "rand-to-best/1")
@@ -42,7 +42,7 @@ def as_algorithm(algorithm: str | Algorithm) -> Algorithm:
     factory = known[one_of("algorithm", family.replace("l-s", "ls"), known)]
     if not strategy:
         return factory()
-    if factory not in (*_WITH_STRATEGY, gde3):
+    if factory is lsrtde:
         raise ValueError(f"algorithm {family!r} has one strategy; write {family!r} alone")
     return factory(strategy)
 

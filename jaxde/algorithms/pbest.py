@@ -1,33 +1,43 @@
-"""What JADE and its heirs share: current-to-pbest/1/bin, an archive and a memory of F and CR."""
+"""What JADE and its heirs share: an elite, an archive, and an adaptation of F and CR."""
 
-import math
-from functools import partial
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.state import State, age_of, apply_slack, live_count_of, stream_of
+from jaxde.algorithms.classic import apply_rule, name_rule
+from jaxde.algorithms.fields import without_defaults
+from jaxde.algorithms.learning import Adaptation, gain
+from jaxde.algorithms.members import Members, binomial, distinct, exponential, one_each, pbest
+from jaxde.algorithms.parents import Archive
+from jaxde.algorithms.state import State, apply_slack, live_count_of, stream_of
 from jaxde.algorithms.survivors import select_greedily, sort_members
-from jaxde.operators.adaptation import add_to_archive
-from jaxde.operators.bits import draw_for_members
 from jaxde.operators.bounds import confine
-from jaxde.operators.crossover import binomial, threshold_of
-from jaxde.operators.donors import draw_distinct, take
-from jaxde.operators.mutation import current_to_pbest
-from jaxde.operators.sampling import integer, normal, positive_cauchy
-from jaxde.operators.selection import Score, improvement
+from jaxde.operators.donors import take
+from jaxde.operators.mutation import (
+    NAMED_RULES,
+    BlockDonors,
+    Rule,
+    current_to_pbest_1,
+    find_last_donor,
+)
+from jaxde.operators.selection import Score
 from jaxde.xla.blocks import Block, compute_rows
 from jaxde.xla.fence import cpu_fence, fence
 
+STRATEGY = "current-to-pbest/1"
+# The places of a member's uniforms, in the order of their use. They are part of what a seed means.
+_DRAWS = (0, 1, 2, 3, 4, 7, 8, 5, 6)
+
 
 class PBestMemory(NamedTuple):
-    f: Array
-    cr: Array
-    next_slot: Array
-    archive: Array
-    archived: Array
+    rates: Any  # The adaptation's memory.
+    archive: Archive
     # Drawn by `propose` for `select_survivors`.
     tried_f: Array
     tried_cr: Array
@@ -35,46 +45,40 @@ class PBestMemory(NamedTuple):
 
 
 class PBest(Algorithm):
-    """DE/current-to-pbest/1/bin. The classes in `shade.py` say how F, CR and p adapt.
+    """DE/current-to-pbest/1/bin, unless told otherwise. `shade.py` has each variant's part.
 
     The population is kept sorted: the elite is its head, and shrinking drops its tail.
     """
 
-    memory: int  # The slots for means of F and CR. What they hold is in `state.memory`.
+    memory: int  # The slots of its own adaptation. What they hold is in `state.memory`.
     archive: float | int  # Not traced: it fixes a shape.
     p: float
+    strategy: Rule = current_to_pbest_1
+    crossover: str = "bin"
+    adaptation: Adaptation | None = None
+    # What the strategy needs, and at least the four that the papers end with.
+    least: int = 4
 
     _confines: ClassVar[bool] = True
 
-    def _initial_means(self) -> tuple[float, float]:
-        return 0.5, 0.5
-
-    def _means(self, memory: PBestMemory, slot: Array) -> tuple[Array, Array]:
-        return take((memory.f, memory.cr), slot)
-
-    def _elite_share(self, state: State, uniform: Array) -> Array:
-        return jnp.asarray(self.p, state.x.dtype)
-
-    def _elite_member(self, state: State, members: Array, uniform: Array, count: Array) -> Array:
-        return integer(uniform, count)
-
-    def _adjust(self, state: State, f: Array, cr: Array) -> tuple[Array, Array, Array]:
-        """The final F and CR of each trial, and its factor towards the elite member."""
-        return f, cr, f
-
-    def _learn(self, memory: PBestMemory, gain: Array) -> tuple[Array, Array]:
-        """The means of F and CR for the next slot, after a generation with some gain."""
+    def _own_adaptation(self) -> Adaptation:
         raise NotImplementedError
 
-    def _archive_limit(self, size: Array) -> Array:
-        return (self.archive * size.astype(jnp.float32) + 0.5).astype(jnp.int32)
+    def _adaptation(self) -> Adaptation:
+        return self.adaptation or self._own_adaptation()
+
+    def _draw_pbest(self, state: State, members: Members, uniform: Array) -> Array:
+        """The row of each trial's elite member. `uniform` is there for drawing a share."""
+        return pbest(members, None, self.p)
+
+    def _pull(self, state: State, f: Array) -> Array:
+        """K, the factor towards the elite member."""
+        return f
 
     def initial_memory(self, state: State) -> PBestMemory:
-        (rows, genes), dtype = state.x.shape, state.x.dtype
-        f, cr = (jnp.full(self.memory, mean, dtype) for mean in self._initial_means())
-        zero, column = jnp.zeros((), jnp.int32), jnp.zeros(rows, dtype)
-        archive = jnp.zeros((math.ceil(self.archive * rows) + 1, genes), dtype)
-        return PBestMemory(f, cr, zero, archive, zero, column, column, column.astype(jnp.float32))
+        column, archive = jnp.zeros_like(state.fun), Archive.start(state, self.archive)
+        rates = self._adaptation().initial_memory(state)
+        return PBestMemory(rates, archive, column, column, column.astype(jnp.float32))
 
     def propose(self, state: State) -> tuple[Array, PBestMemory]:
         memory = state.memory
@@ -86,56 +90,72 @@ class PBest(Algorithm):
 
     def _make_trials(self, state: State, block: Block) -> tuple[Array, Array, Array, Array]:
         """The trials for a block of members, with the F, CR and eviction of each."""
-        memory, stream = state.memory, stream_of(state)._replace(first=block.first)
-        first = 0 if block.first is None else block.first
-        members = jnp.arange(block.size, dtype=jnp.int32) + first
-        x, genes = block.of(state.x), state.x.shape[1]
-        for_slot, for_f, for_cr, for_share, for_elite, for_start, eviction, *for_donors = (
-            draw_for_members(stream, block.size, 9)
-        )
-        # Each trial's F and CR are drawn around one of the remembered means.
-        mean_f, mean_cr = self._means(memory, integer(for_slot, self.memory))
-        f = jnp.minimum(positive_cauchy(for_f, mean_f, 0.1), 1)
-        cr = jnp.where(mean_cr < 0, 0, jnp.clip(normal(for_cr, mean_cr, 0.1), 0, 1))
-        f, cr, pull = self._adjust(state, f, cr)
-        # Its donors are one of the elite, a member, and a member or an archived parent.
-        elite = self._elite_share(state, for_share) * state.size.astype(f.dtype)
-        count = jnp.maximum(jnp.floor(elite + 0.5).astype(jnp.int32), 2)
-        pbest = self._elite_member(state, members, for_elite, count)
-        r1, r2 = draw_distinct(for_donors, [state.size, state.size + memory.archived], members)
-        pbest, r1, r2, f, cr, pull = fence((pbest, r1, r2, f, cr, pull))
-        second = jnp.where(
-            (r2 < state.size)[:, None],
-            take(state.x, jnp.minimum(r2, len(state.x) - 1)),
-            take(memory.archive, jnp.maximum(r2 - state.size, 0)),
-        )
-        mutant = current_to_pbest(x, take(state.x, pbest), take(state.x, r1), second, f, pull)
-        mutant = confine(self.boundary, mutant, x, state.lower, state.upper, stream)
-        crossed = binomial(stream, threshold_of(cr), integer(for_start, genes), genes)
-        return jnp.where(crossed, mutant, x), f, cr, eviction
+        members = Members(state, block, stream_of(state), _DRAWS, fenced=False)
+        x, memory = members.x, state.memory
+        f, cr = self._adaptation().draw(memory.rates, state, members)
+        f, cr = one_each(members, f, "an adaptation's F"), one_each(members, cr, "its CR")
+        elite = self._draw_pbest(state, members, members.uniform())
+        # The last donor may be an archived parent, but those have no scores for a tournament.
+        count, has_contest = _find_last_donor(self.strategy, x)
+        archive = None if has_contest or not count else memory.archive
+        rows = distinct(members, count, archive) if count else []
+        elite, rows, f, cr, k = fence((elite, rows, f, cr, self._pull(state, f)))
+        last = archive.pick(state, rows[-1]) if archive else None
+        given = apply_slack(state, state.scores), rows, f, k, partial(take, state.x, elite)
+        mutants = apply_rule(self.strategy, BlockDonors(state.x, last, x, *given, len(state.x)))
+        mutants = confine(self.boundary, mutants, x, state.lower, state.upper, members._stream)
+        crossed = (binomial if self.crossover == "bin" else exponential)(members, cr)
+        return jnp.where(crossed, mutants, x), f, cr, members._draw()
 
     def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
-        memory, live = state.memory, live_count_of(state)
-        replaced = state.beats(scores, state.scores) & (age_of(state) > 0)
-        limit = self._archive_limit(state.size)
-        archive, archived = add_to_archive(
-            memory.archive, memory.archived, limit, state.x, replaced, memory.eviction, live
-        )
+        memory = state.memory
+        archive = memory.archive._add(state, state.beats(scores, state.scores), memory.eviction)
         # XLA would copy the parents, unless it sees that they are archived before they change.
-        x, archive = cpu_fence((state.x, archive))
-        gain = improvement(apply_slack(state, state.scores), apply_slack(state, scores))
-        learnt = jnp.any(gain > 0)
-        written = learnt & (jnp.arange(self.memory, dtype=jnp.int32) == memory.next_slot)
-        mean_f, mean_cr = self._learn(memory, gain)
-        memory = memory._replace(
-            f=jnp.where(written, mean_f, memory.f),
-            cr=jnp.where(written, mean_cr, memory.cr),
-            next_slot=(memory.next_slot + learnt.astype(jnp.int32)) % self.memory,
-            archive=archive,
-            archived=jnp.minimum(archived, self._archive_limit(state.next_size)),
-        )
-        survivors, _ = select_greedily(state._replace(x=x, memory=memory), trials, scores)
-        return sort_members(survivors, x)[0] if live is None else survivors
+        x, archived = cpu_fence((state.x, archive.x))
+        tried = memory.tried_f, memory.tried_cr, gain(state, scores)
+        rates = self._adaptation().learn(memory.rates, state, *tried)
+        memory = memory._replace(rates=rates, archive=replace(archive, x=archived))
+        survivors, origins = select_greedily(state._replace(x=x, memory=memory), trials, scores)
+        if live_count_of(state) is None:
+            return self._sort(survivors, x)
+        return survivors._replace(memory=self.reorder_memory(memory, *origins()))
+
+    def reorder_memory(self, memory: PBestMemory, order: Array, from_trial: Any) -> PBestMemory:
+        return memory._replace(rates=self._adaptation().reorder_memory(memory.rates, order))
+
+    def tell(
+        self, state: State, trials: ArrayLike, fun: ArrayLike, violation: ArrayLike = 0.0
+    ) -> State:
+        state = super().tell(state, trials, fun, violation)
+        # New members have joined at the tail.
+        return self._sort(state, state.x) if state.growth else state
+
+    def _sort(self, state: State, spare: Array) -> State:
+        state, order = sort_members(state, spare)
+        return state._replace(memory=self.reorder_memory(state.memory, order, None))
+
+    def _minimum_population(self) -> int:
+        return self.least
 
     def _labels(self) -> tuple[str, str]:
-        return type(self).__name__.lower(), "current-to-pbest/1/bin"
+        return type(self).__name__.lower(), f"{name_rule(self.strategy)}/{self.crossover}"
+
+    def _name(self) -> str:
+        family, strategy = self._labels()
+        return family if strategy == f"{STRATEGY}/bin" else f"{family}/{strategy}"
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments() | {"strategy": name_rule(self.strategy)}
+        del arguments["least"]
+        defaults = {"strategy": STRATEGY, "crossover": "bin", "adaptation": None}
+        return without_defaults(arguments, defaults)
+
+
+def _find_last_donor(rule: Rule, x: Array) -> tuple[int, bool]:
+    # Never from a cache for a user's rule, which may read data that change.
+    return (
+        _find_last_named_donor(rule) if rule in NAMED_RULES.values() else find_last_donor(rule, x)
+    )
+
+
+_find_last_named_donor = cache(partial(find_last_donor, x=jax.ShapeDtypeStruct((1, 1), "float32")))

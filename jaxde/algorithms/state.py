@@ -1,16 +1,19 @@
 """One run between two generations, as every algorithm sees it."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxde.algorithms.budget import Growth
 from jaxde.operators import ordering, selection
-from jaxde.operators.bits import Stream, derive_jax_key, draw_for_members
+from jaxde.operators.bits import Stream, derive_jax_key, derive_stream, draw_for_members
 from jaxde.operators.dominance import dominates, score_by_front
-from jaxde.operators.donors import draw_distinct
-from jaxde.operators.mutation import DONORS, Donors
+from jaxde.operators.donors import count_elite, draw_distinct, take
+from jaxde.operators.mutation import DONORS, ELITE_SHARE, Donors
+from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score
 from jaxde.xla.fence import fence
 
@@ -40,11 +43,20 @@ class State(NamedTuple):
     # If the algorithm restarts, the generation in which it last did. `generation` counts on, since
     # it numbers the random draws. The algorithm's own clock is `age_of(state)`.
     restarted_at: Array | None = None
+    # If the population ever grows: when, and how many members have been evaluated. Only between
+    # `ask` and `tell` is `size` more than that.
+    growth: Growth | None = None
+    settled: Array | None = None
 
     @property
     def key(self) -> Array:
         """A `jax.random` key that is new in each generation."""
         return derive_jax_key(stream_of(self))
+
+    @property
+    def selection_key(self) -> Array:
+        """A second key, so that `select_survivors` can draw independently of `propose`."""
+        return derive_jax_key(stream_of(self), 1)
 
     @property
     def scores(self) -> Score:
@@ -53,10 +65,14 @@ class State(NamedTuple):
 
     @property
     def next_size(self) -> Array:
-        """The number of members after this generation."""
-        if not len(self.shrink_at):
+        """The number of members that this generation's selection keeps."""
+        if live_count_of(self) is None:
             return self.size
-        return len(self.x) - jnp.sum(self.shrink_at <= self.nfev + self.size, dtype=jnp.int32)
+        state = without_arrivals(self)
+        size = _planned_size(state, count_spent_after(state))
+        if self.growth:
+            return jnp.clip(size - count_arrivals(state), self.growth.fewest, state.size)
+        return size
 
     def beats(self, first: Score, second: Score) -> Array:
         """Where `first` is strictly better: it violates less, or as much with a lower value.
@@ -68,17 +84,33 @@ class State(NamedTuple):
 
     def best_first(self, scores: Score) -> Array:
         """The positions of any number of scores in order of merit. Ties keep their order."""
-        return ordering.sort_best_first(score_by_front(apply_slack(self, scores)))
+        scores = score_by_front(apply_slack(self, scores))
+        if live_count_of(self) is None:
+            return ordering.sort_best_first(scores)
+        return ordering.sort_unless_sorted(scores)
 
-    def donors(self, f: ArrayLike, k: ArrayLike | None = None) -> Donors:
-        """This generation's random members, with factors that are numbers or one for each row."""
+    def donors(
+        self, f: ArrayLike, k: ArrayLike | None = None, p: ArrayLike = ELITE_SHARE
+    ) -> Donors:
+        """This generation's random members, with factors that are numbers or one for each row.
+
+        `pbest` is among the best share `p`.
+        """
         rows = len(self.x)
         draws = draw_for_members(stream_of(self), rows, DONORS)
         indices = fence(draw_distinct(draws, [self.size] * DONORS, row_numbers_of(self)))
         scores = score_by_front(apply_slack(self, self.scores))
         factors = (jnp.asarray(one, self.x.dtype) for one in (f, f if k is None else k))
         each_f, each_k = (jnp.broadcast_to(factor, (rows,)) for factor in factors)
-        return Donors(self.x, scores, indices, each_f, each_k, fewest=last_size(self))
+        pbest = partial(draw_pbest, self, p)
+        return Donors(self.x, scores, indices, each_f, each_k, pbest, fewest=fewest_of(self))
+
+
+def draw_pbest(state: State, p: ArrayLike) -> Array:
+    """For each row, a random one of the best share `p` of the members."""
+    (uniform,) = draw_for_members(derive_stream(stream_of(state), "donors/pbest"), len(state.x), 1)
+    count = jnp.minimum(count_elite(jnp.asarray(p, state.x.dtype), state.size), state.size)
+    return take(state.x, fence(take(state.best_first(state.scores), integer(uniform, count))))
 
 
 def stream_of(state: State) -> Stream:
@@ -94,13 +126,44 @@ def row_numbers_of(state: State) -> Array:
     return jnp.arange(len(state.x), dtype=jnp.int32)
 
 
-def last_size(state: State) -> int:
-    return len(state.x) - len(state.shrink_at)
+def fewest_of(state: State) -> int:
+    """The smallest size that the population ever has."""
+    return state.growth.fewest if state.growth else len(state.x) - len(state.shrink_at)
+
+
+def first_size_of(state: State) -> int:
+    return state.growth.first if state.growth else len(state.x)
+
+
+def _planned_size(state: State, nfev: Array) -> Array:
+    size = first_size_of(state) - jnp.sum(state.shrink_at <= nfev, dtype=jnp.int32)
+    return size + jnp.sum(state.growth.at <= nfev, dtype=jnp.int32) if state.growth else size
+
+
+def without_arrivals(state: State) -> State:
+    """`state`, with a `size` that leaves out the new members which wait for their scores."""
+    return state if state.settled is None else state._replace(size=state.settled)
+
+
+def count_arrivals(state: State) -> Array:
+    """The new members of this generation: no more than the budget can still evaluate."""
+    wanted = jnp.minimum(_planned_size(state, state.nfev), state.max_evals - state.nfev)
+    return jnp.maximum(wanted - state.size, 0)
+
+
+def count_spent_after(state: State) -> Array:
+    """`nfev` after this generation."""
+    spent = state.nfev + state.size
+    return spent + count_arrivals(state) if state.growth else spent
+
+
+def spent_share_of(state: State) -> Array:
+    return state.nfev.astype(state.x.dtype) / state.max_evals.astype(state.x.dtype)
 
 
 def live_count_of(state: State) -> Array | None:
     """The number of members, or None if every row always is one."""
-    return state.size if len(state.shrink_at) else None
+    return state.size if len(state.shrink_at) or state.growth else None
 
 
 def are_members(state: State) -> Array | bool:

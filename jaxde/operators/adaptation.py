@@ -20,7 +20,7 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
 
 
 def arithmetic_mean(values: Array, weights: Array) -> Array:
-    """Σ w·v / Σ w, or 0 without any weight."""
+    """Σ w·v / Σ w at any scale of the weights, or 0 without any weight."""
     weights = _normalise(weights)
     return _ratio(jnp.sum(weights * values), jnp.sum(weights))
 

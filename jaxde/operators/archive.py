@@ -13,7 +13,7 @@ from jaxde.xla.fence import fence
 from jaxde.xla.flow import row_at
 
 
-class Archive(NamedTuple):
+class FrontArchive(NamedTuple):
     """The best points found, in the first rows. The other rows have infinite scores."""
 
     x: Array
@@ -24,10 +24,10 @@ class Archive(NamedTuple):
         return jnp.sum(self.scores.violation < jnp.inf, dtype=jnp.int32)
 
 
-def empty_archive(capacity: int, x: Array, objectives: int) -> Archive:
+def empty_archive(capacity: int, x: Array, objectives: int) -> FrontArchive:
     """An archive with no points. `x` is any point of the box."""
     unknown = jnp.full((capacity, objectives), jnp.inf, x.dtype)
-    return Archive(jnp.tile(x, (capacity, 1)), Score(unknown, unknown[:, 0]))
+    return FrontArchive(jnp.tile(x, (capacity, 1)), Score(unknown, unknown[:, 0]))
 
 
 def _assign_boxes(fun: Array, epsilon: Array) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def _assign_boxes(fun: Array, epsilon: Array) -> tuple[Array, Array]:
     return boxes, jnp.sum(jnp.where(jnp.isfinite(boxes), widths - boxes, 0) ** 2, axis=1)
 
 
-def admit(archive: Archive, x: Array, scores: Score, epsilon: Array) -> Archive:
+def admit(archive: FrontArchive, x: Array, scores: Score, epsilon: Array) -> FrontArchive:
     """The archive once it has met the points `x`.
 
     Each box that no other dominates keeps the point nearest to its best corner, or the oldest of
@@ -63,4 +63,4 @@ def admit(archive: Archive, x: Array, scores: Score, epsilon: Array) -> Archive:
     kept = thin(scores.fun, standing, jnp.int32(capacity))
     x, scores = put_marked_first((x, scores), kept, capacity)
     used = places[:capacity] < kept.sum(dtype=jnp.int32)
-    return Archive(x, score(scores.fun, scores.violation, used))
+    return FrontArchive(x, score(scores.fun, scores.violation, used))

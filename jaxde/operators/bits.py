@@ -3,6 +3,7 @@
 A member's draws do not depend on how many rows the population array has, nor on any other run.
 """
 
+import zlib
 from collections.abc import Callable, Collection, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -32,6 +33,7 @@ class Purpose(IntEnum):
     INITIAL = 3
     STRATA = 4
     USER = 5
+    NAMED = 6
 
 
 class Stream(NamedTuple):
@@ -200,7 +202,14 @@ def toss_genes(stream: Stream, thresholds: Array, genes: int) -> Array:
     return sum(rest, first)
 
 
-def derive_jax_key(stream: Stream) -> Array:
-    """A `jax.random` key for this generation, independent of the built-in draws."""
-    words = _blocks(stream, np.uint32(Purpose.USER), np.zeros(1, np.uint32))
+def derive_jax_key(stream: Stream, number: int = 0) -> Array:
+    """A `jax.random` key for this generation, independent of other numbers' and all other draws."""
+    words = _blocks(stream, np.uint32(Purpose.USER), np.full(1, number, np.uint32))
     return jax.random.wrap_key_data(jnp.concatenate(words), impl="threefry2x32")
+
+
+def derive_stream(stream: Stream, name: str) -> Stream:
+    """A stream for the same rows, independent of `stream` and of those with other names."""
+    position = np.full(1, zlib.crc32(name.encode()), np.uint32)
+    words = _blocks(stream, np.uint32(Purpose.NAMED), position, 0)
+    return stream._replace(key=fence(jnp.concatenate(words)))

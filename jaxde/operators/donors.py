@@ -54,6 +54,12 @@ def draw_distinct(
     return donors
 
 
+def count_elite(share: Array, size: Array) -> Array:
+    """The members in the best `share` of `size`, and at least two."""
+    count = jnp.floor(share * size.astype(share.dtype) + 0.5).astype(jnp.int32)
+    return jnp.maximum(count, 2)
+
+
 def hold_tournament(entrants: Sequence[Array], scores: Score) -> tuple[Array, Array, Array]:
     """The first, second and last of the entrants by score; a tie goes to the earlier one."""
     results = [take(scores, entrant) for entrant in entrants]

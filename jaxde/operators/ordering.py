@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.operators.donors import take
-from jaxde.operators.selection import Score
+from jaxde.operators.selection import Score, beats
 from jaxde.xla.blocks import Block, compute_rows
 from jaxde.xla.device import by_device
 from jaxde.xla.fence import fence
@@ -136,6 +136,21 @@ def sort_best_first(scores: Score, live: Array | None = None) -> Array:
     # A population that shrinks is small for most of its generations.
     counted = len(scores.fun) <= _MOST_COUNTED * (1 if live is None else 8)
     return by_device(scores, live, cpu=_by_counting if counted else _by_sorting, other=_by_sorting)
+
+
+def sort_unless_sorted(scores: Score) -> Array:
+    """`sort_best_first`, for scores that often are in order already, or end in unusable ones."""
+    places = jnp.arange(len(scores.fun), dtype=jnp.int32)
+
+    def sort() -> Array:
+        usable = (scores.fun != jnp.inf) | (scores.violation != jnp.inf)
+        return sort_best_first(scores, jnp.where(usable, places + 1, 0).max())
+
+    def if_needed() -> Array:
+        this, following = (take(scores, one) for one in (places[:-1], places[1:]))
+        return lax.cond(beats(following, this).any(), sort, lambda: places)
+
+    return by_device(cpu=if_needed, other=lambda: _by_sorting(scores))
 
 
 def sort_smallest_first(keys: Array) -> Array:

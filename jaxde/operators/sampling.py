@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+_SLIGHT = 1e-9
+
 
 def integer(uniform: Array, count: ArrayLike) -> Array:
     """Uniform on 0, 1, ..., count - 1."""
@@ -27,20 +29,27 @@ def between(uniform: Array, low: ArrayLike, high: ArrayLike) -> Array:
     return low + uniform.astype(low.dtype) * (high - low)
 
 
-def normal(uniform: Array, mean: Array, deviation: float) -> Array:
+def normal(uniform: Array, mean: Array, deviation: ArrayLike) -> Array:
     return mean + deviation * math.sqrt(2) * lax.erf_inv(2 * uniform - 1).astype(mean.dtype)
 
 
 def positive_cauchy(uniform: Array, location: Array, scale: float) -> Array:
     """Cauchy given that it is positive: what redrawing gives, without the loop."""
     # The angle is measured back from the upper tail, so that float32 cannot wrap past it.
-    widest = math.pi / 2 + jnp.arctan(location.astype(uniform.dtype) / scale)
+    widest = math.pi / 2 + jnp.arctan(
+        location.astype(uniform.dtype) / jnp.asarray(scale, uniform.dtype)
+    )
     value = location + scale / jnp.tan(uniform * widest).astype(location.dtype)
     return jnp.maximum(value, jnp.finfo(uniform.dtype).eps.item())
 
 
-def exponential_rank(uniform: Array, count: Array, pressure: float) -> Array:
+def exponential_rank(uniform: Array, count: Array, pressure: float | Array) -> Array:
     """A rank below `count`, with probability proportional to exp(-pressure · rank / count)."""
+    # The formula is 0 / 0 without any pressure, and tends to the uniform.
+    if isinstance(pressure, Array):
+        slope = jnp.maximum(pressure.astype(uniform.dtype), _SLIGHT)
+        return integer(-jnp.log1p(uniform * jnp.expm1(-slope)) / slope, count)
+    pressure = max(pressure, _SLIGHT)
     return integer(-jnp.log1p(uniform * math.expm1(-pressure)) / pressure, count)
 
 

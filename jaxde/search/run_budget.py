@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm, plan_search, population_of
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.budget import Budget
+from jaxde.algorithms.sizes import plan_search, population_of
 from jaxde.search.result import CHECKPOINTS
 
 

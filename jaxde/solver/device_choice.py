@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm, population_of
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.budget import count_generations
+from jaxde.algorithms.sizes import size_limits_of
 from jaxde.internals.effort import Effort
 from jaxde.machine import devices
 from jaxde.machine.resources import count_cores
@@ -36,7 +37,7 @@ _PASSES_FOR_A_MEMBER, _OPERATIONS_FOR_A_PAIR = 10, 10
 
 
 class Job(NamedTuple):
-    """Runs that share a compiled program."""
+    """Runs that share a compiled program. `population` is the most members that one ever has."""
 
     problem: Signature
     variables: int
@@ -50,7 +51,8 @@ def job_of(
     task: Packed, algorithm: Algorithm, budget: RunBudget, runs: int, dtype: np.dtype
 ) -> Job:
     variables = variable_count(task.signature.fill(task.numbers))
-    return Job(task.signature, variables, population_of(algorithm, variables), budget, runs, dtype)
+    most = size_limits_of(algorithm, variables)[1]
+    return Job(task.signature, variables, most, budget, runs, dtype)
 
 
 class DeviceChoice(NamedTuple):
@@ -139,7 +141,8 @@ def _sorted_members(job: Job) -> int:
 
 
 def _generations(job: Job) -> float:
-    return count_generations(job.population, job.budget.search)
+    budget = job.budget.search
+    return count_generations(budget.growth.first if budget.growth else job.population, budget)
 
 
 def _polish_evaluations(job: Job) -> int:

@@ -14,8 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.algorithms.base import Algorithm, plan_search, population_of, start_state
-from jaxde.algorithms.classic import apply_rule
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.classic import Classic, apply_rule
+from jaxde.algorithms.sizes import plan_search, population_of
+from jaxde.algorithms.start import start_state
 from jaxde.algorithms.state import State
 from jaxde.internals.jaxprs import fingerprint_of, has_own_derivative
 from jaxde.operators.mutation import DONORS, Donors
@@ -34,6 +36,8 @@ from jaxde.xla.device import trace_for
 
 # The settings of the built-in algorithms that take a function.
 _PARTS = {"custom", "rule", "switch"}
+# A budget that is long enough to tell two schedules of sizes apart.
+_EVALS = 10**6
 
 
 def fingerprint_problem(problem: Problem, polish: bool) -> Hashable:
@@ -76,14 +80,15 @@ def fingerprint_algorithm(
         return None
     rows = population_of(algorithm, variables)
     # A whole generation takes ten times as long to trace, but explains too few members.
-    if _is_ours(type(algorithm)) and rows > DONORS and _users_settings(algorithm).keys() <= _PARTS:
+    is_classic = isinstance(algorithm, Classic) and _is_ours(type(algorithm))
+    if is_classic and rows > DONORS and _users_settings(algorithm).keys() <= _PARTS:
         return _fingerprint_parts(_users_settings(algorithm), rows, variables)
     return fingerprint_of(trace_generation(algorithm, variables, objectives, has_slack))
 
 
 def trace_generation(algorithm: Algorithm, variables: int, objectives: int, has_slack: bool) -> Any:
     """A trace of all the algorithm's code, from its first state to the points that it keeps."""
-    budget = plan_search(algorithm, variables, population_of(algorithm, variables))
+    budget = plan_search(algorithm, variables, max(population_of(algorithm, variables), _EVALS))
 
     def generation(algorithm: Algorithm, lower: Array, upper: Array, seed: Array) -> Any:
         state: State = start_state(algorithm, lower, upper, budget, seed, None, objectives)
@@ -110,7 +115,8 @@ def _fingerprint_parts(parts: dict[str, Any], rows: int, variables: int) -> Hash
 
     def call(x: Array, columns: list[Array], indices: list[Array], *shares: Array) -> list[Array]:
         fun, violation, f, k = columns
-        donors = Donors(x, Score(fun, violation), indices, f, k)
+        # Any `pbest` will do that is unlike the other vectors.
+        donors = Donors(x, Score(fun, violation), indices, f, k, pbest=lambda: -x)
         return [
             part(*shares) if name == "switch" else apply_rule(part, donors)
             for name, part in parts.items()

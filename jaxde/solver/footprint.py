@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm, plan_search, population_of, start_state
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import name_of
 from jaxde.algorithms.settings import seed_key
+from jaxde.algorithms.sizes import plan_search, population_of, size_limits_of
+from jaxde.algorithms.start import start_state
 from jaxde.internals.effort import Effort, measure_effort
 from jaxde.internals.precision import use_precision
 from jaxde.machine.resources import MemoryLimit, format_size, read_memory_limit
@@ -84,7 +86,7 @@ def _equality_count(problem: Problem, dtype: np.dtype) -> int:
 
 def _floats_of_search(problem: Problem, algorithm: Algorithm) -> int:
     variables = variable_count(problem)
-    floats = _WORKING_COPIES * population_of(algorithm, variables) * variables
+    floats = _WORKING_COPIES * size_limits_of(algorithm, variables)[1] * variables
     if (objectives := objectives_of(problem)) > 1:
         noted = 1 if problem.reference is None else CHECKPOINTS
         point = reported_size(problem) + noted * objectives
@@ -95,8 +97,8 @@ def _floats_of_search(problem: Problem, algorithm: Algorithm) -> int:
 def _floats_of_repair(problem: Problem, algorithm: Algorithm, dtype: np.dtype, cpu: bool) -> int:
     """The slopes of every equality in every variable, for each trial that is being repaired."""
     variables = variable_count(problem)
-    first, last = algorithm.population_sizes(variables)
-    trials = block_size(first) if cpu and last < first else first
+    fewest, most = size_limits_of(algorithm, variables)
+    trials = block_size(most) if cpu and fewest < most else most
     copies = _SLOPE_COPIES if whole_variables(problem) is None else _SLOPE_COPIES_WITH_WHOLE
     return int(copies * trials * _equality_count(problem, dtype) * variables)
 
@@ -121,7 +123,7 @@ def check_memory(
         subject = f", under {equalities:,} equalit{'y' if equalities == 1 else 'ies'},"
         raise ValueError(
             f"one run of {name_of(algorithm)} with a population of "
-            f"{population_of(algorithm, variables):,} and {variables:,} variables"
+            f"{size_limits_of(algorithm, variables)[1]:,} and {variables:,} variables"
             f"{subject * bool(equalities)} would take about {format_size(needed)}, and "
             f"{memory.name} is {format_size(memory.size)}. "
             f"Reduce population{' or archive' * algorithm.multi_objective}"

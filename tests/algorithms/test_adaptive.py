@@ -1,10 +1,14 @@
 """Each adaptive algorithm's generations, replayed from its published rules."""
 
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxde
+from jaxde.operators.sampling import integer
 from tests.algorithms.driving import BUDGET, ask_of, drive
 from tests.algorithms.variants import POPULATION, run_of, variant
 
@@ -59,7 +63,7 @@ def test_the_memory_follows_the_successes(family, slots, f, cr):
             tried = asked.memory.tried_f[won], asked.memory.tried_cr[won]
             memory[slot] = learnt(family, *memory[slot], *tried, (before.fun - values)[won])
             slot = (slot + 1) % slots
-        np.testing.assert_allclose(np.column_stack([after.memory.f, after.memory.cr]), memory)
+        np.testing.assert_allclose(np.column_stack(after.memory.rates[:2]), memory)
 
 
 @pytest.mark.parametrize(
@@ -71,8 +75,8 @@ def test_the_archive_holds_replaced_parents_up_to_its_limit(family, rate):
         won = np.flatnonzero((values < before.fun)[: before.size])
         replaced |= rows(before.x[won])
         count = min(count + len(won), round(rate * after.size))
-        assert after.memory.archived == count
-        assert rows(after.memory.archive[:count]) <= replaced
+        assert after.memory.archive.size == count
+        assert rows(after.memory.archive.x[:count]) <= replaced
 
 
 @pytest.mark.parametrize("family", PBEST)
@@ -83,7 +87,7 @@ def test_a_trial_is_current_to_pbest_with_an_elite_of_the_published_size(family)
     share = {"jade": 0.05, "shade": 0.2, "lshade": 0.11, "jso": 0.25 * (1 - spent / 2)}[family]
     weight = np.select([family != "jso", spent < 0.2, spent < 0.4], [1, 0.7, 0.8], 1.2)
     x, order = before.x[:size], np.argsort(before.fun)[:size]
-    pool = np.vstack([x, memory.archive[: memory.archived]])
+    pool = np.vstack([x, memory.archive.x[: memory.archive.size]])
     for i, (trial, f) in enumerate(zip(trials[:size], memory.tried_f, strict=False)):
         halfway = np.isclose(2 * trial - x[i], [before.lower, before.upper]).any(axis=0)
         genes = np.flatnonzero((trial != x[i]) & ~halfway)
@@ -120,20 +124,21 @@ def test_jso_restrains_f_and_cr_early_on():
 
 
 def test_jso_never_takes_a_member_as_its_own_pbest_in_the_first_half():
-    state, count = run_of("jso")[1].before, np.int32(4)
+    # At half of the budget the elite is 3/4 of p, which is 4 of the 103 members.
+    state, algorithm = run_of("jso")[0].before, variant("jso", p=0.05)
+    uniforms = np.repeat((np.arange(12, dtype=np.float32)[:, None] + 0.5) / 12, POPULATION, 1)
+    members = SimpleNamespace(index=np.arange(POPULATION), integer=partial(integer, uniforms))
     for nfev, own in [(3003, False), (3004, True)]:
         at = state._replace(nfev=np.int32(nfev))
-        uniforms = np.repeat((np.arange(12, dtype=np.float32)[:, None] + 0.5) / 12, POPULATION, 1)
-        chosen = np.asarray(
-            variant("jso")._elite_member(at, np.arange(POPULATION), uniforms, count)
-        )
+        chosen = np.asarray(algorithm._draw_pbest(at, members, None))
         for member in range(6):
             assert set(chosen[:, member]) == {e for e in range(4) if own or e != member}
 
 
 def test_a_negative_mean_of_cr_gives_cr_0():
     state = run_of("jso")[1].before._replace(nfev=np.int32(BUDGET - 1))
-    state = state._replace(memory=state.memory._replace(cr=np.full(5, -0.01)))
+    rates = state.memory.rates._replace(cr=np.full(5, -0.01))
+    state = state._replace(memory=state.memory._replace(rates=rates))
     cr = np.asarray(ask_of(variant("jso"), state)[1].memory.tried_cr)
     # The last slot is fixed at 0.9.
     assert ((cr == 0) | (cr > 0.5)).all()

@@ -4,17 +4,17 @@ import pytest
 
 from jaxde.algorithms.paper import SECOND_MUTATIONS, exponential_switch, polynomial_shift
 from jaxde.operators import mutation
-from jaxde.operators.mutation import STRATEGIES, Donors
+from jaxde.operators.mutation import NAMED_RULES, Donors
 from jaxde.operators.selection import Score
 from tests.operators.draws import even_uniforms
 
-RULES = STRATEGIES | SECOND_MUTATIONS
+RULES = NAMED_RULES | SECOND_MUTATIONS
 
 
 def by_formula(x, fun, member, drawn, f, k):
     r1, r2, r3, r4, r5 = x[drawn]
     b, m, _, _, w = x[drawn[np.argsort(fun[drawn])]]
-    best, x = x[fun.argmin()], x[member]
+    best, pbest, x = x[fun.argmin()], x[-1 - member], x[member]
     return {
         "rand/1": r1 + f * (r2 - r3),
         "rand/2": r1 + f * (r2 - r3) + f * (r4 - r5),
@@ -22,6 +22,8 @@ def by_formula(x, fun, member, drawn, f, k):
         "best/2": best + f * (r1 - r2) + f * (r3 - r4),
         "rand-to-best/1": x + k * (best - x) + f * (r1 - r2),
         "scipy-rand-to-best/1": r1 + f * (best - r1) + f * (r2 - r3),
+        "current-to-pbest/1": x + k * (pbest - x) + f * (r1 - r2),
+        "current-to-rand/1": x + k * (r1 - x) + f * (r2 - r3),
         "edea": (b + m + w) / 3 + f * (b - m) + f * (b - w) + f * (m - w),
         "medea": r1 + k * (b - r1) + f * (m - w),
     }
@@ -31,7 +33,7 @@ def by_formula(x, fun, member, drawn, f, k):
 def test_each_rule_is_its_formula(name, rng):
     x, (fun, f, k) = rng.normal(size=(9, 4)), rng.random((3, 9))
     drawn = np.array([rng.permutation(9)[:5] for _ in range(9)], np.int32)
-    apply = jax.jit(lambda *given: RULES[name](Donors(*given)))
+    apply = jax.jit(lambda *given: RULES[name](Donors(*given, pbest=lambda: x[::-1])))
     mutants = apply(x, Score(fun, 0 * fun), list(drawn.T), f, k)
     expected = [by_formula(x, fun, i, drawn[i], f[i], k[i])[name] for i in range(9)]
     np.testing.assert_allclose(mutants, expected, atol=1e-14)
@@ -40,7 +42,8 @@ def test_each_rule_is_its_formula(name, rng):
 def test_current_to_pbest(rng):
     (x, pbest, r1, r2), (f, pull) = rng.normal(size=(4, 3, 3)), rng.random((2, 3))
     expected = [x[i] + pull[i] * (pbest[i] - x[i]) + f[i] * (r1[i] - r2[i]) for i in range(3)]
-    np.testing.assert_allclose(mutation.current_to_pbest(x, pbest, r1, r2, f, pull), expected)
+    found = mutation.current_to_pbest(x, pbest, r1, r2, f[:, None], pull[:, None])
+    np.testing.assert_allclose(found, expected)
 
 
 def test_the_switch_falls_from_p_max_to_p_min():

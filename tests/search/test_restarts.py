@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxde
-from jaxde.algorithms.base import Restarting
+from jaxde.algorithms.restarts import Restarting
 from jaxde.algorithms.state import age_of
 from jaxde.functions import sphere
 from jaxde.machine import devices
