@@ -70,6 +70,7 @@ nav:
       - reference/api/index.md
       - reference/api/minimize.md
       - reference/api/algorithms.md
+      - reference/api/parts.md
       - reference/api/studies.md
       - reference/api/analysis.md
       - reference/api/functions.md

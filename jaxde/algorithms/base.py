@@ -30,7 +30,7 @@ from jaxde.algorithms.state import (
     stream_of,
     without_arrivals,
 )
-from jaxde.algorithms.survivors import select_by_fronts, select_greedily
+from jaxde.algorithms.survivors import fence_memory, select_by_fronts, select_greedily
 from jaxde.operators import selection
 from jaxde.operators.bounds import BOUNDARIES, confine
 from jaxde.operators.selection import Score
@@ -84,6 +84,7 @@ class Algorithm(Fields):
         With several objectives, the default is GDE3's selection. Either ends with `reorder_memory`.
         """
         select = select_by_fronts if self.multi_objective else select_greedily
+        state = state if live_count_of(state) is None else fence_memory(state)
         survivors, origins = select(state, trials, scores)
         if type(self).reorder_memory is not Algorithm.reorder_memory:
             return survivors._replace(memory=self.reorder_memory(state.memory, *origins()))

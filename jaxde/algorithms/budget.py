@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jaxde.operators.bits import MAX_GENERATIONS
 # A schedule is read at the ends of so many equal parts of the budget, and more closely where it
 # differs between two. So the number of its changes is the same for every budget.
 _PARTS = 1024
+_MOST_CHANGES = 10**6
 
 
 @jax.tree_util.register_dataclass
@@ -63,16 +65,26 @@ def sample_sizes(size_at: Callable[[float], int]) -> list[int]:
 def plan_any_budget(size_at: Callable[[float], int], max_evals: int) -> Budget:
     """The budget for a population of `size_at(spent)`, where `spent` is nfev / max_evals."""
     sizes = sample_sizes(size_at)
+    if sum(abs(after - before) for before, after in pairwise(sizes)) > _MOST_CHANGES:
+        raise ValueError(f"the population may gain and lose at most {_MOST_CHANGES:,} members")
     changes: dict[int, list[int]] = {1: [], -1: []}
     for part in np.flatnonzero(np.diff(sizes)).tolist():
         counts = range(*(-(-end * max_evals // _PARTS) for end in (part, part + 1)))
         way = 1 if sizes[part + 1] > sizes[part] else -1
         for size in range(sizes[part] + way, sizes[part + 1] + way, way):
-            at = bisect_left(counts, way * size, key=lambda n, w=way: w * size_at(n / max_evals))  # type: ignore[misc]
-            changes[way].append(counts.start + at)
+            changes[way].append(_find_change(size_at, counts, max_evals, size, way))
     gains, losses = (np.array(changes[way], np.int32) for way in (1, -1))
     growth = Growth(gains, sizes[0], min(sizes), max(sizes)) if len(gains) else None
     return _check_length(sizes[0], Budget(np.int32(max_evals), losses, growth))
+
+
+def _find_change(
+    size_at: Callable[[float], int], counts: range, max_evals: int, size: int, way: int
+) -> int:
+    """The first of `counts` at which the size has gone that `way` to `size`, or else their end."""
+    return counts.start + bisect_left(
+        counts, way * size, key=lambda n: way * size_at(n / max_evals)
+    )
 
 
 def _check_length(first: int, budget: Budget) -> Budget:

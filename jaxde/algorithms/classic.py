@@ -72,7 +72,7 @@ class Classic(Algorithm):
         (indices, f, k, start, reach), draws, memory = self._choose(state)
         scores = score_by_front(apply_slack(state, state.scores))
         pbest = partial(draw_pbest, state, self._elite_share())
-        donors = Donors(state.x, scores, indices, f, k, pbest)
+        donors = Donors(state.x, scores, indices, f, k, pbest=pbest)
         mutants = self._mutate(state, donors, draws)
         mutants = confine(self.boundary, mutants, state.x, state.lower, state.upper, stream)
         cross = partial(binomial, stream) if self.crossover == "bin" else exponential

@@ -1,7 +1,6 @@
 """Making trials for some members at a time: their random draws, donors and crossovers."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import count
 from typing import Any
 
@@ -61,18 +60,26 @@ class Members:
     def normal(
         self, mean: ArrayLike = 0.0, deviation: ArrayLike = 1.0, columns: int | None = None
     ) -> Array:
-        """Normal about `mean`. With `columns`, each member gets so many."""
-        mean = jnp.asarray(mean, self.x.dtype)
-        return self._hold(sampling.normal(self._draw(columns), mean, deviation))
+        """Normal about `mean`. With `columns`, each member gets a row of so many."""
+        uniform = self._draw(columns)
+        if columns is None:
+            mean, deviation = one_each(self, mean, "mean"), self._as_given(deviation, "deviation")
+        else:
+            mean, deviation = (jnp.asarray(one, self.x.dtype) for one in (mean, deviation))
+        return self._hold(sampling.normal(uniform, jnp.asarray(mean), deviation))
 
-    def positive_cauchy(self, location: ArrayLike, scale: float) -> Array:
+    def positive_cauchy(self, location: ArrayLike, scale: ArrayLike) -> Array:
         """Cauchy about `location`, as if it were drawn again until it is positive."""
-        location = jnp.asarray(location, self.x.dtype)
+        location, scale = one_each(self, location, "location"), self._as_given(scale, "scale")
         return self._hold(sampling.positive_cauchy(self._draw(), location, scale))
 
     def integer(self, count: ArrayLike) -> Array:
         """One of 0, 1, ..., `count` - 1."""
         return self._hold(sampling.integer(self._draw(), count))
+
+    def _as_given(self, value: ArrayLike, name: str) -> ArrayLike:
+        """`one_each`, but a Python number is left for Python to work with in full precision."""
+        return value if isinstance(value, int | float) else one_each(self, value, name)
 
     def _draw(self, columns: int | None = None) -> Array:
         if columns is not None:
@@ -111,12 +118,21 @@ def map_members(state: State, function: Callable[[Members], Arrays], draws: str 
         )
         return found
 
-    whole, live = Block(None, rows, None), live_count_of(state)
-    if live is None or block_size(rows) == rows:
-        return compute(whole)
-    shapes = jax.eval_shape(partial(compute, whole._replace(first=live, size=block_size(rows))))
-    spare = jax.tree.map(lambda like: jnp.zeros((rows, *like.shape[1:]), like.dtype), shapes)
-    return compute_rows(compute, live, spare)
+    live, size = live_count_of(state), block_size(rows)
+    if live is None or size == rows:
+        return compute(Block(None, rows, None))
+    # Jitted, so that finding its shapes and calling it take one trace.
+    from_row = jax.jit(lambda first: compute(Block(first, size, None)), inline=True)
+
+    def make_spare(like: Any) -> Array:
+        shape = rows, *like.shape[1:]
+        is_like_x = (shape, like.dtype) == (state.x.shape, state.x.dtype)
+        return state.x if is_like_x else jnp.zeros(shape, like.dtype)
+
+    spare = jax.tree.map(make_spare, from_row.eval_shape(live))
+    return compute_rows(
+        lambda block: compute(block) if block.first is None else from_row(block.first), live, spare
+    )
 
 
 def _check_rows(arrays: Any, rows: int, subject: str, like: str) -> None:
@@ -187,7 +203,9 @@ def exponential(members: Members, cr: ArrayLike) -> Array:
 def one_each(members: Members, value: ArrayLike, name: str) -> Array:
     """A number, a vector or a column as a vector with a number for each member."""
     value, rows = jnp.asarray(value, members.x.dtype), len(members.x)
-    if value.shape not in ((), (rows,), (rows, 1)):
+    if value.shape == (rows,):
+        return value
+    if value.shape not in ((), (rows, 1)):
         raise ValueError(
             f"{name} must be a number, or one for each of the {rows} rows of members.x, not of "
             f"shape {value.shape}. members.of(array) takes these rows of a longer array"

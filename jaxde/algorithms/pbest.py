@@ -18,13 +18,13 @@ from jaxde.algorithms.parents import Archive
 from jaxde.algorithms.state import State, apply_slack, live_count_of, stream_of
 from jaxde.algorithms.survivors import select_greedily, sort_members
 from jaxde.operators.bounds import confine
-from jaxde.operators.donors import take
 from jaxde.operators.mutation import (
     NAMED_RULES,
     BlockDonors,
     Rule,
     current_to_pbest_1,
     find_last_donor,
+    mixes_rows,
 )
 from jaxde.operators.selection import Score
 from jaxde.xla.blocks import Block, compute_rows
@@ -85,7 +85,14 @@ class PBest(Algorithm):
         # Rows beyond a shrunken population are not computed, and keep these values.
         spare = state.x, memory.tried_f, memory.tried_cr, memory.eviction
         make = partial(self._make_trials, state)
-        trials, f, cr, eviction = compute_rows(make, live_count_of(state), spare)
+        trials, f, cr, eviction = compute_rows(make, live := live_count_of(state), spare)
+        is_users = self.strategy not in NAMED_RULES.values()
+        if is_users and live is not None and mixes_rows(self.strategy, state.x):
+            raise ValueError(
+                f"the strategy of {self._name()} must make each mutant from its own row of the "
+                "donors, since a population whose size changes is taken a few rows at a time. To "
+                "use all the members, as for their mean, write an Algorithm with jaxde.parts"
+            )
         return trials, memory._replace(tried_f=f, tried_cr=cr, eviction=eviction)
 
     def _make_trials(self, state: State, block: Block) -> tuple[Array, Array, Array, Array]:
@@ -101,8 +108,8 @@ class PBest(Algorithm):
         rows = distinct(members, count, archive) if count else []
         elite, rows, f, cr, k = fence((elite, rows, f, cr, self._pull(state, f)))
         last = archive.pick(state, rows[-1]) if archive else None
-        given = apply_slack(state, state.scores), rows, f, k, partial(take, state.x, elite)
-        mutants = apply_rule(self.strategy, BlockDonors(state.x, last, x, *given, len(state.x)))
+        given = x, apply_slack(state, state.scores), rows, f, k
+        mutants = apply_rule(self.strategy, BlockDonors(state.x, last, *given, pbest=elite))
         mutants = confine(self.boundary, mutants, x, state.lower, state.upper, members._stream)
         crossed = (binomial if self.crossover == "bin" else exponential)(members, cr)
         return jnp.where(crossed, mutants, x), f, cr, members._draw()

@@ -15,6 +15,7 @@ from jaxde.operators.donors import count_elite, draw_distinct, take
 from jaxde.operators.mutation import DONORS, ELITE_SHARE, Donors
 from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score
+from jaxde.xla.blocks import Block, compute_rows
 from jaxde.xla.fence import fence
 
 
@@ -97,13 +98,18 @@ class State(NamedTuple):
         `pbest` is among the best share `p`.
         """
         rows = len(self.x)
-        draws = draw_for_members(stream_of(self), rows, DONORS)
-        indices = fence(draw_distinct(draws, [self.size] * DONORS, row_numbers_of(self)))
+        spare = [jnp.zeros(rows, jnp.int32)] * DONORS
+        indices = compute_rows(partial(_draw_donors, self), live_count_of(self), spare)
         scores = score_by_front(apply_slack(self, self.scores))
         factors = (jnp.asarray(one, self.x.dtype) for one in (f, f if k is None else k))
         each_f, each_k = (jnp.broadcast_to(factor, (rows,)) for factor in factors)
         pbest = partial(draw_pbest, self, p)
-        return Donors(self.x, scores, indices, each_f, each_k, pbest, fewest=fewest_of(self))
+        return Donors(self.x, scores, indices, each_f, each_k, None, fewest_of(self), pbest)
+
+
+def _draw_donors(state: State, block: Block) -> list[Array]:
+    draws = draw_for_members(stream_of(state)._replace(first=block.first), block.size, DONORS)
+    return fence(draw_distinct(draws, [state.size] * DONORS, block.of(row_numbers_of(state))))
 
 
 def draw_pbest(state: State, p: ArrayLike) -> Array:

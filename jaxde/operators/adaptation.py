@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxde.operators.ordering import overwrite, running_count
 from jaxde.operators.sampling import integer
+from jaxde.xla.device import traced_once
 
 
 def _normalise(weights: Array) -> Array:
@@ -31,6 +32,7 @@ def lehmer_mean(values: Array, weights: Array) -> Array:
     return _ratio(jnp.sum(weights * values**2), jnp.sum(weights * values))
 
 
+@traced_once
 def add_to_archive(
     archive: Array,
     filled: Array,

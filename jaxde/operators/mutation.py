@@ -9,8 +9,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxde.internals.jaxprs import is_traced
 from jaxde.operators.donors import hold_tournament, take
 from jaxde.operators.selection import Score, best_index
 from jaxde.xla.fence import fence
@@ -55,13 +57,14 @@ class Donors:
         indices: Sequence[Array],
         f: Array,
         k: Array,
-        pbest: Callable[[], Array] | None = None,
+        best: Array | None = None,
         fewest: int | None = None,
+        pbest: Callable[[], Array] | None = None,
     ) -> None:
         self.x, self.f, self.k = x, f[:, None], k[:, None]
         self._population, self._scores, self._indices = x, scores, indices
-        self._pbest, self._fewest = pbest, len(x) if fewest is None else fewest
-        self._best: Array | None = None
+        self._best, self._pbest = best, pbest
+        self._fewest = len(x) if fewest is None else fewest
         self._winners: tuple[Array, Array, Array] | None = None
 
     r1, r2, r3, r4, r5 = (_donor(number) for number in range(1, DONORS + 1))
@@ -98,8 +101,9 @@ class Donors:
 class BlockDonors(Donors):
     """Donors for the rows `x` of a `population`. `last` replaces the last of `indices`."""
 
-    def __init__(self, population: Array, last: Array | None, *given: Any) -> None:
+    def __init__(self, population: Array, last: Array | None, *given: Any, pbest: Array) -> None:
         super().__init__(*given)
+        self._pbest, self._fewest = lambda: take(population, pbest), len(population)
         self._population, self._last = population, last
 
     def _member(self, number: int) -> Array:
@@ -140,6 +144,22 @@ def find_last_donor(rule: Rule, x: Any) -> tuple[int, bool]:
 
     jax.eval_shape(read, x)
     return found[0]
+
+
+def mixes_rows(rule: Rule, like: Array) -> bool:
+    """Whether a mutant depends on the rows beside its own, by a trial on made-up members."""
+    rows, random = DONORS + 2, np.random.default_rng(0)
+
+    def first_mutant(count: int) -> Array:
+        rest = [np.arange(step, count + step, dtype=np.int32) % rows for step in range(1, rows)]
+        given = x[:count], Score(values, 0 * values), rest[:DONORS], *[values[:count]] * 2
+        return rule(BlockDonors(x, None, *given, pbest=rest[-1]))[0]  # type: ignore[arg-type]
+
+    with jax.ensure_compile_time_eval():
+        x = jnp.asarray(random.uniform(0.1, 1, (rows, like.shape[1])), like.dtype)
+        values = x[:, 0]
+        both = first_mutant(rows), first_mutant(2)
+    return not is_traced(both) and not np.allclose(*both, atol=1e-4, equal_nan=True)
 
 
 def with_best(donors: Donors, best: Array) -> Donors:

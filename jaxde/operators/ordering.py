@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxde.operators.donors import take
 from jaxde.operators.selection import Score, beats
 from jaxde.xla.blocks import Block, compute_rows
-from jaxde.xla.device import by_device
+from jaxde.xla.device import by_device, traced_once
 from jaxde.xla.fence import fence
 from jaxde.xla.flow import row_at
 
@@ -26,6 +26,7 @@ def _end(live: Array | None, rows: int) -> Array:
     return jnp.int32(rows) if live is None else live
 
 
+@traced_once
 def _overwrite_in_turn(
     rows: Array, newcomers: Array, places: Array, admitted: Array, live: Array | None = None
 ) -> Array:
@@ -60,6 +61,7 @@ def overwrite(
     return by_device(*given, cpu=_overwrite_in_turn, other=_overwrite_at_once)
 
 
+@traced_once
 def _count_in_turn(flags: Array, live: Array | None) -> Array:
     flags = fence(flags.astype(jnp.int32))
 
@@ -111,6 +113,7 @@ def _sort_stably(members: Array, keys: Array, live: Array | None) -> Array:
     return lax.fori_loop(jnp.int32(0), _end(live, len(keys)), place, (places, places, ranks[0]))[0]
 
 
+@traced_once
 def _by_counting(scores: Score, live: Array | None = None) -> Array:
     """The order by `fun`, and then by violation if that can change anything."""
     keys, violation = fence(jnp.stack(scores)), scores.violation
@@ -138,6 +141,7 @@ def sort_best_first(scores: Score, live: Array | None = None) -> Array:
     return by_device(scores, live, cpu=_by_counting if counted else _by_sorting, other=_by_sorting)
 
 
+@traced_once
 def sort_unless_sorted(scores: Score) -> Array:
     """`sort_best_first`, for scores that often are in order already, or end in unusable ones."""
     places = jnp.arange(len(scores.fun), dtype=jnp.int32)
@@ -147,7 +151,7 @@ def sort_unless_sorted(scores: Score) -> Array:
         return sort_best_first(scores, jnp.where(usable, places + 1, 0).max())
 
     def if_needed() -> Array:
-        this, following = (take(scores, one) for one in (places[:-1], places[1:]))
+        this, following = Score(*(one[:-1] for one in scores)), Score(*(one[1:] for one in scores))
         return lax.cond(beats(following, this).any(), sort, lambda: places)
 
     return by_device(cpu=if_needed, other=lambda: _by_sorting(scores))

@@ -33,7 +33,7 @@ def normal(uniform: Array, mean: Array, deviation: ArrayLike) -> Array:
     return mean + deviation * math.sqrt(2) * lax.erf_inv(2 * uniform - 1).astype(mean.dtype)
 
 
-def positive_cauchy(uniform: Array, location: Array, scale: float) -> Array:
+def positive_cauchy(uniform: Array, location: Array, scale: ArrayLike) -> Array:
     """Cauchy given that it is positive: what redrawing gives, without the loop."""
     # The angle is measured back from the upper tail, so that float32 cannot wrap past it.
     widest = math.pi / 2 + jnp.arctan(

@@ -18,6 +18,11 @@ def trace_for(*, cpu: bool) -> AbstractContextManager[Any]:
     return _for_cpu(cpu)
 
 
+def traced_once(function: Callable[..., Value]) -> Callable[..., Value]:
+    """Keep the trace of a pure function of arrays. A user's algorithm is traced for every run."""
+    return jax.jit(function, inline=True)
+
+
 def by_device(*arrays: Any, cpu: Callable[..., Value], other: Callable[..., Value]) -> Value:
     if _for_cpu.value is None:
         return lax.platform_dependent(*arrays, cpu=cpu, default=other)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.xla.device import by_device
+from jaxde.xla.device import by_device, traced_once
 
 Arrays = TypeVar("Arrays")
 
@@ -31,6 +31,7 @@ differentiable_cpu_fence = jax.custom_jvp(lambda array: cpu_fence(array))
 differentiable_cpu_fence.defjvps(lambda change, *_: change)
 
 
+@traced_once
 def _idle_loop(arrays: Arrays) -> Arrays:
     # The CPU compiler drops barriers before it fuses. It cannot fuse across a loop, and this one
     # never runs. A GPU would ask the host about the loop, so it keeps the barrier.

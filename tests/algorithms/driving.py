@@ -55,7 +55,7 @@ def drive(algorithm, fun=bumpy, bounds=BOUNDS, seed=0, max_evals=BUDGET):
         while before.nfev + before.size <= max_evals:
             trials, asked = jax.device_get(ask(algorithm, before))
             # Rows that do not count would win, if they were let in.
-            values = np.where(np.arange(len(trials)) < before.size, fun(trials), -1e9)
+            values = np.where(np.arange(len(trials)) < asked.size, fun(trials), -1e9)
             after = jax.device_get(tell(algorithm, asked, trials, values))
             generations.append(Generation(before, asked, trials, values, after))
             before = after

@@ -17,7 +17,7 @@ def from_the_manual(name):
     (block,) = [one for one in pages if f"class {name}(" in one]
     source = block[block.index("class ") :].partition("\n\n\n")[0]
     names = {"__name__": __name__}
-    exec(f"import jax, jaxde, jax.numpy as jnp\n{source}", names)
+    exec(f"import jax, jaxde, jax.numpy as jnp\nfrom jaxde import parts\n{source}", names)
     return names[name], block
 
 
@@ -31,6 +31,17 @@ def test_the_manuals_jde_is_short_and_distributed_like_the_built_in_one():
     for own, built_in, unadapted in runs.fun.values:
         assert stats.ks_2samp(own, built_in).pvalue > 0.01
         assert stats.ks_2samp(unadapted, built_in).pvalue < 1e-6
+
+
+@pytest.mark.slow
+def test_the_manuals_lshade_is_short_and_distributed_like_the_built_in_one():
+    mine, block = from_the_manual("MyLShade")
+    assert len(block.splitlines()) < 40
+    algorithms = {"mine": mine(), "lshade": "lshade", "milder": mine(p=0.5)}
+    runs = jaxde.run_study(jaxde.Problem(sphere, BOX), algorithms, seeds=400, progress=False)
+    own, built_in, milder = runs.fun.values[0]
+    assert stats.ks_2samp(own, built_in).pvalue > 0.01
+    assert stats.ks_2samp(milder, built_in).pvalue < 1e-6
 
 
 @pytest.mark.slow

@@ -40,6 +40,14 @@ from jaxde.algorithms.settings import seed_key
         ("lshade", "archive", -1, ValueError),
         ("jso", "p", 1.1, ValueError),
         ("lsrtde", "memory", 2.5, ValueError),
+        ("de", "p", 2, ValueError),
+        ("jade", "strategy", "rand/3", ValueError),
+        ("shade", "crossover", "uniform", ValueError),
+        ("shade", "adaptation", "off", ValueError),
+        ("jso", "adaptation", jaxde.parts.Fixed, TypeError),
+        ("lshade", "final_population", 3, ValueError),
+        ("lsrtde", "final_population", 4.5, ValueError),
+        ("jso", "schedule", lambda spent: 9, TypeError),
     ],
 )
 def test_a_bad_setting_is_named(family, name, value, error):
@@ -52,6 +60,7 @@ def test_a_bad_setting_is_named(family, name, value, error):
     [
         *[("de/rand/1", 4), ("de/rand/2", 6), ("de/best/1", 3), ("de/best/2", 5)],
         *[("dea/rand-to-best/1", 3), ("edea/best/1", 6), ("medea/best/1", 6), ("jde", 4)],
+        *[("de/current-to-pbest/1", 3), ("de/current-to-rand/1", 4), ("shade/rand/2", 6)],
         *[(family, 4) for family in ("jade", "shade", "lshade", "jso", "lsrtde")],
     ],
 )
@@ -82,6 +91,13 @@ def test_the_papers_variants_are_three_families_of_five_strategies_in_two_progra
     assert len({jax.tree.structure(algorithm) for algorithm in algorithms}) == 2
     with pytest.raises(ValueError, match="crossover"):
         jaxde.paper_variants("binomial")
+
+
+def test_a_setting_of_an_adaptation_that_is_replaced_is_refused():
+    with pytest.raises(ValueError, match="memory is a setting of jso's own adaptation"):
+        jaxde.jso(memory=9, adaptation="jade")
+    with pytest.raises(ValueError, match="cr must be between 0 and 1"):
+        jaxde.parts.Fixed(cr=2)
 
 
 def test_a_strategy_may_not_contradict_the_crossover():
