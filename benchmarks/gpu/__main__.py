@@ -37,7 +37,7 @@ def passed_caps(program: Program, counts: Counts) -> list[str]:
     most = program.launches and round(_ALLOWANCE * program.launches)
     measures = {
         "launches": (counts.generation.launches, most),
-        "waits": (counts.generation.waits, None if program.launches is None else 0),
+        "waits": (counts.generation.waits, None if program.launches is None else program.waits),
         "bytes an evaluation": (counts.bytes_an_evaluation, program.bytes_an_evaluation),
     }
     return [

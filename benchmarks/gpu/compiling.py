@@ -70,7 +70,7 @@ def of_call(call: Callable[[], object], target: Target) -> Counts:
     with use_precision(program.dtype):
         shapes, traced = TileTracer(program, True, False).trace(placed(inputs, target))
         lowered = traced.lower()
-        return _counted(lowered, *shapes.run.state.fun.shape, "generations", start)
+        return _counted(lowered, *shapes.run.state.violation.shape, "generations", start)
 
 
 def of_function(make, runs: int, population: int, target: Target) -> Counts:

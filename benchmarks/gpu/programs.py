@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import jaxde
 from benchmarks.gpu.compiling import Counts, of_call, of_function
 from benchmarks.gpu.targets import Target
+from benchmarks.own_algorithm import from_the_manual
 from benchmarks.peers.contenders import evosax_run, mutax_run
 from benchmarks.peers.work import BOX, CR, F, Work
 from cases.networks import alone, branching, tight
@@ -28,6 +29,7 @@ class Program(NamedTuple):
     count: Callable[[Target], Counts]
     launches: int | None = None
     bytes_an_evaluation: int | None = None
+    waits: int = 0
 
 
 def _study(posed, algorithms, seeds: int, **keys):
@@ -57,6 +59,13 @@ def _on_a_circle():
     return jaxde.Problem(jnp.sum, [(-2, 2)] * 10, equalities=lambda x: jnp.sum(x**2) - 1)
 
 
+def _two_bowls():
+    def values(x):
+        return jnp.stack([jnp.sum(x**2), jnp.sum((x - 1) ** 2)])
+
+    return jaxde.Problem(values, [BOX["sphere"]] * 25, reference=[100, 100])
+
+
 def _peer(run):
     return Program(partial(of_function, lambda: run(Work()), _MANY, 25))
 
@@ -80,6 +89,9 @@ OTHERS = {
         f"sphere, {one}": Program(_study(lambda: _SPHERE, one, 1024), _ALGORITHM_CAPS.get(one, 24))
         for one in FAMILIES
     },
+    "sphere, MyJde": Program(_study(lambda: _SPHERE, from_the_manual("MyJde"), 1024), 30),
+    "sphere, MyLShade": Program(_study(lambda: _SPHERE, from_the_manual("MyLShade"), 1024), 60),
+    "two objectives, gde3": Program(_study(_two_bowls, "gde3", 64), 2200, waits=5),
     "240 steps, study": Program(
         _study(lambda: problems(alone(240), knots="auto"), "jade", 1024), 75
     ),

@@ -1,7 +1,7 @@
 """A budget as the numbers that a run needs, so that a new one compiles nothing."""
 
-from bisect import bisect_left
-from collections.abc import Callable
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ class Budget(NamedTuple):
     growth: Growth | None = None
 
 
-def list_spans(first: int, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
+def _list_spans(first: int, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
     """Each size in turn from the `first`, and the count of evaluations at which it ends."""
     gains = budget.growth.at if budget.growth else budget.shrink_at[:0]
     ends = np.concatenate([gains, budget.shrink_at, [budget.max_evals]]).astype(np.int64)
@@ -47,8 +47,22 @@ def list_spans(first: int, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
 
 def count_generations(first: int, budget: Budget) -> float:
     """About how many generations `budget` allows, from a population of `first`."""
-    sizes, ends = list_spans(first, budget)
+    sizes, ends = _list_spans(first, budget)
     return (np.diff(ends, prepend=0) / sizes).sum()
+
+
+def walk_generations(first: int, budget: Budget) -> Iterator[tuple[int, int]]:
+    """A run's generations in turn, as pairs: their evaluations each, and how many are alike."""
+    sizes, ends = (one.tolist() for one in _list_spans(first, budget))
+    members, spent, fewest = first, 0, budget.growth.fewest if budget.growth else 1
+    while members <= (left := ends[-1] - spent):
+        at = bisect_right(ends, spent)
+        size = max(members, min(sizes[at], left))
+        alike = min(-((spent - ends[at]) // size), left // size) if members == sizes[at] else 1
+        yield size, alike
+        spent, arrivals = spent + size * alike, size - members
+        planned = sizes[bisect_right(ends, spent, hi=len(ends) - 1)]
+        members = min(max(planned, fewest + arrivals), size)
 
 
 def plan_linear_budget(first: int, last: int, max_evals: int) -> Budget:

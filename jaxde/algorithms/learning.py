@@ -115,7 +115,9 @@ class SuccessHistory(Adaptation):
     def learn(self, memory: Means, state: State, f: Array, cr: Array, gain: Array) -> Means:
         learnt, slot = jnp.any(gain > 0), memory.next_slot
         written = learnt & (jnp.arange(self.slots, dtype=jnp.int32) == slot)
-        mean_f, mean_cr = self.means(row_at(memory.f, slot), row_at(memory.cr, slot), f, cr, gain)
+        # A GPU would spend kernels on looking up the only slot.
+        old_f, old_cr = (one[0] if self.slots == 1 else row_at(one, slot) for one in memory[:2])
+        mean_f, mean_cr = self.means(old_f, old_cr, f, cr, gain)
         return Means(
             jnp.where(written, mean_f, memory.f),
             jnp.where(written, mean_cr, memory.cr),

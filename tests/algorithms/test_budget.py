@@ -4,7 +4,7 @@ from fractions import Fraction
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxde.algorithms.budget import plan_linear_budget
+from jaxde.algorithms.budget import plan_linear_budget, walk_generations
 
 
 def sizes_by_formula(first, last, max_evals):
@@ -23,3 +23,6 @@ def test_the_population_falls_linearly_with_the_evaluations(first, extra, shrink
     for size in sizes_by_formula(first, last, max_evals):
         assert size == last + (points > spent).sum()
         spent += size
+    walked = walk_generations(first, plan_linear_budget(first, last, max_evals))
+    sizes = [size for size, alike in walked for _ in range(alike)]
+    assert sizes == list(sizes_by_formula(first, last, max_evals))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxde
 from jaxde import parts
-from jaxde.algorithms.budget import count_generations
+from jaxde.algorithms.budget import count_generations, walk_generations
 from jaxde.algorithms.sizes import plan_search
 from jaxde.machine import devices
 from tests.algorithms.driving import BOUNDS, bumpy, drive
@@ -81,7 +81,10 @@ GROWING = {
 def test_new_members_are_evaluated_counted_and_uniform_in_the_box(name):
     (algorithm, schedule), spent, best, new = GROWING[name], 0, np.inf, []
     fewest, arrivals = min(rounded(schedule, share) for share in np.linspace(0, 1, 2000)), []
-    for before, asked, trials, values, after in drive(algorithm, max_evals=BUDGET):
+    run = drive(algorithm, max_evals=BUDGET)
+    walked = walk_generations(rounded(schedule, 0), plan_search(algorithm, len(BOUNDS), BUDGET))
+    assert [size for size, alike in walked for _ in range(alike)] == [g.asked.size for g in run]
+    for before, asked, trials, values, after in run:
         planned = max(rounded(schedule, spent / BUDGET), fewest + len(arrivals))
         assert asked.size == min(planned, BUDGET - spent)
         spent, best = spent + asked.size, min(best, values[: asked.size].min())
