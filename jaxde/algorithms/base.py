@@ -16,6 +16,8 @@ from jaxde.algorithms.guards import (
     refuse_repeated_donors,
     warn_of_memory_left_behind,
 )
+from jaxde.algorithms.members import has_members_behind
+from jaxde.algorithms.parents import fence_archives
 from jaxde.algorithms.settings import check_bounds, check_hashable, check_x0, seed_key
 from jaxde.algorithms.sizes import Sizes, plan_search
 from jaxde.algorithms.sizes import population_of as population_of
@@ -30,7 +32,7 @@ from jaxde.algorithms.state import (
     stream_of,
     without_arrivals,
 )
-from jaxde.algorithms.survivors import fence_memory, select_by_fronts, select_greedily
+from jaxde.algorithms.survivors import select_by_fronts, select_greedily
 from jaxde.operators import selection
 from jaxde.operators.bounds import BOUNDARIES, confine
 from jaxde.operators.selection import Score
@@ -84,7 +86,7 @@ class Algorithm(Fields):
         With several objectives, the default is GDE3's selection. Either ends with `reorder_memory`.
         """
         select = select_by_fronts if self.multi_objective else select_greedily
-        state = state if live_count_of(state) is None else fence_memory(state)
+        state = fence_archives(state)
         survivors, origins = select(state, trials, scores)
         if type(self).reorder_memory is not Algorithm.reorder_memory:
             return survivors._replace(memory=self.reorder_memory(state.memory, *origins()))
@@ -143,7 +145,7 @@ class Algorithm(Fields):
             state.memory,
             cast_like(state.memory, memory, f"the memory from {source}"),
         )
-        trials = _finish_trials(self, state, trials.astype(state.x.dtype), initial)
+        trials = _finish_trials(self, state, trials, initial)
         state = state._replace(memory=memory)
         return append_arrivals(trials, state) if state.growth else (trials, state)
 
@@ -198,17 +200,20 @@ class Algorithm(Fields):
 
 def _finish_trials(algorithm: Algorithm, state: State, trials: Array, initial: Array) -> Array:
     """The trials inside the box, or the members themselves if they are the `initial` ones."""
-    live = live_count_of(state)
-    if algorithm._confines:
-        live = None if live is None else jnp.where(initial, live, 0)
-        return where_rows(jnp.full(len(trials), initial), state.x, trials, live)
+    live, box = live_count_of(state), (state.lower, state.upper)
 
-    def finish(block: Block) -> Array:
-        (x, proposed), box = block.of((state.x, trials)), (state.lower, state.upper)
+    # In place. Rows that two blocks share are confined twice, which changes nothing.
+    def confine_block(block: Block) -> Array:
+        x, proposed = block.of((state.x, block.target))
         stream = stream_of(state)._replace(first=block.first)
-        return jnp.where(initial, x, confine(algorithm.boundary, proposed, x, *box, stream))
+        return confine(algorithm.boundary, proposed, x, *box, stream)
 
-    return compute_rows(finish, live, state.x)
+    needed = live if has_members_behind(trials) else None
+    trials = trials.astype(state.x.dtype)
+    if not algorithm._confines:
+        trials = compute_rows(confine_block, needed, trials)
+    live = None if live is None else jnp.where(initial, live, 0)
+    return where_rows(jnp.full(len(trials), initial), state.x, trials, live)
 
 
 def check_algorithm(algorithm: Algorithm, least_population: int | None = None) -> Algorithm:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,8 @@ from jaxde.xla.fence import Arrays, fence
 
 # So many uniforms for each member come from one draw, which is quicker than one by one.
 _AT_ONCE = 10
+# By their ids, the arrays that `map_members` has written over `state.x`.
+_mapped: WeakValueDictionary[int, Array] = WeakValueDictionary()
 
 
 class Members:
@@ -130,9 +133,17 @@ def map_members(state: State, function: Callable[[Members], Arrays], draws: str 
         return state.x if is_like_x else jnp.zeros(shape, like.dtype)
 
     spare = jax.tree.map(make_spare, from_row.eval_shape(live))
-    return compute_rows(
+    found = compute_rows(
         lambda block: compute(block) if block.first is None else from_row(block.first), live, spare
     )
+    pairs = zip(jax.tree.leaves(found), jax.tree.leaves(spare), strict=True)
+    _mapped.update({id(array): array for array, under in pairs if under is state.x})
+    return found
+
+
+def has_members_behind(trials: Array) -> bool:
+    """Whether the rows that a CPU skips hold `state.x`, and so are inside the box already."""
+    return _mapped.get(id(trials)) is trials
 
 
 def _check_rows(arrays: Any, rows: int, subject: str, like: str) -> None:

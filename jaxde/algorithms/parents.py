@@ -13,6 +13,7 @@ from jaxde.internals.jaxprs import is_traced
 from jaxde.operators.adaptation import add_to_archive
 from jaxde.operators.bits import derive_stream, draw_for_members
 from jaxde.operators.donors import take
+from jaxde.xla.fence import cpu_fence
 
 
 @jax.tree_util.register_dataclass
@@ -62,3 +63,14 @@ class Archive:
 
     def _limit(self, members: Array) -> Array:
         return (self.rate * members.astype(jnp.float32) + 0.5).astype(jnp.int32)
+
+
+def fence_archives(state: State) -> State:
+    """XLA would copy the parents, unless it sees that they are archived before they change."""
+    leaves, layout = jax.tree.flatten(state.memory, is_leaf=lambda one: isinstance(one, Archive))
+    x = state.x
+    for at, leaf in enumerate(leaves):
+        if isinstance(leaf, Archive):
+            x, archived = cpu_fence((x, leaf.x))
+            leaves[at] = replace(leaf, x=archived)
+    return state._replace(x=x, memory=jax.tree.unflatten(layout, leaves))

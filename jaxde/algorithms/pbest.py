@@ -1,6 +1,5 @@
 """What JADE and its heirs share: an elite, an archive, and an adaptation of F and CR."""
 
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,7 +13,7 @@ from jaxde.algorithms.classic import apply_rule, name_rule
 from jaxde.algorithms.fields import without_defaults
 from jaxde.algorithms.learning import Adaptation, gain
 from jaxde.algorithms.members import Members, binomial, distinct, exponential, one_each, pbest
-from jaxde.algorithms.parents import Archive
+from jaxde.algorithms.parents import Archive, fence_archives
 from jaxde.algorithms.state import State, apply_slack, live_count_of, stream_of
 from jaxde.algorithms.survivors import select_greedily, sort_members
 from jaxde.operators.bounds import confine
@@ -28,7 +27,7 @@ from jaxde.operators.mutation import (
 )
 from jaxde.operators.selection import Score
 from jaxde.xla.blocks import Block, compute_rows
-from jaxde.xla.fence import cpu_fence, fence
+from jaxde.xla.fence import fence
 
 STRATEGY = "current-to-pbest/1"
 # The places of a member's uniforms, in the order of their use. They are part of what a seed means.
@@ -117,15 +116,13 @@ class PBest(Algorithm):
     def select_survivors(self, state: State, trials: Array, scores: Score) -> State:
         memory = state.memory
         archive = memory.archive._add(state, state.beats(scores, state.scores), memory.eviction)
-        # XLA would copy the parents, unless it sees that they are archived before they change.
-        x, archived = cpu_fence((state.x, archive.x))
         tried = memory.tried_f, memory.tried_cr, gain(state, scores)
         rates = self._adaptation().learn(memory.rates, state, *tried)
-        memory = memory._replace(rates=rates, archive=replace(archive, x=archived))
-        survivors, origins = select_greedily(state._replace(x=x, memory=memory), trials, scores)
+        state = fence_archives(state._replace(memory=memory._replace(rates=rates, archive=archive)))
+        survivors, origins = select_greedily(state, trials, scores)
         if live_count_of(state) is None:
-            return self._sort(survivors, x)
-        return survivors._replace(memory=self.reorder_memory(memory, *origins()))
+            return self._sort(survivors, state.x)
+        return survivors._replace(memory=self.reorder_memory(state.memory, *origins()))
 
     def reorder_memory(self, memory: PBestMemory, order: Array, from_trial: Any) -> PBestMemory:
         return memory._replace(rates=self._adaptation().reorder_memory(memory.rates, order))

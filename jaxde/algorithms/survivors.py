@@ -33,12 +33,6 @@ def select_greedily(state: State, trials: Array, scores: Score) -> tuple[State, 
     return survivors, lambda: (order, ~take(kept, order))
 
 
-def fence_memory(state: State) -> State:
-    """XLA would copy the members, unless it sees that they are archived before they change."""
-    x, memory = cpu_fence((state.x, state.memory))
-    return state._replace(x=x, memory=memory)
-
-
 def select_by_fronts(state: State, trials: Array, scores: Score) -> tuple[State, Origins]:
     """Let a trial and its target both enter unless one is no worse, and keep the best fronts."""
     old, new = (columns_of(apply_slack(state, one)) for one in (state.scores, scores))

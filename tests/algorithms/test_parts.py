@@ -142,6 +142,21 @@ def test_a_cpu_skips_the_dropped_rows(state):
     assert set(range(SIZE)) <= set(seen) and len(seen) < SIZE + 16
 
 
+@pytest.mark.parametrize("afterwards", [lambda trials: trials, lambda trials: trials + 9])
+def test_every_row_that_is_asked_for_is_in_the_box_although_some_are_skipped(state, afterwards):
+    class Far(Shrinking):
+        boundary = "midpoint"
+
+        def propose(self, state):
+            return afterwards(parts.map_members(state, lambda members: members.x + 9))
+
+    # With all but one row in use, the last two blocks overlap.
+    x, ask = np.full(state.x.shape, 0.5), jax.jit(Far().ask)
+    for size in (SIZE, ROWS - 1):
+        trials = np.asarray(ask(state._replace(x=x, size=np.int32(size)))[0])
+        assert (trials[:size] == 0.75).all() and ((trials >= 0) & (trials <= 1)).all()
+
+
 def test_the_archive_takes_replaced_members_and_evicts_any_of_them(state):
     @jax.jit
     def add(archive, generation, replaced):
