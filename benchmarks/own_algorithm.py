@@ -2,7 +2,9 @@
 
 python -m benchmarks.own_algorithm [--example FILE] [--commit REVISION] [--runs RUNS]
 
-FILE defines a `MyLShade` in plain JAX, which is also timed with the jaxde of REVISION.
+FILE defines a `MyLShade` in plain JAX, which is also timed with the jaxde of REVISION. By default
+it is `shared/examples/own_lshade.py` beside the clone, if that is there. A time includes the trace
+that jaxde takes of a user's algorithm in every study.
 """
 
 import argparse
@@ -24,7 +26,7 @@ from benchmarks.machine import description
 _ROOT = Path(__file__).resolve().parents[1]
 _MANUAL = "docs/how-to/own-algorithm.md"
 _RELEASE, _RELEASED_MANUAL = "2e2b5f9", "docs/algorithms.md"
-_EXAMPLES = [folder / "shared/examples/own_lshade.py" for folder in (_ROOT.parent, Path("/work"))]
+_EXAMPLE = _ROOT.parent / "shared/examples/own_lshade.py"
 _SERVE = "from benchmarks.own_algorithm import serve; serve()"
 _VARIABLES, _EVALS, _TURNS = 10, 100_000, 3
 
@@ -102,7 +104,7 @@ def _time(contenders: dict, runs: int) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    found = next((path for path in _EXAMPLES if path.exists()), None)
+    found = _EXAMPLE if _EXAMPLE.exists() else None
     parser.add_argument("--example", metavar="FILE", type=Path, default=found)
     parser.add_argument("--commit", metavar="REVISION", default=_RELEASE)
     parser.add_argument("--runs", type=int, default=51, help="in each study, as in a CEC contest")
