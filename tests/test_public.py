@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jaxde
 
-MODULES = (jaxde, jaxde.analysis, jaxde.functions, jaxde.reservoir)
+MODULES = (jaxde, jaxde.analysis, jaxde.functions, jaxde.parts, jaxde.reservoir)
 ROOT = Path(__file__).parents[1]
 
 

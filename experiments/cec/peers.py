@@ -8,9 +8,7 @@ from jax import Array
 import jaxde
 from experiments.cec.published import Sample
 from experiments.cec.running import SOLVED, Function, as_errors
-from jaxde.algorithms.pbest import PBestMemory
-from jaxde.algorithms.shade import Jade, LShade
-from jaxde.operators.adaptation import arithmetic_mean
+from jaxde import parts
 
 
 class Pair(NamedTuple):
@@ -19,20 +17,15 @@ class Pair(NamedTuple):
     options: dict[str, Any]
 
 
-class JadeAlike(Jade):
+class JadeAlike(parts.SuccessHistory):
     """minionpy's JADE takes the arithmetic mean of F, where the paper takes Lehmer's."""
 
-    def _learn(self, memory: PBestMemory, gain: Array) -> tuple[Array, Array]:
-        f = arithmetic_mean(memory.tried_f, (gain > 0).astype(gain.dtype))
-        return (1 - self.c) * memory.f[0] + self.c * f, super()._learn(memory, gain)[1]
+    slots = 1
+    c: float = 0.1
 
-
-class ShadeAlike(LShade):
-    """minionpy's nearest to SHADE: L-SHADE at a fixed size, with its p and its mean of CR."""
-
-    def population_sizes(self, variables: int) -> tuple[int, int]:
-        first, _ = super().population_sizes(variables)
-        return first, first
+    def means(self, old_f: Array, old_cr: Array, f: Array, cr: Array, gain: Array) -> tuple:
+        f, cr = (parts.arithmetic_mean(one, (gain > 0).astype(gain.dtype)) for one in (f, cr))
+        return (1 - self.c) * old_f + self.c * f, (1 - self.c) * old_cr + self.c * cr
 
 
 _FIXED_SIZE = {"population_size": 100, "minimum_population_size": 100, "archive_size_ratio": 1.0}
@@ -42,9 +35,10 @@ _COMMON = {"population": 100, "archive": 1.0, "boundary": "redraw"}
 
 PAIRS = {
     "jade-minionpy": Pair(jaxde.jade(boundary="redraw"), *_JADE),
-    "jade-alike": Pair(JadeAlike(memory=1, p=0.05, c=0.1, **_COMMON), *_JADE),
+    "jade-alike": Pair(jaxde.jade(adaptation=JadeAlike(), **_COMMON), *_JADE),
     "shade-minionpy": Pair(jaxde.shade(boundary="redraw"), *_SHADE),
-    "shade-alike": Pair(ShadeAlike(memory=100, p=0.11, **_COMMON), *_SHADE),
+    # minionpy's nearest to SHADE is L-SHADE at a fixed size, with its p and its mean of CR.
+    "shade-alike": Pair(jaxde.lshade(final_population=100, memory=100, **_COMMON), *_SHADE),
     "lsrtde-minionpy": Pair(jaxde.lsrtde(), "LSRTDE", {"memory_size": 5}),
 }
 

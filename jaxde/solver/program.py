@@ -123,8 +123,9 @@ class TileTracer:
         """Runs that all stop together share their counters, and their loop then needs no masks."""
         has_target = self._program.problem.outline.target is not None
         counter = 0 if has_target or debugs_nans(self._program.configuration) else None
-        axes: Any = dict.fromkeys(State._fields, 0) | {"max_evals": None, "shrink_at": None}
-        axes |= dict.fromkeys(("size", "generation", "nfev"), counter)
+        axes: Any = dict.fromkeys(State._fields, 0)
+        axes |= dict.fromkeys(("max_evals", "shrink_at", "growth"))
+        axes |= dict.fromkeys(("size", "settled", "generation", "nfev"), counter)
         return Run(State(**axes), 0, 0, 0)  # type: ignore[arg-type]
 
     def _find_shapes(self, inputs: Inputs) -> Carried:

@@ -94,7 +94,7 @@ BAD = [
     ({"target": np.nan}, ValueError, "target"),
     ({"target": "0"}, TypeError, "target"),
     ({"algorithm": "shad"}, ValueError, "algorithm 'shad'. Did you mean 'shade'"),
-    ({"algorithm": "jso/rand/1"}, ValueError, "algorithm 'jso' has one strategy"),
+    ({"algorithm": "lsrtde/rand/1"}, ValueError, "algorithm 'lsrtde' has one strategy"),
     ({"algorithm": jaxde.jso}, TypeError, "algorithm.*call the factory"),
     ({"max_evals": 0}, ValueError, "max_evals"),
     ({"max_evals": 100.5}, ValueError, "max_evals"),

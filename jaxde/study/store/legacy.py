@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxde.algorithms.base import population_of
-from jaxde.algorithms.budget import Budget
+from jaxde.algorithms.budget import Budget, walk_generations
 from jaxde.problem.problem import variable_count
 from jaxde.search.run_budget import plan_budget
 from jaxde.study.corrections import FIRST_HITS, WAY_ON, Definition, describe_faults, list_lacking
@@ -67,10 +67,8 @@ class Legacy:
 
 def _move_to_generation_ends(first_hit: np.ndarray, population: int, budget: Budget) -> np.ndarray:
     """Move each hit to its generation's end. One of polish, which comes later, stays."""
-    ends, spent, most = first_hit.copy(), 0, int(budget.max_evals)
-    for lost, until in enumerate([*budget.shrink_at.tolist(), most]):
-        size = population - lost
-        generations = max(min(-((spent - until) // size), (most - spent) // size), 0)
+    ends, spent = first_hit.copy(), 0
+    for size, generations in walk_generations(population, budget):
         within = (first_hit > spent) & (first_hit <= spent + generations * size)
         ends[within] += (spent - ends[within]) % size
         spent += generations * size
