@@ -52,7 +52,10 @@ class Names(NamedTuple):
         return given.to_dict()
 
     def flat(self, argument: str, given: Mapping[Any, Any], missing: Any = None) -> Any:
-        """The flat point for a dict. A value may stand for a whole array, or a whole inner dict."""
+        """The flat point for a dict. A value may stand for a whole array, or a whole inner dict.
+
+        Unless values may be `missing`, a dict whose arrays all have rows gives a point for each.
+        """
         xp: Any = jnp if is_traced(list(leaves_of(given))) else np
         values, parts = dict(leaves_of(given)), []
         for path in values:
@@ -61,6 +64,9 @@ class Names(NamedTuple):
                 raise ValueError(
                     f"{argument} has {_join_path(path)!r}, which bounds lacks. {choices}"
                 )
+        if missing is None and (rows := self._count_rows(values)):
+            columns = [xp.asarray(values[path], float).reshape(rows, -1) for path in self.paths]
+            return xp.concatenate(columns, axis=1)
         for path, shape in zip(self.paths, self.shapes, strict=True):
             value = next((v for at, v in values.items() if path[: len(at)] == at), missing)
             if value is None:
@@ -73,6 +79,12 @@ class Names(NamedTuple):
                     f"{f' or an array of shape {shape}' if shape else ''}, not {value!r}"
                 ) from None
         return xp.concatenate(parts)
+
+    def _count_rows(self, values: Mapping[Path, Any]) -> int:
+        """The points in a dict of arrays as `nested` makes it of several, and else 0."""
+        found = tuple(getattr(values.get(path), "shape", ()) for path in self.paths)
+        rows = found[0][0] if found[0] else 0
+        return rows if found == tuple((rows, *shape) for shape in self.shapes) else 0
 
 
 def flatten_bounds(bounds: Mapping[Any, Any]) -> tuple[Names, Any]:

@@ -1,7 +1,7 @@
 """What a run gives back."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -59,15 +59,15 @@ def is_success(status: Any) -> Any:
     return (status <= Status.TARGET_REACHED.value) | otherwise
 
 
-class Result(NamedTuple):
-    """The best point `x` of a run, with its value `fun` and its total constraint `violation`.
+class Population(NamedTuple):
+    """A run's members, with a row for each."""
 
-    `nfev` counts evaluations, `nit` the generations after the initial population, and `status` is a
-    `Status`. `history` is the best feasible value within each of `evals` evaluations, and NaN until
-    there is one. `first_hit` is the number of evaluations at which the gap to a known optimum first
-    came within 1e2, 10^1.5, ..., 1e-8, or -1. From `evolve` the fields are JAX arrays.
-    """
+    x: Any
+    fun: np.ndarray
+    violation: np.ndarray
 
+
+class _ResultTuple(NamedTuple):
     x: Any
     fun: Any
     violation: Any
@@ -77,6 +77,30 @@ class Result(NamedTuple):
     evals: Any
     history: Any
     first_hit: Any
+
+
+class Result(_ResultTuple):
+    """The best point `x` of a run, with its value `fun` and its total constraint `violation`.
+
+    `nfev` counts evaluations, `nit` the generations after the initial population, and `status` is a
+    `Status`. `history` is the best feasible value within each of `evals` evaluations, and NaN until
+    there is one. `first_hit` is the number of evaluations at which the gap to a known optimum first
+    came within 1e2, 10^1.5, ..., 1e-8, or -1. From `evolve` the fields are JAX arrays.
+
+    `population` has the last members as its `x`, `fun` and `violation`, with a row for each and the
+    best first. It is no field of the tuple, and from `evolve` it is None.
+    """
+
+    # Beside the tuple, since programs unpack its nine fields and JAX maps over them.
+    population: Population | None = None
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+        population = changes.pop("population", self.population)
+        changed = super()._replace(**changes)
+        changed.population = population
+        return changed
+
+    __replace__ = _replace  # type: ignore[assignment]
 
     @property
     def success(self) -> Any:

@@ -28,6 +28,7 @@ from jaxde.problem.problem import Problem, build_problem, variable_count
 from jaxde.search.result import Result, Status
 from jaxde.search.run_budget import plan_budget
 from jaxde.solver.checks import Options, check_objectives, check_options, check_problems
+from jaxde.solver.collecting import collect_result
 from jaxde.solver.device_choice import choose_devices, job_of
 from jaxde.solver.driver import Driver
 from jaxde.solver.execution import Execution, Tile
@@ -36,7 +37,7 @@ from jaxde.solver.hypervolume import check_scorable
 from jaxde.solver.program import Program
 from jaxde.solver.scipy_keywords import refuse_keywords
 from jaxde.solver.signatures import pack_algorithms
-from jaxde.solver.watching import UNWATCHED, Watch, check_watch, collect_result, follow_run
+from jaxde.solver.watching import UNWATCHED, Watch, check_watch, follow_run
 
 _EVALS_PER_VARIABLE = 10_000
 
@@ -55,6 +56,7 @@ def minimize(
     integrality: Any = None,
     x0: Any = None,
     target: float | None = None,
+    maximize: bool = False,
     polish: bool = False,
     dtype: Any = "float64",
     callback: Callable[[Result], Any] | None = None,

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxde._checks import number
 from jaxde.algorithms.settings import MAX_EVALS
-from jaxde.problem.problem import Problem, names_of, objectives_of, whole_variables
-from jaxde.problem.variables import as_given
+from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
+from jaxde.solver.collecting import collect_result, round_members
 from jaxde.solver.execution import Execution
 
 # `callback` and `tol` are heard at set counts, so that they end a run alike on any machine: each
@@ -53,19 +52,6 @@ def _takes_one_argument(function: Any) -> bool:
     except TypeError:
         return False
     return True
-
-
-def collect_result(execution: Execution, problem: Problem, unfinished: Status | None) -> Result:
-    result = jax.tree.map(lambda column: column[0], execution.collect(unfinished))
-    if objectives_of(problem) > 1:
-        points = ~np.isnan(result.fun[:, 0])
-        result = result._replace(x=result.x[points], fun=result.fun[points])
-    return result._replace(
-        x=as_given(names_of(problem), result.x),
-        nfev=int(result.nfev),
-        nit=int(result.nit),
-        status=Status(result.status),
-    )
 
 
 def follow_run(execution: Execution, problem: Problem, watch: Watch) -> Result:
@@ -116,9 +102,7 @@ def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
 def _measure_spread(problem: Problem, x: Any, size: int) -> float:
     """The most that the members differ in any variable, as a share of that variable's range."""
     lower, upper = problem.bounds.T
-    members = np.asarray(x, float).reshape(-1, len(lower))[:size]
-    if (whole := whole_variables(problem)) is not None:
-        members = np.where(whole, np.round(members).clip(np.ceil(lower), np.floor(upper)), members)
+    members = round_members(problem, np.asarray(x, float), size)
     return np.max(np.ptp(members, axis=0) / np.where(upper > lower, upper - lower, 1))
 
 
