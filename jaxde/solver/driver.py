@@ -16,6 +16,7 @@ from jaxde._checks import flag
 from jaxde._progress import Show, progress_of
 from jaxde.internals.configuration import read_configuration, use_configuration
 from jaxde.machine import devices
+from jaxde.machine.processes import WorkerDied, use_fresh_workers
 from jaxde.machine.stopping import call_interruptibly
 from jaxde.solver.device_choice import DeviceChoice
 
@@ -54,6 +55,8 @@ class Driver:
     user, or "". `so_far` gives the best result, once someone asks the exception for it. A caller
     who makes something else of the result says how with `present`, and gets no note.
 
+    The workers of `host` functions end with the context.
+
     A driver that is never entered says nothing, which suits a run that is a stage of other work.
     """
 
@@ -65,14 +68,17 @@ class Driver:
         self.wind_up: Callable[[], str] = lambda: ""
         self._present = present
         self._listener: Listener | None = None
-        self._bars = ExitStack()
+        self._held = ExitStack()
 
     def __enter__(self) -> Self:
         self._listener = _listener.get()
+        self._held.enter_context(use_fresh_workers())
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
-        self._bars.__exit__(kind, error, traceback)
+        self._held.__exit__(kind, error, traceback)
+        if isinstance(error, WorkerDied):
+            error.so_far = self._present_so_far
         if isinstance(error, KeyboardInterrupt):
             stopped = Interrupted(self._present_so_far)
             if (note := self.wind_up()) and not self._present:
@@ -92,7 +98,7 @@ class Driver:
 
     def start_progress(self, total: int | None, unit: str, done: int = 0) -> Show:
         """Start showing progress. Gives a function to call with the count so far and a remark."""
-        return self._bars.enter_context(progress_of(total, unit, self.progress, done))
+        return self._held.enter_context(progress_of(total, unit, self.progress, done))
 
     def call(self, work: Callable[[], Value]) -> Value:
         """Do `work` in another thread with this one's JAX settings, so that Ctrl-C is heard."""

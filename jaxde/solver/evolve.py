@@ -13,6 +13,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
 from jaxde.algorithms.settings import MAX_EVALS, seed_key
 from jaxde.internals.precision import use_precision
+from jaxde.machine.processes import renew_workers
 from jaxde.problem.problem import Problem, names_of, search_kind, variable_count
 from jaxde.problem.variables import as_given
 from jaxde.search.loop import Search
@@ -51,6 +52,7 @@ def evolve(
     check_objectives(problem, algorithm, flag("polish", polish))
     budget = plan_budget(algorithm, variable_count(problem), max_evals, polish)
     marks = len(list_checkpoints(max_evals))
+    renew_workers()
     # A history holds NaN until a point is feasible, which is no fault.
     with use_precision(jnp.result_type(float)), jax.debug_nans(False), jax.debug_infs(False):
         now = (
