@@ -62,3 +62,20 @@ def flush(descriptor: int) -> None:
     except OSError as error:
         if error.errno not in UNSUPPORTED:
             raise
+
+
+def has_locks(path: Path) -> bool:
+    """Whether the disk has locks. Without, filelock waits, warns or raises, by its version."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with path.open("ab") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                return True
+            except OSError as error:
+                if error.errno in {errno.ENOLCK, *UNSUPPORTED}:
+                    return False
+                raise
+    return True

@@ -12,6 +12,7 @@ The way from here to the mathematics:
 """
 
 import inspect
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NoReturn
@@ -27,6 +28,7 @@ from jaxde.internals.jaxprs import is_traced
 from jaxde.problem.problem import Problem, build_problem, variable_count
 from jaxde.search.result import Result, Status
 from jaxde.search.run_budget import plan_budget
+from jaxde.solver.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.checks import Options, check_objectives, check_options, check_problems
 from jaxde.solver.collecting import collect_result
 from jaxde.solver.device_choice import choose_devices, job_of
@@ -62,6 +64,7 @@ def minimize(
     callback: Callable[[Result], Any] | None = None,
     tol: float | None = None,
     max_seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
     device: Any = None,
     **refused: NoReturn,
@@ -78,6 +81,9 @@ def minimize(
     given the `Result` so far, whenever the evaluations have grown by an eighth. After Ctrl-C,
     the `KeyboardInterrupt` has the best so far as its `result`.
 
+    `checkpoint` is a file in which the run is kept as it goes. If it is cut short in any way, the
+    same call goes on from there, and ends as an unbroken run does.
+
     `dtype` is "float64" or "float32". `device` is "cpu", "gpu" or a JAX device, and by default the
     one that is expected to be quicker. `progress` shows a bar on standard error.
 
@@ -90,8 +96,8 @@ def minimize(
     problem = build_problem(locals())
     options = check_options(choose_budget(problem, max_evals), polish, dtype)
     watch = check_watch(callback, tol, max_seconds)
-    with Driver(device, progress) as driver:
-        return run_once(problem, algorithm, options, seed, driver, watch)
+    with Driver(device, progress) as driver, open_checkpoint(checkpoint) as kept:
+        return run_once(problem, algorithm, options, seed, driver, watch, checkpoint=kept)
 
 
 def choose_budget(problem: Problem, max_evals: int | None) -> int:
@@ -107,6 +113,7 @@ def run_once(
     watch: Watch = UNWATCHED,
     polish_one_in: int = 10,
     stacklevel: int = 3,
+    checkpoint: Checkpoint | None = None,
 ) -> Result:
     """Check, compile and make one run. `stacklevel` is for warnings."""
     algorithm, (max_evals, polish, dtype) = as_algorithm(algorithm), options
@@ -121,9 +128,13 @@ def run_once(
     (method,) = pack_algorithms([algorithm], [problem], dtype)
 
     choice = choose_devices(driver.device, [job_of(task, algorithm, budget, 1, dtype)])
+    if checkpoint:
+        given = problem, algorithm, options, int(seeds[0]), watch.tol, choice.devices[0]
+        if (finished := checkpoint.claim(*given, stacklevel + 1)) is not None:
+            return finished
     driver.announce(choice, dtype)
     if driver.progress:
-        show = driver.start_progress(max_evals, "evaluations")
+        show = driver.start_progress(max_evals, "evaluations", checkpoint.nfev if checkpoint else 0)
         watch = watch._replace(listener=lambda so_far: show(so_far.nfev, _describe(so_far)))
 
     program = Program(task.signature, method.signature, polish, dtype, read_configuration())
@@ -135,8 +146,8 @@ def run_once(
         best = collect_result(execution, problem, Status.INTERRUPTED)
         return best if best.nfev else None
 
-    driver.so_far, driver.wind_up = so_far, lambda: _say_where_it_is(so_far())
-    return follow_run(execution, problem, watch)
+    driver.so_far, driver.wind_up = so_far, lambda: _say_where_it_is(so_far(), checkpoint)
+    return follow_run(execution, problem, watch, checkpoint)
 
 
 def _describe(result: Result) -> str:
@@ -145,11 +156,12 @@ def _describe(result: Result) -> str:
     return f"violation {result.violation:.3g}" if result.violation else f"best {result.fun:.8g}"
 
 
-def _say_where_it_is(best: Result | None) -> str:
+def _say_where_it_is(best: Result | None, checkpoint: Checkpoint | None) -> str:
+    kept = f" The same call goes on from {checkpoint.path}." if checkpoint else ""
     if best is None:
-        return ""
+        return kept.strip()
     return (
         f"After {best.nfev:,} evaluations: {_describe(best)}. "
         f"The {'front' if np.ndim(best.fun) else 'point'} is in this exception's result, which at "
-        "a prompt is sys.last_value.result."
+        f"a prompt is sys.last_value.result.{kept}"
     )

@@ -1,5 +1,6 @@
 """One run with several objectives, from plain arguments to its front."""
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -23,6 +24,7 @@ from jaxde.problem.problem import (
 )
 from jaxde.problem.scoring import make_probe_points, prepare, round_whole, search_box
 from jaxde.search.result import Result
+from jaxde.solver.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.checks import Options, check_options
 from jaxde.solver.driver import Driver
 from jaxde.solver.hypervolume import find_reference_fault
@@ -47,6 +49,7 @@ def pareto(
     dtype: Any = "float64",
     callback: Callable[[Result], Any] | None = None,
     max_seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
     device: Any = None,
 ) -> Result:
@@ -54,7 +57,7 @@ def pareto(
 
     The result's `x` and `fun` have a row for each point of the front, in the order of the first
     objective. With a `reference` point, its `history` is the hypervolume as the run went on. The
-    other arguments are those of `minimize`, without `target`, `tol` and `polish`.
+    other arguments are those of `minimize`, without `target`, `maximize`, `tol` and `polish`.
 
     >>> front = pareto(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)])
     >>> front.fun.shape, abs(front.x[[0, -1], 0]).round(2)
@@ -63,8 +66,8 @@ def pareto(
     problem = build_problem(locals())
     options = check_options(choose_budget(problem, max_evals), False, dtype)
     watch = check_watch(callback, None, max_seconds)
-    with Driver(device, progress) as driver:
-        return run_front(problem, algorithm, options, seed, driver, watch)
+    with Driver(device, progress) as driver, open_checkpoint(checkpoint) as kept:
+        return run_front(problem, algorithm, options, seed, driver, watch, kept)
 
 
 def run_front(
@@ -74,13 +77,18 @@ def run_front(
     seed: int,
     driver: Driver,
     watch: Watch = UNWATCHED,
+    checkpoint: Checkpoint | None = None,
 ) -> Result:
     """Make one run with several objectives, which are counted if there is no `reference`."""
     if is_traced((problem, algorithm, seed)):
         raise TypeError("pareto cannot run inside jit or vmap; use jaxde.evolve there")
     if objectives_of(problem) == 1:
-        problem = with_objectives(problem, _count_objectives(problem, options.dtype))
-    result = run_once(problem, algorithm, options, seed, driver, watch, stacklevel=4)
+        # Counting them again would cost an evaluation.
+        known = checkpoint.objectives if checkpoint and isinstance(problem.fun, Host) else 1
+        count = known if known > 1 else _count_objectives(problem, options.dtype)
+        problem = with_objectives(problem, count)
+    given = problem, algorithm, options, seed, driver, watch
+    result = run_once(*given, stacklevel=4, checkpoint=checkpoint)
     fronts, status, point = result.fun[None], [result.status], problem.reference
     if point is not None and (fault := find_reference_fault(fronts, status, point)):
         warnings.warn(fault, stacklevel=3)

@@ -16,10 +16,11 @@ _INSTEAD = {
     "recombination": "Use algorithm=jaxde.de(cr=...)",
     "rng": "Use seed, a whole number",
     "disp": "Use progress=True, or callback=print",
-    "init": "Use x0 for points of your own, or algorithm=jaxde.jso(initial='latin-hypercube')",
+    "init": "Use x0 for points of your own, such as an earlier result.population.x, or "
+    "algorithm=jaxde.jso(initial='latin-hypercube')",
     "atol": "Use tol, which measures how far the members lie apart, or target",
     "updating": "Leave it out: every algorithm updates as 'deferred' does",
-    "workers": "Leave it out: a generation is evaluated at once, and run_study uses every core",
+    "workers": "JAX takes a generation at once. For NumPy code, use jaxde.host(fun, workers=-1)",
     "vectorized": "JAX vectorizes fun itself. For NumPy code, use jaxde.host(fun, vectorized=True)",
     "method": "Use algorithm",
     "jac": "Leave it out: polish=True takes its gradients from JAX",

@@ -10,8 +10,10 @@ import numpy as np
 
 from jaxde._checks import number
 from jaxde.algorithms.settings import MAX_EVALS
+from jaxde.machine.processes import pack_afresh
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
+from jaxde.solver.checkpoint import Checkpoint, Place
 from jaxde.solver.collecting import collect_result, round_members
 from jaxde.solver.execution import Execution
 
@@ -54,13 +56,27 @@ def _takes_one_argument(function: Any) -> bool:
     return True
 
 
-def follow_run(execution: Execution, problem: Problem, watch: Watch) -> Result:
+def follow_run(
+    execution: Execution, problem: Problem, watch: Watch, checkpoint: Checkpoint | None = None
+) -> Result:
     """Take the run to its end, or as far as `watch` lets it."""
     callback, tol, max_seconds, listener = watch
-    start, ending = time.perf_counter(), None
-    until = 1 if callback or tol is not None else MAX_EVALS
+    start, place = time.perf_counter(), checkpoint.attach(execution) if checkpoint else None
+    until, ending = place or (MAX_EVALS, None)
+    if not callback and tol is None:
+        until = MAX_EVALS
+    elif until == MAX_EVALS:
+        until = 1
+    if ending:
+        execution.end_search()
+    # A run that goes on begins where it paused, where its callback may not have been heard.
+    is_paused = place is not None
     while not execution.finished:
-        execution.advance(until)
+        if not is_paused:
+            execution.advance(until)
+        has_advanced, is_paused = not is_paused, False
+        if checkpoint:
+            checkpoint.keep(Place(until, ending))
         if watch == UNWATCHED:
             continue
         so_far = collect_result(execution, problem, Status.RUNNING)
@@ -82,14 +98,24 @@ def follow_run(execution: Execution, problem: Problem, watch: Watch) -> Result:
                 and _measure_spread(problem, run.state.x, size) <= tol
             ):
                 ending = Status.CONVERGED
-        if max_seconds is not None and seconds >= max_seconds:
+            if checkpoint:
+                checkpoint.keep(Place(until, ending))
+        # However little time it has, each call gets further.
+        limit = max_seconds if max_seconds is not None and has_advanced else np.inf
+        if seconds >= limit:
             return _conclude(execution, problem, Status.TIME_UP)
-        is_late = max_seconds and run.polish and seconds >= _SEARCH_SHARE_OF_TIME * max_seconds
-        if is_late and is_searching:
-            ending = ending or Status.TIME_UP
+        is_late = run.polish and seconds >= _SEARCH_SHARE_OF_TIME * limit
+        if is_late and is_searching and not ending:
+            # An unbroken run would search on, so this polish is for this call alone.
+            if checkpoint:
+                checkpoint.detach()
+            ending, checkpoint = Status.TIME_UP, None
         if ending or is_late:
             execution.end_search()
-    return _conclude(execution, problem, ending)
+    result = _conclude(execution, problem, ending)
+    if checkpoint:
+        checkpoint.finish(result.status)
+    return result
 
 
 def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
@@ -97,6 +123,8 @@ def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
         return bool(callback(so_far))
     except StopIteration:  # SciPy's way.
         return True
+    finally:
+        pack_afresh()
 
 
 def _measure_spread(problem: Problem, x: Any, size: int) -> float:

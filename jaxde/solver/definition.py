@@ -1,0 +1,152 @@
+"""What a problem or an algorithm is, as plain data, by which a checkpoint or a store knows it."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde._version import __version__
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.names import arguments_of
+from jaxde.internals.jaxprs import digest_of, is_key
+from jaxde.internals.precision import use_precision
+from jaxde.machine.devices import use_cpu
+from jaxde.problem import labelled
+from jaxde.problem.conditions import Condition
+from jaxde.problem.problem import (
+    Problem,
+    equality_tolerance_of,
+    names_of,
+    origin_of,
+    whole_variables,
+)
+from jaxde.problem.scoring import evaluate, make_probe_points
+from jaxde.solver.fingerprint import is_built_in, trace_generation
+
+# How far a function's values may differ between two machines, as a share of them.
+ROUNDING = {"float64": 1e-9, "float32": 1e-4}
+_LISTED = 200
+_PROBES = 3
+
+
+def to_json_data(value: Any) -> Any:
+    """`value` as JSON data. A function is its name, and a long array its digest."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if callable(value):
+        return _name_of(value)
+    if isinstance(value, Condition):
+        low, high = (" ".join(map(str, end)) for end in (value.low, value.high))
+        return {"fun": to_json_data(value.function.value), "low": low, "high": high}
+    if isinstance(value, Mapping):
+        return {str(key): to_json_data(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json_data(part) for part in value]
+    if isinstance(value, jax.Array) and is_key(value):
+        value = jax.random.key_data(value)
+    array = np.asarray(value)
+    if array.dtype.hasobject:
+        return type(value).__name__
+    if array.dtype.kind in "biuf" and array.size <= _LISTED and np.isfinite(array).all():
+        return array.tolist()
+    return f"{' × '.join(map(str, array.shape)) or 1} values, {digest_bytes([array.tobytes()])}"
+
+
+def _name_of(function: Any) -> str:
+    inner = getattr(function, "func", None) or getattr(function, "function", None)
+    return _name_of(inner) if inner else getattr(function, "__name__", type(function).__name__)
+
+
+def digest_bytes(parts: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return f"sha256 {digest.hexdigest()[:16]}"
+
+
+def settings_of(algorithm: Algorithm) -> dict[str, Any]:
+    """The algorithm's family, and the arguments that make it again."""
+    return to_json_data(arguments_of(algorithm))
+
+
+def definition_of(problem: Problem) -> dict[str, Any]:
+    """The problem's data, with the names of its functions."""
+    given = {
+        "x0": problem.x0,
+        "target": problem.target,
+        "optimum": problem.optimum,
+        "maximize": problem.maximize,
+        **({} if problem.reference is None else {"reference": problem.reference}),
+    }
+    if origin := origin_of(problem):
+        return to_json_data({**origin.facts, **given})
+    parts = {"fun": problem.fun, "constraints": problem.constraints, "bounds": problem.bounds}
+    parts |= {"integrality": whole_variables(problem), "args": problem.args}
+    names, leaves = names_of(problem), jax.tree.leaves(problem.args)
+    labels = [repr(one.tolist()).encode() for leaf in leaves for one in labelled.labels_of(leaf)]
+    rare = {
+        "equalities": problem.equalities,
+        "equality_tolerance": equality_tolerance_of(problem),
+        "parameters": names and names.labels(),
+        "labels": digest_bytes(labels) if labels else None,
+    }
+    return to_json_data({**parts, **given, **{key: part for key, part in rare.items() if part}})
+
+
+def score_probes(problem: Problem) -> tuple[jax.Array, jax.Array]:
+    """Values and violations at a few fixed points. The last repeats the first, to show noise."""
+    points = make_probe_points(problem, np.arange(_PROBES + 1) % _PROBES + 1)
+    return evaluate(problem, points, jnp.int32(len(points)))[:2]
+
+
+def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1) -> dict[str, Any]:
+    settings = settings_of(algorithm)
+    if is_built_in(algorithm):
+        return settings
+    with use_precision(np.float64), use_cpu():
+        sizes = f", {variables} variables" + f", {objectives} objectives" * (objectives > 1)
+        traced = trace_generation(algorithm, variables, objectives, has_slack=False)
+    return {**settings, "code": record_code(traced, sizes)}
+
+
+def record_code(traced: Any, conditions: str = "") -> dict[str, str]:
+    """A digest of a trace, under the versions with which alone it can be compared."""
+    return {f"jaxde {__version__}, jax {jax.__version__}{conditions}": digest_of(traced)}
+
+
+def compare_identities(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -> list[str]:
+    """What is not the same in two identities, in words."""
+    found: list[str] = []
+    for key in {**stored, **now}:
+        old, new = stored.get(key), now.get(key)
+        if key == "code":
+            # It comes last. Any other difference explains it.
+            if (
+                not found
+                and old
+                and new
+                and any(old[under] != new[under] for under in old.keys() & new.keys())
+            ):
+                found.append("its code, or a value that the code reads, differs")
+        elif key == "probes":
+            if old and new and not are_close(old, new, ROUNDING[dtype]):
+                found.append("its function gives other values")
+        elif key == "optimum" and None not in (old, new) and are_close([old], [new], 1e-7):
+            continue
+        elif key == "labels" and old is None:
+            # Stores from jaxde 0.1 did not note them.
+            continue
+        elif old != new:
+            short = len(f"{old}{new}") < 70
+            found.append(f"{key} is {old!r} there and {new!r} here" if short else f"{key} differs")
+    return found
+
+
+def are_close(old: list[Any], new: list[Any], rounding: float) -> bool:
+    first, second = (np.array([float(value) for value in values]) for values in (old, new))
+    return len(old) == len(new) and np.allclose(
+        first, second, rtol=rounding, atol=0, equal_nan=True
+    )
