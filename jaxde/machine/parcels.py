@@ -6,8 +6,8 @@ Workers import this file, so it must not import JAX.
 import hashlib
 import importlib
 import inspect
-import marshal
 import pickle
+import re
 import sys
 import sysconfig
 import uuid
@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_RANDOM_NAME = "[0-9a-f]{32}"
 
 
 class Parcel(NamedTuple):
@@ -40,13 +41,28 @@ class _Pickler(cloudpickle.Pickler):
         return reduced
 
 
+class _Describer(_Pickler):
+    """Leaves out what differs from one process to the next. Its pickles cannot be loaded."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if inspect.iscode(value):
+            names = value.co_names, value.co_varnames, value.co_freevars
+            return tuple, ((value.co_code, value.co_consts, value.co_exceptiontable, names),)
+        reduced = super().reducer_override(value)
+        if reduced is NotImplemented or not inspect.isclass(value):
+            return reduced
+        # cloudpickle gives each class that it sends whole a random name.
+        args = (x for x in reduced[1] if not (isinstance(x, str) and re.fullmatch(_RANDOM_NAME, x)))
+        return reduced[0], tuple(args), *reduced[2:]
+
+
 def _module_of(value: Any) -> str:
     own = value if inspect.isroutine(value) or inspect.isclass(value) else type(value)
     return value.__name__ if inspect.ismodule(value) else str(getattr(own, "__module__", ""))
 
 
-def _pickle(value: Any) -> tuple[bytes, set[str]]:
-    pickler = _Pickler(file := BytesIO())
+def _pickle(value: Any, kind: type[_Pickler] = _Pickler) -> tuple[bytes, set[str]]:
+    pickler = kind(file := BytesIO())
     pickler.imported = set()
     pickler.dump(value)
     return file.getvalue(), pickler.imported
@@ -125,7 +141,7 @@ def restore_module(content: bytes) -> str:
 def digest_code(value: Any) -> str | None:
     """A digest of functions with all their data. It may differ even though nothing has changed."""
     with suppress(Exception):
-        content, imported = _pickle(value)
+        content, imported = _pickle(value, _Describer)
         digest = hashlib.sha256(content)
         for part in (part for name in _list_own_modules(imported) for part in _list_parts(name)):
             digest.update(part)
@@ -140,7 +156,7 @@ def _list_parts(module: str) -> Iterator[bytes]:
     for _, value in _list_globals(module):
         for one in vars(value).values() if inspect.isclass(value) else [value]:
             if inspect.isfunction(one):
-                yield marshal.dumps(one.__code__, 2)
+                yield _pickle(one.__code__, _Describer)[0]
 
 
 def pickle_error(error: BaseException) -> bytes:

@@ -30,7 +30,7 @@ from jaxde.solver.execution import Execution
 
 # The file is written after this much work, or on a slow disk after so many times a write's length.
 _LEAST_SECONDS = 0.25
-_WORK_PER_WRITE = 40
+_WORK_PER_WRITE = 20
 
 
 class Place(NamedTuple):
@@ -66,7 +66,8 @@ class Checkpoint:
         self._execution: Execution | None = None
         self._pause: tuple[Any, Place] | None = None
         self._is_dirty, self._has_warned = False, False
-        self._written, self._unsaved_work, self._interval = time.monotonic(), 0.0, _LEAST_SECONDS
+        self._written, self._unsaved_work = time.monotonic(), 0.0
+        self._interval, self._write_seconds = _LEAST_SECONDS, 0.0
 
     def _is_finished(self) -> bool:
         return self._saved is not None and self._saved.about["finished"]
@@ -203,7 +204,9 @@ class Checkpoint:
                 warnings.warn(f"the checkpoint {self.path} was not written: {error}", stacklevel=1)
             self._has_warned = True
         self._written, self._unsaved_work = time.monotonic(), 0.0
-        self._interval = max(_LEAST_SECONDS, _WORK_PER_WRITE * (self._written - start))
+        # One slow write does not make a slow disk.
+        before, self._write_seconds = self._write_seconds, self._written - start
+        self._interval = max(_LEAST_SECONDS, _WORK_PER_WRITE * min(before, self._write_seconds))
 
 
 def _describe_layout(carried: Any) -> list[str]:

@@ -112,6 +112,18 @@ def test_an_error_keeps_what_its_own_pickle_holds():
     assert (type(error), error.errno, error.filename) == (FileNotFoundError, 2, "q.csv")
 
 
+@pytest.mark.versions
+def test_a_digest_follows_what_a_function_does_and_not_where_it_is_written():
+    def digest(file, lines, factor):
+        scope = {"__name__": "__main__"}
+        source = f"class Model:\n    def __call__(self, x): return {factor} * x"
+        exec(compile(source, file, "exec"), scope)
+        exec(compile("\n" * lines + "f = lambda x: Model()(x)", file, "exec"), scope)
+        return parcels.digest_code(scope["f"])
+
+    assert digest("cell1", 0, 2) == digest("cell2", 5, 2) != digest("cell1", 0, 3)
+
+
 @posix
 @pytest.mark.versions
 def test_a_worker_that_dies_is_explained_and_loses_nothing(tmp_path):
