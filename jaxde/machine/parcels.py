@@ -73,7 +73,8 @@ def _list_own_modules(imported: set[str]) -> list[str]:
     own, seen, waiting = [], set(), set(imported)
     while waiting:
         seen.add(name := waiting.pop())
-        file = getattr(sys.modules.get(name), "__file__", None) or _STANDARD_LIBRARY
+        found = getattr(sys.modules.get(name), "__dict__", {})
+        file = found.get("__file__") or next(iter(found.get("__path__", ())), _STANDARD_LIBRARY)
         installed = file.startswith(_STANDARD_LIBRARY) or "-packages" in file
         if not installed and name.partition(".")[0] not in ("__main__", "jaxde"):
             own.append(name)
@@ -150,7 +151,8 @@ def digest_code(value: Any) -> str | None:
 
 
 def _list_parts(module: str) -> Iterator[bytes]:
-    yield Path(sys.modules[module].__file__ or "").read_bytes()
+    if file := sys.modules[module].__file__:
+        yield Path(file).read_bytes()
     yield from _pickle_data_of(module).values()
     # The file may have been edited since it was imported.
     for _, value in _list_globals(module):

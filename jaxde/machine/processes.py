@@ -1,4 +1,4 @@
-"""Spreads the calls of a user's function over worker processes, or over a `map` of theirs.
+"""Spreads the calls of a user's function over worker processes.
 
 The workers are new interpreters, since a process that runs JAX must not be forked. They last for
 one call of `minimize` or its like, so the next call meets nothing that they remember.
@@ -16,17 +16,17 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import jax
 
 from jaxde.machine import errands
-from jaxde.machine.errands import Answer, Job, RaisedInWorker, answer, answer_all, answer_one
+from jaxde.machine.errands import Answer, Job, RaisedInWorker, answer_all
 from jaxde.machine.parcels import Packer, Parcel
 from jaxde.machine.stopping import start_thread
 
-_POLL_SECONDS = 0.05
+POLL_SECONDS = 0.05
 # A smaller parcel goes with every task, and a larger one only to a worker that lacks it.
 _LARGE_BYTES = 2**14
 # Outside any call, as under `evolve`, nothing says when the run is over.
@@ -111,7 +111,7 @@ def pack_afresh() -> None:
     _packer = Packer(_packer.era)
 
 
-def _pack(function: Callable[..., Any], args: tuple[Any, ...]) -> list[Parcel]:
+def pack_call(function: Callable[..., Any], args: tuple[Any, ...]) -> list[Parcel]:
     return (_packer if _open_calls else Packer(_packer.era)).pack(function, args)
 
 
@@ -151,11 +151,11 @@ def answer_in_workers(
     is_stopped: Callable[[], bool],
 ) -> Generator[Answer, None, None]:
     """The answers to `jobs` as they come, from `count` processes, until it `is_stopped`."""
-    whole = _pack(function, args)
+    whole = pack_call(function, args)
     light = [Parcel(one.key, None) if len(one[1] or b"") > _LARGE_BYTES else one for one in whole]
     running: dict[Future[Any], list[Job]] = {}
     waiting, slowest = deque(jobs), 0.0
-    with _use_pool(count) as pool, _raise_as_itself():
+    with _use_pool(count) as pool, raise_as_itself():
         try:
             while (waiting or running) and not is_stopped():
                 while waiting and len(running) < count:
@@ -163,7 +163,7 @@ def answer_in_workers(
                     size = math.ceil(min(fitting, len(waiting) / count))
                     task = [waiting.popleft() for _ in range(size)]
                     running[pool.executor.submit(answer_all, light, task)] = task
-                done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
+                done = wait(running, POLL_SECONDS, FIRST_COMPLETED).done
                 # What has been paid for comes before any error.
                 for future in sorted(done, key=lambda one: one.exception() is not None):
                     answers, task = future.result(), running.pop(future)
@@ -193,42 +193,8 @@ def _explain_death(error: Exception, running: dict[Future[Any], list[Job]]) -> W
 
 
 @contextmanager
-def _raise_as_itself() -> Iterator[None]:
+def raise_as_itself() -> Iterator[None]:
     try:
         yield
     except RaisedInWorker as carrier:
         raise pickle.loads(carrier.args[0]) from None
-
-
-class _Call:
-    """What a user's map is given. It is packed only if the map pickles it, and lambdas are too."""
-
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self._answer = partial(answer, function, args)
-        self._pack = cache(lambda: _pack(function, args))
-
-    def __call__(self, job: Job) -> Answer:
-        return self._answer(job)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (answer_one, self._pack())
-
-
-def answer_by_map(
-    own_map: Callable[..., Any],
-    function: Callable[..., Any],
-    args: tuple[Any, ...],
-    jobs: list[Job],
-) -> Generator[Answer, None, None]:
-    left = {number for number, _ in jobs}
-    with _raise_as_itself():
-        for found in own_map(_Call(function, args), jobs):
-            if not isinstance(found, tuple | list) or len(found) != 3 or found[0] not in left:
-                break
-            left.remove(found[0])
-            yield found[0], found[1], found[2]
-    if left:
-        raise TypeError(
-            "workers(function, items) must give function(item) for each item, as map does, but "
-            f"{len(left)} of {len(jobs)} are missing. If it gives futures, give their results"
-        )

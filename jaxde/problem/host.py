@@ -15,7 +15,8 @@ from jax import Array, lax
 from jaxde._checks import flag, whole_number
 from jaxde.internals.jaxprs import is_key
 from jaxde.machine.errands import Answer, answer
-from jaxde.machine.processes import answer_by_map, answer_in_workers, can_start_workers
+from jaxde.machine.own_map import answer_by_map
+from jaxde.machine.processes import answer_in_workers, can_start_workers
 from jaxde.machine.resources import count_cores
 from jaxde.machine.stopping import check_stop, get_stop_event, must_stop
 from jaxde.problem.calling import check_count
@@ -162,7 +163,7 @@ def _call_on_each(
         blocks = np.array_split(rows, min(count, len(rows)))  # type: ignore[assignment]
     jobs = [(at, as_given(names, points[block])) for at, block in enumerate(blocks)]
     if callable(host.workers):
-        answers = answer_by_map(host.workers, host.function, args, jobs)
+        answers = answer_by_map(host.workers, host.function, args, jobs, is_stopped)
     elif processes:
         answers = answer_in_workers(processes, host.function, args, jobs, is_stopped)
     else:
@@ -269,7 +270,7 @@ def host(
 
 def _check_workers(workers: Any) -> int | Callable[..., Any]:
     if callable(workers):
-        return workers
+        return 1 if workers is map else workers
     try:
         return count_cores() if workers == -1 else whole_number("workers", workers, 1, 4096)
     except (TypeError, ValueError) as error:

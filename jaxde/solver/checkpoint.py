@@ -23,7 +23,7 @@ from jaxde.problem.journal import Journal, keep_journal
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
 from jaxde.solver import recognition
-from jaxde.solver.checkpoint_file import LEFT_ALONE, CheckpointFile, Contents
+from jaxde.solver.checkpoint_file import LEFT_ALONE, CheckpointFile, SavedRun
 from jaxde.solver.checks import Options
 from jaxde.solver.collecting import collect_arrays, present_result
 from jaxde.solver.execution import Execution
@@ -33,7 +33,7 @@ _LEAST_SECONDS = 0.25
 _WORK_PER_WRITE = 20
 
 
-class Place(NamedTuple):
+class Hearing(NamedTuple):
     """The count at which `callback` and `tol` are next heard, and whether `tol` has been met."""
 
     until: int
@@ -64,7 +64,7 @@ class Checkpoint:
         # The journal is written from XLA's threads.
         self._lock = threading.RLock()
         self._execution: Execution | None = None
-        self._pause: tuple[Any, Place] | None = None
+        self._pause: tuple[Any, Hearing] | None = None
         self._is_dirty, self._has_warned = False, False
         self._written, self._unsaved_work = time.monotonic(), 0.0
         self._interval, self._write_seconds = _LEAST_SECONDS, 0.0
@@ -123,16 +123,16 @@ class Checkpoint:
             "are 'x' and 'population_x' in numpy.load(path)"
         )
 
-    def attach(self, execution: Execution) -> Place | None:
+    def attach(self, execution: Execution) -> Hearing | None:
         """Put `execution` where the run last paused, if it has, and begin to follow it."""
         about = self._saved.about if self._saved else {}
-        if self._saved and about["place"]:
+        if self._saved and about["hearing"]:
             layout = _describe_layout(execution.carried)
             if differing := sorted(set(layout) ^ set(about["layout"])):
                 raise self._refuse_state(f"the layout of the state differs, in {differing[0]}")
             execution.carried = _from_bytes(execution.carried, self._saved.state, about["lengths"])
-            until, ending = about["place"]
-            self._pause = execution.carried, Place(until, ending and Status(ending))
+            until, ending = about["hearing"]
+            self._pause = execution.carried, Hearing(until, ending and Status(ending))
         earlier = {key: dict(rows) for key, rows in about.get("journal", {}).items()}
         self._journal = Journal(self._callers, earlier, self._count_work)
         self._execution, self._written = execution, time.monotonic()
@@ -140,13 +140,13 @@ class Checkpoint:
         self._held.enter_context(keep_journal(self._journal))
         return self._pause and self._pause[1]
 
-    def keep(self, place: Place) -> None:
+    def keep(self, hearing: Hearing) -> None:
         """Note a pause, and write it if it is time to."""
         with self._lock:
             if self._execution is None or self._execution.finished:
                 return
             self._about["witnesses"] = self._list_witnesses()
-            self._pause, self._is_dirty = (self._execution.carried, place), True
+            self._pause, self._is_dirty = (self._execution.carried, hearing), True
             self._journal.pages, self._unsaved_work = {}, 0.0
             if time.monotonic() - self._written >= self._interval:
                 self._write()
@@ -186,9 +186,9 @@ class Checkpoint:
         if status is not None:
             result = result._replace(status=np.int8(status))
         else:
-            carried, place = self._pause or ((), None)
+            carried, hearing = self._pause or ((), None)
             parts, entries = _to_bytes(carried), self._journal.list_entries()
-            about |= {"place": place, "layout": _describe_layout(carried)}
+            about |= {"hearing": hearing, "layout": _describe_layout(carried)}
             about |= {"lengths": list(map(len, parts))}
             about |= {"journal": {key: list(rows.items()) for key, rows in entries.items()}}
         if not result.nfev:
@@ -196,7 +196,7 @@ class Checkpoint:
             unknown = {name: getattr(result, name) * np.nan for name in ("x", "fun", "violation")}
             result = result._replace(**unknown, population=None)
         try:
-            self._file.write(Contents(about, result, b"".join(parts)))
+            self._file.write(SavedRun(about, result, b"".join(parts)))
             self._is_dirty, self._has_warned = False, False
         except OSError as error:
             # The run is worth more than its copy, and the disk may recover.

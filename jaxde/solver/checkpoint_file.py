@@ -25,7 +25,7 @@ _OF_MEMBERS = [f"population_{name}" for name in Population._fields]
 LEFT_ALONE = "It was left as it is. To begin anew, remove it or give another path"
 
 
-class Contents(NamedTuple):
+class SavedRun(NamedTuple):
     about: dict[str, Any]
     result: Result
     state: bytes
@@ -55,7 +55,7 @@ class CheckpointFile:
             # With one name for the draft, kills leave at most one behind.
             self._draft = hashlib.sha256(bytes(self.path)).hexdigest()[:32]
 
-    def read(self) -> Contents | None:
+    def read(self) -> SavedRun | None:
         if not self.path.exists():
             return None
         if not self.path.is_file():
@@ -74,7 +74,7 @@ class CheckpointFile:
         if arrays.keys() >= set(_OF_MEMBERS):
             result.population = Population(*(arrays[name] for name in _OF_MEMBERS))
         self._writers.add(about["writer"])
-        return Contents(about, result, arrays["state"].tobytes())
+        return SavedRun(about, result, arrays["state"].tobytes())
 
     def _load(self, whole: bool = True) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with self.path.open("rb") as file:
@@ -96,7 +96,7 @@ class CheckpointFile:
     def _refuse(self, fault: str) -> ValueError:
         return ValueError(f"{self.path} {fault}. {LEFT_ALONE}")
 
-    def write(self, contents: Contents) -> None:
+    def write(self, contents: SavedRun) -> None:
         about, result, state = contents
         if not self._is_ours():
             raise OSError(errno.EEXIST, "something else has written to it")

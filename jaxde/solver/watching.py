@@ -13,7 +13,7 @@ from jaxde.algorithms.settings import MAX_EVALS
 from jaxde.machine.processes import pack_afresh
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
-from jaxde.solver.checkpoint import Checkpoint, Place
+from jaxde.solver.checkpoint import Checkpoint, Hearing
 from jaxde.solver.collecting import collect_result, round_members
 from jaxde.solver.execution import Execution
 
@@ -61,8 +61,8 @@ def follow_run(
 ) -> Result:
     """Take the run to its end, or as far as `watch` lets it."""
     callback, tol, max_seconds, listener = watch
-    start, place = time.perf_counter(), checkpoint.attach(execution) if checkpoint else None
-    until, ending = place or (MAX_EVALS, None)
+    start, hearing = time.perf_counter(), checkpoint.attach(execution) if checkpoint else None
+    until, ending = hearing or (MAX_EVALS, None)
     if not callback and tol is None:
         until = MAX_EVALS
     elif until == MAX_EVALS:
@@ -70,13 +70,13 @@ def follow_run(
     if ending:
         execution.end_search()
     # A run that goes on begins where it paused, where its callback may not have been heard.
-    is_paused = place is not None
+    is_paused = hearing is not None
     while not execution.finished:
         if not is_paused:
             execution.advance(until)
         has_advanced, is_paused = not is_paused, False
         if checkpoint:
-            checkpoint.keep(Place(until, ending))
+            checkpoint.keep(Hearing(until, ending))
         if watch == UNWATCHED:
             continue
         so_far = collect_result(execution, problem, Status.RUNNING)
@@ -99,7 +99,7 @@ def follow_run(
             ):
                 ending = Status.CONVERGED
             if checkpoint:
-                checkpoint.keep(Place(until, ending))
+                checkpoint.keep(Hearing(until, ending))
         # However little time it has, each call gets further.
         limit = max_seconds if max_seconds is not None and has_advanced else np.inf
         if seconds >= limit:

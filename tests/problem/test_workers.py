@@ -82,6 +82,7 @@ def test_workers_find_the_same_and_are_never_stale():
         assert abs(expected.x[0] - first) < 0.1 and not list_workers()
 
 
+@pytest.mark.slow
 def test_a_map_finds_the_same_and_is_sent_a_pickle_only_if_it_asks():
     misfit, lock = make_misfit(0.1), threading.Lock()
     expected = solve(misfit, 1)
@@ -188,6 +189,18 @@ def test_ctrl_c_ends_workers_that_would_never_answer(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         solve(hang, 2)
     wait_until(lambda: not list_workers())
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_leaves_a_map_that_never_returns():
+    end = threading.Event()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(make_misfit(0), lambda *_: _thread.interrupt_main() or end.wait())
+        assert solve(make_misfit(0), 1).success
+    finally:
+        end.set()
 
 
 @pytest.mark.slow

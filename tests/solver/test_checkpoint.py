@@ -15,6 +15,7 @@ from scipy.optimize import LinearConstraint
 import jaxde
 from jaxde import Status
 from jaxde.functions import rosenbrock
+from jaxde.machine import devices
 from jaxde.solver import checkpoint, checkpoint_file, execution, watching
 
 pytestmark = pytest.mark.unoptimised
@@ -344,6 +345,17 @@ def test_a_traced_run_can_be_broken_at_every_pause(path, short_stretches, keys, 
         return jaxde.minimize(rosenbrock, BOX, **{"max_evals": 2000} | keys | more)
 
     assert in_pieces(search, path).status == status
+
+
+@pytest.mark.slow
+def test_a_gpus_form_goes_on_with_the_population_of_a_cpus(path, short_stretches, monkeypatch):
+    def search(**more):
+        return jaxde.minimize(rosenbrock, BOX, algorithm="de", max_evals=200, **more)
+
+    expected = search().population
+    monkeypatch.setattr(devices, "runs_side_by_side", lambda device: True)
+    for found, wanted in zip(in_pieces(search, path).population, expected, strict=True):
+        np.testing.assert_allclose(found, wanted, strict=True)
 
 
 @pytest.mark.slow
