@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxde._version import __version__
@@ -23,13 +22,11 @@ from jaxde.problem.problem import (
     origin_of,
     whole_variables,
 )
-from jaxde.problem.scoring import evaluate, make_probe_points
 from jaxde.solver.fingerprint import is_built_in, trace_generation
 
 # How far a function's values may differ between two machines, as a share of them.
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
 _LISTED = 200
-_PROBES = 3
 
 
 def to_json_data(value: Any) -> Any:
@@ -96,12 +93,6 @@ def definition_of(problem: Problem) -> dict[str, Any]:
     return to_json_data({**parts, **given, **{key: part for key, part in rare.items() if part}})
 
 
-def score_probes(problem: Problem) -> tuple[jax.Array, jax.Array]:
-    """Values and violations at a few fixed points. The last repeats the first, to show noise."""
-    points = make_probe_points(problem, np.arange(_PROBES + 1) % _PROBES + 1)
-    return evaluate(problem, points, jnp.int32(len(points)))[:2]
-
-
 def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1) -> dict[str, Any]:
     settings = settings_of(algorithm)
     if is_built_in(algorithm):
@@ -109,12 +100,12 @@ def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1
     with use_precision(np.float64), use_cpu():
         sizes = f", {variables} variables" + f", {objectives} objectives" * (objectives > 1)
         traced = trace_generation(algorithm, variables, objectives, has_slack=False)
-    return {**settings, "code": record_code(traced, sizes)}
+    return {**settings, "code": record_code(digest_of(traced), sizes)}
 
 
-def record_code(traced: Any, conditions: str = "") -> dict[str, str]:
+def record_code(code: str, conditions: str = "") -> dict[str, str]:
     """A digest of a trace, under the versions with which alone it can be compared."""
-    return {f"jaxde {__version__}, jax {jax.__version__}{conditions}": digest_of(traced)}
+    return {f"jaxde {__version__}, jax {jax.__version__}{conditions}": code}
 
 
 def compare_identities(stored: Mapping[str, Any], now: Mapping[str, Any], dtype: str) -> list[str]:

@@ -4,10 +4,13 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.internals.configuration import read_configuration, use_configuration
+from jaxde.internals.jaxprs import digest_of
 from jaxde.internals.precision import use_precision
 from jaxde.machine.devices import use_cpu
 from jaxde.machine.parcels import digest_code
@@ -17,6 +20,7 @@ from jaxde.problem.host import Host, as_inside, call_at
 from jaxde.problem.journal import Page
 from jaxde.problem.objective import Plain
 from jaxde.problem.problem import Problem, model_of, names_of, objectives_of, variable_count
+from jaxde.problem.scoring import evaluate, search_box
 from jaxde.problem.variables import Names
 from jaxde.solver.checks import Options
 from jaxde.solver.definition import (
@@ -26,7 +30,6 @@ from jaxde.solver.definition import (
     compare_identities,
     definition_of,
     record_code,
-    score_probes,
 )
 from jaxde.solver.fingerprint import trace_afresh
 
@@ -51,12 +54,18 @@ def identify_run(
     for key in ("constraints", "equalities"):
         definition[key] = "given" if definition.get(key) else None
     with use_precision(options.dtype), use_configuration(read_configuration()), use_cpu():
-        traced = trace_afresh(partial(score_probes, cast_numbers(problem, options.dtype)))
+        traced = trace_afresh(_score_one, cast := cast_numbers(problem, options.dtype))
+    # A definition has only the name of an object that holds numbers, such as a dataclass.
+    code = record_code(digest_of((traced, jax.tree.leaves(cast))))
     return {
         "": options._asdict() | {"dtype": options.dtype.name, "seed": seed, "tol": tol},
-        "problem": definition | {"objectives": objectives, "code": record_code(traced)},
+        "problem": definition | {"objectives": objectives, "code": code},
         "algorithm": algorithm_identity(algorithm, variable_count(problem), objectives),
     }
+
+
+def _score_one(problem: Problem) -> Any:
+    return evaluate(problem, search_box(problem)[0][None], jnp.int32(1))
 
 
 def compare_runs(stored: Identity, now: Identity) -> list[str]:

@@ -5,6 +5,7 @@ import errno
 import json
 import shutil
 import threading
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -212,14 +213,23 @@ def test_the_values_of_a_run_with_other_arguments_are_not_taken(path, unbroken):
     assert_same(simulate(path), unbroken)
 
 
+@jax.tree_util.register_dataclass
+@dataclass
+class Site:
+    weights: np.ndarray
+
+
 def test_a_traced_function_or_a_limit_that_has_changed_is_refused(path):
-    def run(shift=0.0, slope=1):
+    def run(shift=0.0, slope=1, weights=WEIGHTS):
+        def fun(x, site):
+            return rosenbrock(x - shift) * site.weights[x[0].astype(int)]
+
         limit = LinearConstraint([[slope, 1, 1, 1]], ub=1)
         given = {"constraints": limit, "algorithm": "de", "max_evals": 80, "checkpoint": path}
-        return jaxde.minimize(lambda x: rosenbrock(x - shift), BOX, **given)
+        return jaxde.minimize(fun, BOX, (Site(weights),), **given)
 
     assert_same(run(), run())
-    for change in ({"shift": 1.0}, {"slope": 2}):
+    for change in ({"shift": 1.0}, {"slope": 2}, {"weights": WEIGHTS + 1}):
         with pytest.raises(ValueError, match="in the problem, its code"):
             run(**change)
 
