@@ -13,6 +13,7 @@ import sysconfig
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,11 +76,19 @@ def _list_own_modules(imported: set[str]) -> list[str]:
         seen.add(name := waiting.pop())
         found = getattr(sys.modules.get(name), "__dict__", {})
         file = found.get("__file__") or next(iter(found.get("__path__", ())), _STANDARD_LIBRARY)
-        installed = file.startswith(_STANDARD_LIBRARY) or "-packages" in file
-        if not installed and name.partition(".")[0] not in ("__main__", "jaxde"):
+        if name.partition(".")[0] not in ("__main__", "jaxde") and not _is_installed(name, file):
             own.append(name)
             waiting |= {_module_of(value) for _, value in _list_globals(name)} - seen
     return sorted(own)
+
+
+@cache
+def _is_installed(module: str, file: str) -> bool:
+    if file.startswith(_STANDARD_LIBRARY) or "-packages" in file:
+        return True
+    # pip can install into any folder, and leaves its records there.
+    folders = Path(file).parents[: module.count(".") + 2]
+    return any(any(folder.glob("*.dist-info")) for folder in folders if str(folder) in sys.path)
 
 
 def _list_globals(module: str) -> list[tuple[str, Any]]:
