@@ -126,9 +126,9 @@ def _fill(
             # Ctrl-C reaches a simulator's own processes too, and may have spoilt this value.
             if _is_abandoned():
                 return
-            values[row] = reduce(returned.ravel())
+            values[row] = reduce(flat := returned.ravel())
             for page in pages:
-                page.note(row, returned.ravel(), seconds)
+                page.note(row, flat, seconds)
 
 
 def _is_abandoned() -> bool:

@@ -30,7 +30,7 @@ class Page(NamedTuple):
     count_work: Callable[[float], None]
 
     def note(self, row: int, values: np.ndarray, seconds: float) -> None:
-        self.entries[row] = values.astype(float).tolist()
+        self.entries[row] = values.astype(float, copy=False).tolist()
         self.count_work(seconds)
 
 

@@ -152,9 +152,9 @@ class Checkpoint:
                 self._write()
 
     def _count_work(self, seconds: float) -> None:
-        with self._lock:
-            self._unsaved_work, self._is_dirty = self._unsaved_work + seconds, True
-            if self._unsaved_work >= self._interval:
+        self._unsaved_work, self._is_dirty = self._unsaved_work + seconds, True
+        if self._unsaved_work >= self._interval:
+            with self._lock:
                 self._write()
 
     def finish(self, status: Status) -> None:
