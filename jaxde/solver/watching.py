@@ -6,14 +6,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxde._checks import number
 from jaxde.algorithms.settings import MAX_EVALS
-from jaxde.problem.problem import Problem, names_of, objectives_of, whole_variables
-from jaxde.problem.variables import as_given
+from jaxde.machine.processes import pack_afresh
+from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
+from jaxde.solver.checkpoint import Checkpoint, Hearing
+from jaxde.solver.collecting import collect_result, round_members
 from jaxde.solver.execution import Execution
 
 # `callback` and `tol` are heard at set counts, so that they end a run alike on any machine: each
@@ -55,26 +56,27 @@ def _takes_one_argument(function: Any) -> bool:
     return True
 
 
-def collect_result(execution: Execution, problem: Problem, unfinished: Status | None) -> Result:
-    result = jax.tree.map(lambda column: column[0], execution.collect(unfinished))
-    if objectives_of(problem) > 1:
-        points = ~np.isnan(result.fun[:, 0])
-        result = result._replace(x=result.x[points], fun=result.fun[points])
-    return result._replace(
-        x=as_given(names_of(problem), result.x),
-        nfev=int(result.nfev),
-        nit=int(result.nit),
-        status=Status(result.status),
-    )
-
-
-def follow_run(execution: Execution, problem: Problem, watch: Watch) -> Result:
+def follow_run(
+    execution: Execution, problem: Problem, watch: Watch, checkpoint: Checkpoint | None = None
+) -> Result:
     """Take the run to its end, or as far as `watch` lets it."""
     callback, tol, max_seconds, listener = watch
-    start, ending = time.perf_counter(), None
-    until = 1 if callback or tol is not None else MAX_EVALS
+    start, hearing = time.perf_counter(), checkpoint.attach(execution) if checkpoint else None
+    until, ending = hearing or (MAX_EVALS, None)
+    if not callback and tol is None:
+        until = MAX_EVALS
+    elif until == MAX_EVALS:
+        until = 1
+    if ending:
+        execution.end_search()
+    # A run that goes on begins where it paused, where its callback may not have been heard.
+    is_paused = hearing is not None
     while not execution.finished:
-        execution.advance(until)
+        if not is_paused:
+            execution.advance(until)
+        has_advanced, is_paused = not is_paused, False
+        if checkpoint:
+            checkpoint.keep(Hearing(until, ending))
         if watch == UNWATCHED:
             continue
         so_far = collect_result(execution, problem, Status.RUNNING)
@@ -96,14 +98,24 @@ def follow_run(execution: Execution, problem: Problem, watch: Watch) -> Result:
                 and _measure_spread(problem, run.state.x, size) <= tol
             ):
                 ending = Status.CONVERGED
-        if max_seconds is not None and seconds >= max_seconds:
+            if checkpoint:
+                checkpoint.keep(Hearing(until, ending))
+        # However little time it has, each call gets further.
+        limit = max_seconds if max_seconds is not None and has_advanced else np.inf
+        if seconds >= limit:
             return _conclude(execution, problem, Status.TIME_UP)
-        is_late = max_seconds and run.polish and seconds >= _SEARCH_SHARE_OF_TIME * max_seconds
-        if is_late and is_searching:
-            ending = ending or Status.TIME_UP
+        is_late = run.polish and seconds >= _SEARCH_SHARE_OF_TIME * limit
+        if is_late and is_searching and not ending:
+            # An unbroken run would search on, so this polish is for this call alone.
+            if checkpoint:
+                checkpoint.detach()
+            ending, checkpoint = Status.TIME_UP, None
         if ending or is_late:
             execution.end_search()
-    return _conclude(execution, problem, ending)
+    result = _conclude(execution, problem, ending)
+    if checkpoint:
+        checkpoint.finish(result.status)
+    return result
 
 
 def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
@@ -111,14 +123,14 @@ def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
         return bool(callback(so_far))
     except StopIteration:  # SciPy's way.
         return True
+    finally:
+        pack_afresh()
 
 
 def _measure_spread(problem: Problem, x: Any, size: int) -> float:
     """The most that the members differ in any variable, as a share of that variable's range."""
     lower, upper = problem.bounds.T
-    members = np.asarray(x, float).reshape(-1, len(lower))[:size]
-    if (whole := whole_variables(problem)) is not None:
-        members = np.where(whole, np.round(members).clip(np.ceil(lower), np.floor(upper)), members)
+    members = round_members(problem, np.asarray(x, float), size)
     return np.max(np.ptp(members, axis=0) / np.where(upper > lower, upper - lower, 1))
 
 
