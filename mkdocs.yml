@@ -56,10 +56,12 @@ nav:
   - How-to:
       - how-to/minimize.md
       - how-to/pareto.md
+      - how-to/costly.md
       - how-to/scipy.md
       - how-to/compare.md
       - how-to/bbob.md
       - how-to/own-algorithm.md
+      - how-to/own-speed.md
       - how-to/schedules.md
       - how-to/rules.md
       - how-to/data-sets.md

@@ -26,6 +26,7 @@ from .search.result import Status as Status
 from .solver.evolve import evolve as evolve
 from .solver.minimize import minimize as minimize
 from .solver.pareto import pareto as pareto
+from .solver.slow_lines import find_slow_lines as find_slow_lines
 from .study.netcdf import load_runs as load_runs
 from .study.netcdf import save_runs as save_runs
 from .study.run import run_study as run_study

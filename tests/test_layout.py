@@ -16,6 +16,7 @@ LAYERS = [
     "qp",
     "solver",
     "search",
+    "native",
     "problem",
     "parts",
     "algorithms",

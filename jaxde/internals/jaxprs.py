@@ -87,42 +87,57 @@ def _list_parts(value: Any, depth: int) -> Iterator[Any]:
 
 def digest_of(jaxpr: Any) -> str:
     """A digest of a trace or an array, to compare under the same versions of jaxde and JAX."""
+    return f"sha256 {_hash(_serialise(jaxpr, {})).hex()[:16]}"
+
+
+def _hash(parts: Iterator[bytes]) -> bytes:
     digest = hashlib.sha256()
-    for part in _serialise(jaxpr):
+    for part in parts:
         digest.update(part)
         digest.update(b",")
-    return f"sha256 {digest.hexdigest()[:16]}"
+    return digest.digest()
 
 
-def _serialise(part: Any) -> Iterator[bytes]:
-    """A traced program without its names, addresses and source lines."""
-    if isinstance(part, ClosedJaxpr) and part.jaxpr is not part:
-        yield from _serialise((part.jaxpr, part.consts))
+def _serialise(part: Any, known: dict[Any, bytes]) -> Iterator[bytes]:
+    """A traced program without its names, addresses and source lines.
+
+    `known` has the digests of the programs met so far, since many are called again and again.
+    """
+    if part is None or type(part) in (int, bool):
+        yield repr(part).encode()
+    elif isinstance(part, ClosedJaxpr) and part.jaxpr is not part:
+        yield from _serialise((part.jaxpr, part.consts), known)
     elif isinstance(part, Jaxpr):
-        given = (*part.constvars, *part.invars)
-        numbers: dict[Any, int] = {variable: at for at, variable in enumerate(given)}
-        yield " ".join(str(variable.aval) for variable in given).encode()
-        for equation in part.eqns:
-            operands = [
-                atom.val if isinstance(atom, Literal) else numbers.setdefault(atom, len(numbers))
-                for atom in (*equation.invars, *equation.outvars)
-            ]
-            options = [value for key, value in sorted(equation.params.items()) if key != "name"]
-            yield from _serialise((equation.primitive.name, operands, options))
-        results = [a.val if isinstance(a, Literal) else numbers.get(a) for a in part.outvars]
-        yield from _serialise((results, getattr(part, "consts", ())))
+        if part not in known:
+            known[part] = _hash(_serialise_program(part, known))
+        yield known[part]
     elif isinstance(part, list | tuple):
         for item in part:
-            yield from _serialise(item)
+            yield from _serialise(item, known)
     elif hasattr(part, "shape") and hasattr(part, "__array__") and not isinstance(part, type):
         array = np.asarray(jax.random.key_data(part) if is_key(part) else part)
         yield from (f"{array.dtype}{array.shape}".encode(), array.tobytes())
     elif hasattr(part, "expand") and hasattr(part, "params"):
         # From jax 0.12 on, a function such as `searchsorted` is an object with its settings.
-        yield from _serialise((type(part).__name__, sorted(part.params.items())))
+        yield from _serialise((type(part).__name__, sorted(part.params.items())), known)
     elif not callable(part):
         text = repr(part)
         yield b"" if re.search(r"0x[0-9a-f]{6}|\.py\b|Wrapped", text) else text.encode()
+
+
+def _serialise_program(program: Any, known: dict[Any, bytes]) -> Iterator[bytes]:
+    given = (*program.constvars, *program.invars)
+    numbers: dict[Any, int] = {variable: at for at, variable in enumerate(given)}
+    yield " ".join(str(variable.aval) for variable in given).encode()
+    for equation in program.eqns:
+        operands = [
+            atom.val if isinstance(atom, Literal) else numbers.setdefault(atom, len(numbers))
+            for atom in (*equation.invars, *equation.outvars)
+        ]
+        options = [value for key, value in sorted(equation.params.items()) if key != "name"]
+        yield from _serialise((equation.primitive.name, operands, options), known)
+    results = [a.val if isinstance(a, Literal) else numbers.get(a) for a in program.outvars]
+    yield from _serialise((results, getattr(program, "consts", ())), known)
 
 
 def is_traced(value: Any) -> bool:

@@ -52,9 +52,10 @@ def fits_one_kernel(jaxpr: Any) -> bool:
     return set(list_primitives(jaxpr)) <= _PRIMITIVES
 
 
-def list_obstacles(jaxpr: Any) -> Iterator[tuple[Any, ...]]:
-    """Each operation that a kernel cannot hold, after the calls and loops that it lies in."""
-    return (path for path in list_equations(jaxpr) if path[-1].primitive.name not in _PRIMITIVES)
+def list_obstacles(jaxpr: Any) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """Each operation that a kernel cannot hold: its name, and its path of calls and loops."""
+    named = ((path[-1].primitive.name, path) for path in list_equations(jaxpr))
+    return ((name, path) for name, path in named if name not in _PRIMITIVES)
 
 
 @cache

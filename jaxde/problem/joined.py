@@ -82,15 +82,15 @@ def member_of(problem: Problem) -> int:
     return int(numbers_of(problem)[0]) if isinstance(problem.fun, Joined) else 0
 
 
-def on_member(problem: Problem, work: Callable[..., Value], *given: Any) -> Value:
-    """`work(problem, *given)`, or for a joined problem that of the member it stands for."""
+def bind_problem(work: Callable[..., Value], problem: Problem) -> Callable[..., Value]:
+    """`work` with `problem` as its first argument, or the member that a joined one stands for."""
     if not isinstance(problem.fun, Joined):
-        return work(problem, *given)
+        return partial(work, problem)
     number, *pool = numbers_of(problem)
 
-    def work_on(fixed: Any, places: tuple[int, ...]) -> Value:
+    def bind_member(fixed: Any, places: tuple[int, ...]) -> Callable[..., Value]:
         member = with_numbers(problem, [pool[at] for at in places])
         member._fixed = fixed
-        return work(member, *given)
+        return partial(work, member)
 
-    return lax.switch(number, [partial(work_on, *member) for member in problem.fun.members])
+    return partial(lax.switch, number, [bind_member(*member) for member in problem.fun.members])

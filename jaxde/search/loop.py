@@ -16,7 +16,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.state import State, are_members, live_count_of
 from jaxde.native.stand_ins import call_natively
 from jaxde.operators.selection import first_objective_of, score
-from jaxde.problem.joined import on_member
+from jaxde.problem.joined import bind_problem
 from jaxde.problem.objective import Evaluation
 from jaxde.problem.problem import Problem, is_hosted, objectives_of
 from jaxde.problem.scoring import evaluate, prepare, repair, steer
@@ -92,7 +92,7 @@ def _evaluate_trials(search: Search, trials: Array, state: State) -> Batch:
     # Even if the whole loop cannot be one kernel, the evaluation may be.
     evaluate_rows = partial(call_natively, evaluate) if search.native else evaluate
     evaluation = compute_rows(
-        lambda block: on_member(problem, evaluate_rows, block.of(trials), state.size),
+        lambda block: bind_problem(evaluate_rows, problem)(block.of(trials), state.size),
         None if is_hosted(problem) else live,
         Evaluation(state.fun, first_objective_of(state.fun), state.fun),
     )

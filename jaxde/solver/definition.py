@@ -1,7 +1,7 @@
 """What a problem or an algorithm is, as plain data, by which a checkpoint or a store knows it."""
 
-import hashlib
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,11 +10,10 @@ import numpy as np
 from jaxde._version import __version__
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import arguments_of
-from jaxde.internals.jaxprs import digest_of, is_key
+from jaxde.internals.jaxprs import digest_of
 from jaxde.internals.precision import use_precision
 from jaxde.machine.devices import use_cpu
 from jaxde.problem import labelled
-from jaxde.problem.conditions import Condition
 from jaxde.problem.problem import (
     Problem,
     equality_tolerance_of,
@@ -23,45 +22,10 @@ from jaxde.problem.problem import (
     whole_variables,
 )
 from jaxde.solver.fingerprint import is_built_in, trace_generation
+from jaxde.solver.plain_data import digest, to_json_data
 
 # How far a function's values may differ between two machines, as a share of them.
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
-_LISTED = 200
-
-
-def to_json_data(value: Any) -> Any:
-    """`value` as JSON data. A function is its name, and a long array its digest."""
-    if value is None or isinstance(value, str | bool):
-        return value
-    if callable(value):
-        return _name_of(value)
-    if isinstance(value, Condition):
-        low, high = (" ".join(map(str, end)) for end in (value.low, value.high))
-        return {"fun": to_json_data(value.function.value), "low": low, "high": high}
-    if isinstance(value, Mapping):
-        return {str(key): to_json_data(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [to_json_data(part) for part in value]
-    if isinstance(value, jax.Array) and is_key(value):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
-    if array.dtype.hasobject:
-        return type(value).__name__
-    if array.dtype.kind in "biuf" and array.size <= _LISTED and np.isfinite(array).all():
-        return array.tolist()
-    return f"{' × '.join(map(str, array.shape)) or 1} values, {digest_bytes([array.tobytes()])}"
-
-
-def _name_of(function: Any) -> str:
-    inner = getattr(function, "func", None) or getattr(function, "function", None)
-    return _name_of(inner) if inner else getattr(function, "__name__", type(function).__name__)
-
-
-def digest_bytes(parts: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part)
-    return f"sha256 {digest.hexdigest()[:16]}"
 
 
 def settings_of(algorithm: Algorithm) -> dict[str, Any]:
@@ -69,8 +33,8 @@ def settings_of(algorithm: Algorithm) -> dict[str, Any]:
     return to_json_data(arguments_of(algorithm))
 
 
-def definition_of(problem: Problem) -> dict[str, Any]:
-    """The problem's data, with the names of its functions."""
+def definition_of(problem: Problem, known: dict[Any, Any] | None = None) -> dict[str, Any]:
+    """The problem's data, with the names of its functions. `known` is as for `to_json_data`."""
     given = {
         "x0": problem.x0,
         "target": problem.target,
@@ -79,18 +43,20 @@ def definition_of(problem: Problem) -> dict[str, Any]:
         **({} if problem.reference is None else {"reference": problem.reference}),
     }
     if origin := origin_of(problem):
-        return to_json_data({**origin.facts, **given})
+        return to_json_data({**origin.facts, **given}, known)
     parts = {"fun": problem.fun, "constraints": problem.constraints, "bounds": problem.bounds}
-    parts |= {"integrality": whole_variables(problem), "args": problem.args}
-    names, leaves = names_of(problem), jax.tree.leaves(problem.args)
+    parts |= {"integrality": whole_variables(problem), "args": (args := problem.args)}
+    names, leaves = names_of(problem), jax.tree.leaves(args)
     labels = [repr(one.tolist()).encode() for leaf in leaves for one in labelled.labels_of(leaf)]
     rare = {
         "equalities": problem.equalities,
         "equality_tolerance": equality_tolerance_of(problem),
         "parameters": names and names.labels(),
-        "labels": digest_bytes(labels) if labels else None,
+        "labels": digest(labels) if labels else None,
     }
-    return to_json_data({**parts, **given, **{key: part for key, part in rare.items() if part}})
+    return to_json_data(
+        {**parts, **given, **{key: part for key, part in rare.items() if part}}, known
+    )
 
 
 def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1) -> dict[str, Any]:
@@ -137,7 +103,7 @@ def compare_identities(stored: Mapping[str, Any], now: Mapping[str, Any], dtype:
 
 
 def are_close(old: list[Any], new: list[Any], rounding: float) -> bool:
-    first, second = (np.array([float(value) for value in values]) for values in (old, new))
-    return len(old) == len(new) and np.allclose(
-        first, second, rtol=rounding, atol=0, equal_nan=True
+    pairs = zip(map(float, old), map(float, new), strict=False)
+    return len(old) == len(new) and all(
+        math.isclose(a, b, rel_tol=rounding) or (math.isnan(a) and math.isnan(b)) for a, b in pairs
     )

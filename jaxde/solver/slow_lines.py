@@ -60,9 +60,9 @@ def find_slow_lines(
         run = jax.eval_shape(partial(start_run), search, np.zeros(2, np.uint32))
         traced = rewrite(trace_afresh(run_generations, search, run, np.int32(0)), STAND_INS)
     found: dict[str, str] = {}
-    for path in list_obstacles(traced):
+    for primitive, path in list_obstacles(traced):
         line, name = find_source(path)
-        cause = _CAUSES.get(primitive := path[-1].primitive.name, "runs in a library")
+        cause = _CAUSES.get(primitive, "runs in a library")
         if "callback" in primitive or "print" in primitive:
             name, cause = name if line else "jaxde.host", "calls Python"
         text = line and linecache.getline(*line).strip()

@@ -233,7 +233,7 @@ class Dispatch:
                 backlog.fit(workers.device, tile_size)
 
     def _hand_out(self) -> None:
-        most = min(self._workers.count(), *(one.most_at_once for one in self._backlogs))
+        most = min([self._workers.count(), *(one.most_at_once for one in self._backlogs)])
         for _ in range(most - len(self._in_hand)):
             if backlog := min(
                 filter(None, self._backlogs), key=attrgetter("load.turn"), default=None

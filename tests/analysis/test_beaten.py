@@ -9,7 +9,8 @@ import jaxde
 from jaxde import analysis, compare
 from jaxde.analysis.export import summary_data
 from jaxde.reservoir import problems
-from jaxde.study.identity import common_attrs, definition_of
+from jaxde.solver.definition import definition_of
+from jaxde.study.identity import common_attrs
 from tests.analysis.builders import final_values, study
 from tests.analysis.test_plots import texts
 from tests.analysis.test_report import page_of

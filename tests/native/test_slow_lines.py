@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 
 import jaxde
-from jaxde.solver.slow_lines import find_slow_lines
+from jaxde import find_slow_lines
 
 pytestmark = pytest.mark.versions
 

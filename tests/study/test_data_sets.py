@@ -16,11 +16,11 @@ import xarray as xr
 import jaxde
 from jaxde.machine import devices
 from jaxde.solver import checks, execution
+from jaxde.solver.definition import definition_of
+from jaxde.solver.plain_data import to_json_text
 from jaxde.solver.signatures import pack_problems
 from jaxde.study import probing
 from jaxde.study.grid import check_grid
-from jaxde.study.identity import definition_of
-from jaxde.study.plain_data import to_json_text
 from jaxde.study.store.manifest import Store
 from tests.study.fits import BOX, KEYS, T, data, decay, fit_all, fits
 from tests.study.small import assert_same_runs

@@ -14,8 +14,8 @@ import jaxde
 from jaxde.algorithms.names import FAMILIES
 from jaxde.machine import devices
 from jaxde.solver import checks, compilation, execution, footprint
+from jaxde.solver.definition import settings_of
 from jaxde.study import workers
-from jaxde.study.identity import settings_of
 from tests.study.small import assert_same_runs, problem, shifted, study
 
 pytestmark = pytest.mark.versions

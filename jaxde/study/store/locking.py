@@ -1,7 +1,6 @@
 """The lock on a store's manifest, on disks with locks of their own and without."""
 
 import errno
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import filelock
 
-from jaxde._files import UNSUPPORTED
+from jaxde._files import has_locks
 from jaxde.study.store.disk import Lasting
 
 _LOCK_SECONDS = 60
@@ -21,7 +20,7 @@ _STALE_SECONDS = 10
 def lock_folder(folder: Path) -> Iterator[None]:
     path = folder / ".lock"
     try:
-        if _has_locks(path):
+        if has_locks(path):
             held = filelock.FileLock(path).acquire(_LOCK_SECONDS)
         else:
             held = _lock_softly(path.with_suffix(".soft"))
@@ -29,23 +28,6 @@ def lock_folder(folder: Path) -> Iterator[None]:
         raise Lasting(errno.ETIMEDOUT, "another process holds its lock", str(path)) from error
     with held:
         yield
-
-
-def _has_locks(path: Path) -> bool:
-    """Whether the disk has locks. Without, filelock waits, warns or raises, by its version."""
-    if sys.platform != "win32":
-        import fcntl
-
-        with path.open("ab") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
-                return True
-            except OSError as error:
-                if error.errno in {errno.ENOLCK, *UNSUPPORTED}:
-                    return False
-                raise
-    return True
 
 
 def _lock_softly(path: Path) -> filelock.AcquireReturnProxy:

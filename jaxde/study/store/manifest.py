@@ -15,12 +15,13 @@ import xarray as xr
 
 from jaxde._files import replacing
 from jaxde.problem.problem import objectives_of
+from jaxde.solver.definition import algorithm_identity
+from jaxde.solver.plain_data import to_json_text
 from jaxde.solver.signatures import Packed
 from jaxde.study.corrections import make_comparable
 from jaxde.study.grid import Grid
-from jaxde.study.identity import algorithm_identity, identify_problems, list_differences
+from jaxde.study.identity import identify_problems, list_differences
 from jaxde.study.netcdf import save_runs
-from jaxde.study.plain_data import to_json_text
 from jaxde.study.results import RUN, Places, Results
 from jaxde.study.store import disk
 from jaxde.study.store.legacy import Legacy
