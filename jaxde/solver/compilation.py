@@ -16,7 +16,7 @@ from jaxde.internals.configuration import use_configuration
 from jaxde.internals.precision import use_precision
 from jaxde.machine import devices
 from jaxde.machine.stopping import check_stop, start_thread, wait_for
-from jaxde.solver.kept_programs import compile_or_load
+from jaxde.solver.keeping.kept_programs import compile_or_load
 from jaxde.solver.program import Carried, Inputs, Program, TileTracer
 
 

@@ -28,7 +28,6 @@ from jaxde.internals.jaxprs import is_traced
 from jaxde.problem.problem import Problem, build_problem, variable_count
 from jaxde.search.result import Result, Status
 from jaxde.search.run_budget import plan_budget
-from jaxde.solver.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.checks import Options, check_objectives, check_options, check_problems
 from jaxde.solver.collecting import collect_result
 from jaxde.solver.device_choice import choose_devices, job_of
@@ -36,6 +35,7 @@ from jaxde.solver.driver import Driver
 from jaxde.solver.execution import Execution, Tile
 from jaxde.solver.footprint import check_memory
 from jaxde.solver.hypervolume import check_scorable
+from jaxde.solver.keeping.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.program import Program
 from jaxde.solver.scipy_keywords import refuse_keywords
 from jaxde.solver.signatures import pack_algorithms

@@ -24,10 +24,10 @@ from jaxde.problem.problem import (
 )
 from jaxde.problem.scoring import make_probe_points, prepare, round_whole, search_box
 from jaxde.search.result import Result
-from jaxde.solver.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.checks import Options, check_options
 from jaxde.solver.driver import Driver
 from jaxde.solver.hypervolume import find_reference_fault
+from jaxde.solver.keeping.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.minimize import choose_budget, run_once
 from jaxde.solver.watching import UNWATCHED, Watch, check_watch
 

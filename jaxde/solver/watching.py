@@ -13,9 +13,9 @@ from jaxde.algorithms.settings import MAX_EVALS
 from jaxde.machine.processes import pack_afresh
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
-from jaxde.solver.checkpoint import Checkpoint, Hearing
 from jaxde.solver.collecting import collect_result, round_members
 from jaxde.solver.execution import Execution
+from jaxde.solver.keeping.checkpoint import Checkpoint, Hearing
 
 # `callback` and `tol` are heard at set counts, so that they end a run alike on any machine: each
 # time that it has grown by an eighth, and at least once in so many generations.

@@ -26,9 +26,9 @@ from jaxde.problem.problem import (
 from jaxde.search.result import TOLERANCES
 from jaxde.search.run_budget import list_checkpoints, plan_budget
 from jaxde.solver.checks import Options, check_objectives
-from jaxde.solver.definition import definition_of
 from jaxde.solver.footprint import check_memory, front_size
 from jaxde.solver.hypervolume import check_scorable
+from jaxde.solver.keeping.definition import definition_of
 from jaxde.study.identity import as_stored
 
 MAX_CELLS = 1_000_000

@@ -11,8 +11,8 @@ from jaxde.problem.problem import (
     numbers_of,
     origin_of,
 )
-from jaxde.solver.definition import compare_identities, record_code
-from jaxde.solver.plain_data import digest, digest_array
+from jaxde.solver.keeping.definition import compare_identities, record_code
+from jaxde.solver.keeping.plain_data import digest, digest_array
 from jaxde.solver.signatures import Packed, group_by_signature
 from jaxde.study import corrections
 from jaxde.study.probing import probe_problems

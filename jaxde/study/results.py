@@ -14,8 +14,8 @@ from jaxde.algorithms.names import labels_of
 from jaxde.problem.problem import names_of, objectives_of
 from jaxde.search.result import MESSAGES, TOLERANCES, Status, is_success
 from jaxde.search.run_budget import list_checkpoints
-from jaxde.solver.definition import settings_of
-from jaxde.solver.plain_data import to_json_text
+from jaxde.solver.keeping.definition import settings_of
+from jaxde.solver.keeping.plain_data import to_json_text
 from jaxde.study.grid import Grid
 from jaxde.study.identity import common_attrs
 

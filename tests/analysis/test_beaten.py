@@ -9,7 +9,7 @@ import jaxde
 from jaxde import analysis, compare
 from jaxde.analysis.export import summary_data
 from jaxde.reservoir import problems
-from jaxde.solver.definition import definition_of
+from jaxde.solver.keeping.definition import definition_of
 from jaxde.study.identity import common_attrs
 from tests.analysis.builders import final_values, study
 from tests.analysis.test_plots import texts

@@ -29,8 +29,13 @@ def lowered_for_cuda(problem, algorithm, dtype, polish=False):
     assert ("f64" in text) == (dtype == "float64")
 
 
-@pytest.mark.versions
-@pytest.mark.parametrize("algorithm", FAMILIES)
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        pytest.param(one, marks=[pytest.mark.versions] * (one in ("medea", "jso")))
+        for one in FAMILIES
+    ],
+)
 def test_each_algorithm_lowers_on_the_flood(algorithm):
     lowered_for_cuda(jaxde.reservoir.problems("indira-sagar")["TS-5"], algorithm, "float32")
 

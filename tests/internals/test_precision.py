@@ -10,7 +10,7 @@ import pytest
 import jaxde
 from jaxde.internals.precision import use_precision
 
-pytestmark = pytest.mark.versions
+versions = pytest.mark.versions
 BOX = [(-5, 5)] * 3
 QUICK = {"algorithm": "de", "max_evals": 6000}
 
@@ -52,15 +52,16 @@ def with_polish(data, loss):
 
 
 ORDERS = [
-    (users_own_code, in_float64, users_own_code),
-    (in_float64, users_own_code),
+    pytest.param((users_own_code, in_float64, users_own_code), marks=versions),
+    pytest.param((in_float64, users_own_code), marks=versions),
     *[
         pytest.param((*order, users_own_code), marks=pytest.mark.slow)
-        for order in [
-            *permutations([users_own_code, in_float32, in_a_study]),
-            (as_an_argument, users_own_code, with_polish, as_an_argument),
-        ]
+        for order in permutations([users_own_code, in_float32, in_a_study])
     ],
+    pytest.param(
+        (as_an_argument, users_own_code, with_polish, as_an_argument, users_own_code),
+        marks=[pytest.mark.slow, versions],
+    ),
 ]
 
 
@@ -72,6 +73,7 @@ def test_every_order_of_calls_works(order):
         step(*fit)
 
 
+@versions
 def test_the_users_compilations_survive(compilations):
     data, loss = a_fit()
     loss(start := jnp.zeros(3))
@@ -81,11 +83,13 @@ def test_the_users_compilations_survive(compilations):
     assert not seen
 
 
+@versions
 def test_a_callback_runs_in_the_users_precision():
     data, loss = a_fit()
     jaxde.minimize(loss, BOX, callback=lambda _: users_own_code(data, loss) or True, **QUICK)
 
 
+@versions
 def test_a_float32_carry_runs_in_float32_and_the_warning_gives_the_ways_out():
     first = jnp.array([2.0])
 
@@ -98,6 +102,7 @@ def test_a_float32_carry_runs_in_float32_and_the_warning_gives_the_ways_out():
     assert found.x[0] == pytest.approx(10 * (1 - 0.5**0.1), rel=1e-5)
 
 
+@versions
 def test_a_mixture_that_no_precision_mends_is_explained():
     narrow = jnp.float32(1)
     with use_precision(np.float64):
@@ -106,6 +111,7 @@ def test_a_mixture_that_no_precision_mends_is_explained():
         jaxde.minimize(lambda x: jax.lax.add(narrow, wide) + x[0], [(0, 1)], **QUICK)
 
 
+@versions
 def test_settings_at_the_call_hold_in_a_studys_threads():
     def broadcasting(x):
         return jnp.sum(x * jnp.ones((2, 3))) + (jax.default_matmul_precision.value == "highest")
@@ -126,6 +132,7 @@ def rooted(x, shift):
 
 
 @pytest.mark.parametrize("many", [False, True])
+@versions
 def test_debug_nans_points_at_the_users_nan_and_no_other(many):
     def run(shift):
         problem = jaxde.Problem(rooted, BOX, (shift,), constraints=lambda x, _: 4 - x[0])

@@ -17,7 +17,8 @@ import jaxde
 from jaxde import Status
 from jaxde.functions import rosenbrock
 from jaxde.machine import devices
-from jaxde.solver import checkpoint, checkpoint_file, execution, watching
+from jaxde.solver import execution, watching
+from jaxde.solver.keeping import checkpoint, checkpoint_file
 
 pytestmark = pytest.mark.unoptimised
 

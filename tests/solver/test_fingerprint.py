@@ -17,7 +17,9 @@ from jaxde import reservoir
 from jaxde.solver.signatures import pack_algorithms, pack_problems
 from tests.reservoir.builders import case_of, lake
 
-pytestmark = [pytest.mark.versions, pytest.mark.unoptimised]
+pytestmark = pytest.mark.unoptimised
+# The slow tests only take what these find through whole runs.
+versions = pytest.mark.versions
 SHIFT = 1.0
 BOX = [(-5, 5)]
 QUICK = {"algorithm": "de", "max_evals": 600}
@@ -86,6 +88,7 @@ def assert_noticed(entry, change, polish=False):
         types.ModuleType("settings"),
     ],
 )
+@versions
 def test_a_changed_attribute_is_noticed(holder):
     holder.shift = 1.0
     assert_noticed(lambda x: x - holder.shift, lambda: setattr(holder, "shift", 2.0))
@@ -102,20 +105,24 @@ def test_a_changed_attribute_is_noticed(holder):
     ],
     ids=type,
 )
+@versions
 def test_a_changed_item_is_noticed(data):
     assert_noticed(lambda x: x - data[4000], lambda: data.__setitem__(4000, 2.0))
 
 
+@versions
 def test_the_last_bit_of_a_long_array_is_noticed():
     data = np.ones(100_000)
     assert_noticed(lambda x: jnp.sum(x - data), lambda: data.put(50_000, np.nextafter(1, 2)))
 
 
+@versions
 def test_more_observations_are_noticed():
     seen = [(day, 1.0) for day in range(1200)]
     assert_noticed(lambda x: jnp.sum(x - np.array(seen)[:, 1]), lambda: seen.append((0, 1.0)))
 
 
+@versions
 def test_a_sparse_matrix_that_is_edited_in_place_is_noticed():
     matrix = sparse.csr_array([[1.0]])
     assert_noticed(lambda x: x - matrix.toarray()[0, 0], lambda: matrix.__setitem__((0, 0), 3.0))
@@ -153,10 +160,12 @@ def through_a_callback(x):
         jaxde.Problem(jaxde.host(np.sum), BOX, equalities=shifted),
     ],
 )
+@versions
 def test_a_changed_global_is_noticed_however_it_is_reached(entry, shift):
     assert_noticed(entry, shift)
 
 
+@versions
 def test_a_derivative_of_ones_own_counts_where_it_is_used(shift):
     def fun(x):
         square = jax.custom_jvp(lambda z: z**2)
@@ -168,6 +177,7 @@ def test_a_derivative_of_ones_own_counts_where_it_is_used(shift):
     assert form_of(fun) == unpolished
 
 
+@versions
 def test_a_rebound_jax_array_is_noticed():
     data = jnp.zeros(2)
 
@@ -201,10 +211,12 @@ class Shrinking(jaxde.Algorithm):
         jaxde.edea(switch=lambda share, low, high: high / SHIFT),
     ],
 )
+@versions
 def test_what_ones_own_algorithm_reads_is_noticed(algorithm, shift):
     assert_noticed(algorithm, shift)
 
 
+@versions
 def test_only_a_change_in_what_is_computed_compiles_anew(compilations, shift):
     calls = []
 
@@ -221,6 +233,7 @@ def test_only_a_change_in_what_is_computed_compiles_anew(compilations, shift):
     assert not compiled
 
 
+@versions
 def test_problems_that_share_a_function_are_traced_once():
     calls = []
 
@@ -232,12 +245,14 @@ def test_problems_that_share_a_function_are_traced_once():
     assert len(calls) == 1
 
 
+@versions
 def test_a_change_made_by_a_callback_holds_for_the_next_call(shift):
     first = jaxde.minimize(shifted, BOX, **QUICK, callback=lambda _: shift(3.0))
     assert first.x == pytest.approx([1], abs=1e-4)
     assert jaxde.minimize(shifted, BOX, **QUICK).x == pytest.approx([3], abs=1e-4)
 
 
+@versions
 def test_evolve_answers_todays_question():
     centre = np.ones(1)
     problem = jaxde.Problem(lambda x: jnp.sum((x - centre) ** 2), BOX)

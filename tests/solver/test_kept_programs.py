@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxde.solver import kept_programs
+from jaxde.solver.keeping import kept_programs
 
 pytestmark = pytest.mark.versions
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxde
-from jaxde.solver.definition import definition_of
+from jaxde.solver.keeping.definition import definition_of
 from jaxde.study.identity import corrections_of
 from tests.study.small import assert_same_runs
 from tests.study.with_faults.studies import HERE, study

@@ -16,8 +16,8 @@ import xarray as xr
 import jaxde
 from jaxde.machine import devices
 from jaxde.solver import checks, execution
-from jaxde.solver.definition import definition_of
-from jaxde.solver.plain_data import to_json_text
+from jaxde.solver.keeping.definition import definition_of
+from jaxde.solver.keeping.plain_data import to_json_text
 from jaxde.solver.signatures import pack_problems
 from jaxde.study import probing
 from jaxde.study.grid import check_grid

@@ -14,7 +14,7 @@ import jaxde
 from jaxde.algorithms.names import FAMILIES
 from jaxde.machine import devices
 from jaxde.solver import checks, compilation, execution, footprint
-from jaxde.solver.definition import settings_of
+from jaxde.solver.keeping.definition import settings_of
 from jaxde.study import workers
 from tests.study.small import assert_same_runs, problem, shifted, study
 

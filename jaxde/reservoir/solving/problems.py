@@ -21,7 +21,7 @@ from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, is_before_run
 from jaxde.reservoir.solving.encoding import encode, encoding_name, knots_for
 from jaxde.reservoir.solving.exact import optimum_of
 from jaxde.reservoir.water.model import Objective, build_model
-from jaxde.solver.definition import to_json_data
+from jaxde.solver.keeping.definition import to_json_data
 
 if TYPE_CHECKING:
     import xarray as xr

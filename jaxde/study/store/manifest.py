@@ -15,8 +15,8 @@ import xarray as xr
 
 from jaxde._files import replacing
 from jaxde.problem.problem import objectives_of
-from jaxde.solver.definition import algorithm_identity
-from jaxde.solver.plain_data import to_json_text
+from jaxde.solver.keeping.definition import algorithm_identity
+from jaxde.solver.keeping.plain_data import to_json_text
 from jaxde.solver.signatures import Packed
 from jaxde.study.corrections import make_comparable
 from jaxde.study.grid import Grid

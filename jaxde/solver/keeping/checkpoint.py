@@ -22,11 +22,11 @@ from jaxde.internals.jaxprs import is_key
 from jaxde.problem.journal import Journal, keep_journal
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Result, Status
-from jaxde.solver import recognition
-from jaxde.solver.checkpoint_file import LEFT_ALONE, CheckpointFile, SavedRun
 from jaxde.solver.checks import Options
 from jaxde.solver.collecting import collect_arrays, present_result
 from jaxde.solver.execution import Execution
+from jaxde.solver.keeping import recognition
+from jaxde.solver.keeping.checkpoint_file import LEFT_ALONE, CheckpointFile, SavedRun
 
 # The file is written after this much work, or on a slow disk after so many times a write's length.
 _LEAST_SECONDS = 0.25

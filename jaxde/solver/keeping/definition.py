@@ -22,7 +22,7 @@ from jaxde.problem.problem import (
     whole_variables,
 )
 from jaxde.solver.fingerprint import is_built_in, trace_generation
-from jaxde.solver.plain_data import digest, to_json_data
+from jaxde.solver.keeping.plain_data import digest, to_json_data
 
 # How far a function's values may differ between two machines, as a share of them.
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}

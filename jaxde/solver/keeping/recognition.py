@@ -23,7 +23,8 @@ from jaxde.problem.problem import Problem, model_of, names_of, objectives_of, va
 from jaxde.problem.scoring import evaluate, search_box
 from jaxde.problem.variables import Names
 from jaxde.solver.checks import Options
-from jaxde.solver.definition import (
+from jaxde.solver.fingerprint import trace_afresh
+from jaxde.solver.keeping.definition import (
     ROUNDING,
     algorithm_identity,
     are_close,
@@ -31,7 +32,6 @@ from jaxde.solver.definition import (
     definition_of,
     record_code,
 )
-from jaxde.solver.fingerprint import trace_afresh
 
 Identity = dict[str, dict[str, Any]]
 # By the number of a `host` function, as text: a point that it was given, and what it returned.

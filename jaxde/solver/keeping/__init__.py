@@ -1,0 +1,1 @@
+"""What outlives a process: checkpoints, compiled programs, and how a run is known again."""
