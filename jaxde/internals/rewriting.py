@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -58,22 +59,31 @@ def _open_composite(*_: Any, _prim: Any) -> Callable[..., Any]:
 
 def _call_instead(equation: Any, stand_in: StandIn) -> Any:
     """A call of the stand-in, with the equation's operands and results. None if it declines."""
-    shapes = [jax.ShapeDtypeStruct(one.aval.shape, one.aval.dtype) for one in equation.invars]
-    settings = {name: value for name, value in equation.params.items() if name != "out_sharding"}
-    try:
-        inspect.signature(stand_in).bind(*shapes, **settings)
-    except TypeError:
-        # A later JAX has a new setting, which may change what the operation means.
+    shapes = tuple(jax.ShapeDtypeStruct(one.aval.shape, one.aval.dtype) for one in equation.invars)
+    settings = tuple(pair for pair in equation.params.items() if pair[0] != "out_sharding")
+    context = jax.numpy.result_type(float), jax.threefry_partitionable.value
+    if (call := _trace_stand_in(stand_in, shapes, settings, context)) is None:
         return None
-    if (function := stand_in(*shapes, **settings)) is None:
-        return None
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        (call,) = jax.make_jaxpr(jax.jit(function))(*shapes).eqns
     forms = [[(a.aval.shape, a.aval.dtype) for a in one.outvars] for one in (call, equation)]
     assert forms[0] == forms[1] and len(call.invars) == len(shapes), (equation, call)
     return call.replace(
         invars=equation.invars, outvars=equation.outvars, source_info=equation.source_info
     )
+
+
+# A study's functions repeat the same few operations, which are then traced and lowered once.
+@lru_cache(maxsize=256)
+def _trace_stand_in(stand_in: StandIn, shapes: tuple, settings: tuple, _context: Any) -> Any:
+    try:
+        inspect.signature(stand_in).bind(*shapes, **dict(settings))
+    except TypeError:
+        # A later JAX has a new setting, which may change what the operation means.
+        return None
+    if (function := stand_in(*shapes, **dict(settings))) is None:
+        return None
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        (call,) = jax.make_jaxpr(jax.jit(function))(*shapes).eqns
+    return call
 
 
 def as_function(traced: Any, layout: Any) -> Callable[..., Any]:
