@@ -54,8 +54,7 @@ def scipys() -> list[float]:
 
 def _in_a_new_process(name: str, cache: str) -> list[float]:
     script = f"from benchmarks.first_call import {name}; print({name}())"
-    # Importing `benchmarks` turns the cache off, unless JAX has read the switch before.
-    command = [sys.executable, "-c", f"import jax; {script}"]
+    command = [sys.executable, "-c", script]
     return json.loads(subprocess.check_output(command, env=os.environ | with_cache_in(cache)))
 
 
