@@ -21,12 +21,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.machine import description
+from benchmarks.machine import ROOT, description, extract_package
 
-_ROOT = Path(__file__).resolve().parents[1]
 _MANUAL = "docs/how-to/own-algorithm.md"
 _RELEASE, _RELEASED_MANUAL = "2e2b5f9", "docs/algorithms.md"
-_EXAMPLE = _ROOT.parent / "shared/examples/own_lshade.py"
+_EXAMPLE = ROOT.parent / "shared/examples/own_lshade.py"
 _SERVE = "from benchmarks.own_algorithm import serve; serve()"
 _VARIABLES, _EVALS, _TURNS = 10, 100_000, 3
 
@@ -71,17 +70,13 @@ def _class_in(manual: str, name: str) -> str:
 
 
 def from_the_manual(name: str):
-    return _build(_class_in((_ROOT / _MANUAL).read_text(encoding="utf-8"), name))
-
-
-def _git(*arguments: str) -> bytes:
-    return subprocess.check_output(["git", *arguments], cwd=_ROOT)
+    return _build(_class_in((ROOT / _MANUAL).read_text(encoding="utf-8"), name))
 
 
 def _time(contenders: dict, runs: int) -> dict:
     """For each: the best turn's nanoseconds an evaluation, the start-up, and its two values."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    pipes["env"] = os.environ | {"PYTHONPATH": str(_ROOT)}
+    pipes["env"] = os.environ | {"PYTHONPATH": str(ROOT)}
     with ExitStack() as stack:
         servers = {
             folder: stack.enter_context(
@@ -109,20 +104,20 @@ def main() -> None:
     parser.add_argument("--commit", metavar="REVISION", default=_RELEASE)
     parser.add_argument("--runs", type=int, default=51, help="in each study, as in a CEC contest")
     options = parser.parse_args()
-    released = _git("show", f"{_RELEASE}:{_RELEASED_MANUAL}").decode()
-    manual = (_ROOT / _MANUAL).read_text(encoding="utf-8")
+    show = ["git", "show", f"{_RELEASE}:{_RELEASED_MANUAL}"]
+    released = subprocess.check_output(show, cwd=ROOT).decode()
+    manual = (ROOT / _MANUAL).read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder:
         contenders = {
-            "`jde`": ("jde", _ROOT),
-            "The released manual's `MyJde`": (_class_in(released, "MyJde"), _ROOT),
-            "`lshade`": ("lshade", _ROOT),
-            "L-SHADE from the parts": (_class_in(manual, "MyLShade"), _ROOT),
+            "`jde`": ("jde", ROOT),
+            "The released manual's `MyJde`": (_class_in(released, "MyJde"), ROOT),
+            "`lshade`": ("lshade", ROOT),
+            "L-SHADE from the parts": (_class_in(manual, "MyLShade"), ROOT),
         }
         if options.example:
-            tar = _git("archive", options.commit, "jaxde")
-            subprocess.run(["tar", "-xC", folder], input=tar, check=True)
+            extract_package(options.commit, folder)
             example, name = str(options.example.resolve()), f"`{options.example.name}`"
-            contenders |= {f"{name} at {options.commit}": (example, folder), name: (example, _ROOT)}
+            contenders |= {f"{name} at {options.commit}": (example, folder), name: (example, ROOT)}
         timed = _time(contenders, options.runs)
     print(f"{description()}\nRastrigin in {_VARIABLES} variables, {_EVALS:,} evaluations,", end=" ")
     print(f"medians of {options.runs} runs. Times are CPU time.\n")
