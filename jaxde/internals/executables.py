@@ -22,10 +22,7 @@ def is_left_to_jaxde() -> bool:
 
 
 def name_program(lowered: Any, device: Any, *more: Any) -> str | None:
-    """A digest of all that XLA is given, and of `more`. None for a program that calls Python.
-
-    It must have been jitted with `keep_unused`, or its text would not say which arguments it reads.
-    """
+    """A digest of all that XLA is given, and of `more`. None for a program that calls Python."""
     if _CALLS_PYTHON.search(text := lowered.as_text()):
         return None
     plain = bool | int | float | str | Enum
@@ -35,6 +32,8 @@ def name_program(lowered: Any, device: Any, *more: Any) -> str | None:
         [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")],
         sorted((name, one) for name, one in jax.config.values.items() if isinstance(one, plain)),
         jax.tree.leaves(lowered.args_info),
+        # The text leaves out the arguments that it does not read, and does not say which.
+        sorted(lowered._lowering.compile_args["kept_var_idx"]),
         # From jax 0.12 on, large constants are kept beside the text.
         digest_of(getattr(lowered._lowering, "const_args", ())),
         more,

@@ -71,7 +71,7 @@ class TileTracer:
         with trace_for(cpu=not self._together):
             shapes = self._find_shapes(inputs)
             form = self._run_side_by_side if self._together else self._run_one_at_a_time
-            return shapes, jax.jit(form, keep_unused=True).trace(inputs, Stretch(), shapes)
+            return shapes, jax.jit(form).trace(inputs, Stretch(), shapes)
 
     def _pose(self, inputs: Inputs, own: tuple) -> tuple[Search, Array]:
         """The search and the seed of the run whose entries in `inputs.runs` are `own`."""

@@ -9,7 +9,7 @@ import jaxde
 from jaxde import parts
 from jaxde.algorithms.names import as_algorithm, labels_of, name_of
 from jaxde.solver.fingerprint import fingerprint_algorithm, is_built_in
-from jaxde.study.identity import settings_of
+from jaxde.solver.keeping.definition import settings_of
 from tests.algorithms.driving import BOUNDS, drive
 from tests.solver import test_traps
 

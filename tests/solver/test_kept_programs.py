@@ -29,7 +29,7 @@ def run(folder, monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", lambda *a: calls.append(1) or real(*a))
 
     def run(function, *args, options=None):
-        lowered, before = jax.jit(function, keep_unused=True).lower(*args), len(calls)
+        lowered, before = jax.jit(function).lower(*args), len(calls)
         result = kept_programs.compile_or_load(lowered, options, jax.devices("cpu")[0])(*args)
         return np.asarray(result).tolist(), len(calls) > before
 

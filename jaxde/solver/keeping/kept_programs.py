@@ -47,13 +47,12 @@ def _find_place(lowered: Any, options: dict[str, Any] | None, device: Any) -> Pa
     if not executables.is_left_to_jaxde():
         return None
     try:
-        folder = _open_folder()
-    except (OSError, RuntimeError) as error:
-        _log.debug("Compiled programs are not kept: %s", error)
+        # Machines that differ may share a home folder, and the code is made for one processor.
+        machine = describe_processor(), count_cores(), sys.version
+        folder, name = _open_folder(), executables.name_program(lowered, device, options, machine)
+    except Exception as error:
+        _log.debug("Compiled programs are not kept: %r", error)
         return None
-    # A home folder may be shared by machines that differ, and the code is made for one processor.
-    machine = describe_processor(), count_cores(), sys.version
-    name = executables.name_program(lowered, device, options, machine)
     return folder / name if name else None
 
 
