@@ -64,6 +64,11 @@ def evaluate(problem: Problem, points: Array, live: Array) -> Evaluation:
     return scored._replace(fun=problem._sign * scored.fun)
 
 
+def evaluate_corner(problem: Problem) -> Evaluation:
+    """Score the lowest corner of the box. A trace of this holds all of a problem's functions."""
+    return evaluate(problem, search_box(problem)[0][None], jnp.int32(1))
+
+
 def steer(problem: Problem, evaluation: Evaluation) -> tuple[Array, Array | float]:
     """The values and violations that the algorithm is told. They are never reported."""
     fun, violation, charge = evaluation

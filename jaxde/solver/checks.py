@@ -23,7 +23,13 @@ from jaxde.problem.calling import collect_warnings
 from jaxde.problem.labelled import is_pandas
 from jaxde.problem.objective import Model, Plain
 from jaxde.problem.problem import Problem, model_of, objectives_of, variable_count
-from jaxde.problem.scoring import evaluate, make_probe_points, relax, round_whole, search_box
+from jaxde.problem.scoring import (
+    evaluate_corner,
+    make_probe_points,
+    relax,
+    round_whole,
+    search_box,
+)
 from jaxde.solver.fingerprint import fingerprint_problem, trace_afresh
 from jaxde.solver.signatures import Packed, Signature, group_by_signature, pack_in_turn
 from jaxde.xla.device import trace_for
@@ -131,13 +137,10 @@ def _try_out(signature: Signature, polish: bool, dtype: np.dtype) -> tuple[str, 
     """Trace the problem as a run will, so that its faults show here. Gives the warnings."""
     outline = signature.outline
 
-    def score_one(problem: Problem) -> Any:
-        return evaluate(problem, search_box(problem)[0][None], jnp.int32(1))
-
     with use_precision(dtype), trace_for(cpu=True), collect_warnings() as found:
-        first = digest_of(trace_afresh(score_one, outline))
+        first = digest_of(trace_afresh(evaluate_corner, outline))
         is_users = not isinstance(outline.fun, Model) or outline.fun.calls_user
-        if is_users and first != digest_of(trace_afresh(score_one, outline)):
+        if is_users and first != digest_of(trace_afresh(evaluate_corner, outline)):
             found.append(_FROZEN)
         if polish:
             trace_afresh(_check_gradient, outline)

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm
@@ -20,7 +19,7 @@ from jaxde.problem.host import Host, as_inside, call_at
 from jaxde.problem.journal import Page
 from jaxde.problem.objective import Plain
 from jaxde.problem.problem import Problem, model_of, names_of, objectives_of, variable_count
-from jaxde.problem.scoring import evaluate, search_box
+from jaxde.problem.scoring import evaluate_corner
 from jaxde.problem.variables import Names
 from jaxde.solver.checks import Options
 from jaxde.solver.fingerprint import trace_afresh
@@ -54,7 +53,7 @@ def identify_run(
     for key in ("constraints", "equalities"):
         definition[key] = "given" if definition.get(key) else None
     with use_precision(options.dtype), use_configuration(read_configuration()), use_cpu():
-        traced = trace_afresh(_score_one, cast := cast_numbers(problem, options.dtype))
+        traced = trace_afresh(evaluate_corner, cast := cast_numbers(problem, options.dtype))
     # A definition has only the name of an object that holds numbers, such as a dataclass.
     code = record_code(digest_of((traced, jax.tree.leaves(cast))))
     return {
@@ -62,10 +61,6 @@ def identify_run(
         "problem": definition | {"objectives": objectives, "code": code},
         "algorithm": algorithm_identity(algorithm, variable_count(problem), objectives),
     }
-
-
-def _score_one(problem: Problem) -> Any:
-    return evaluate(problem, search_box(problem)[0][None], jnp.int32(1))
 
 
 def compare_runs(stored: Identity, now: Identity) -> list[str]:
