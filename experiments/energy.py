@@ -42,8 +42,8 @@ def dynamic_programming(case: reservoir.Case, spacing: float) -> float:
     (lake,) = case.reservoirs
     grid = np.arange(lake.min_storage[0], lake.max_storage[0] + spacing / 2, spacing)
     level = np.interp(grid, *lake.elevation)
-    head = (level[:, None] + level) / 2 - lake.hydropower.tailwater
-    rate = lake.hydropower.efficiency * _MWH_PER_MCM_METRE * head
+    head = (level[:, None] + level) / 2 - lake.hydropower[0].tailwater
+    rate = lake.hydropower[0].efficiency * _MWH_PER_MCM_METRE * head
     best = np.where(np.isclose(grid, lake.initial_storage), 0, -np.inf)
     for inflow in lake.inflow:
         release = grid[:, None] + inflow - grid

@@ -8,6 +8,7 @@ import pytest
 
 from jaxde import reservoir
 from jaxde.reservoir.case import schema
+from jaxde.reservoir.case.keys import Keys
 from jaxde.reservoir.solving.trade_off import find_trade_off
 from tests.reservoir import balance
 from tests.reservoir.random_basins import UNITS, basin_of, kinds_of, size_of, wetter, written
@@ -64,7 +65,7 @@ def scored_in_si(basin, schedule, units):
 
 
 def models_in(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, schema.Keys):
+    if isinstance(annotation, type) and issubclass(annotation, Keys):
         return [annotation]
     return [model for part in get_args(annotation) for model in models_in(part)]
 

@@ -13,6 +13,7 @@ from jaxde.datafiles import limits
 from jaxde.datafiles.cells.unit_names import duration_text
 from jaxde.datafiles.errors import DataError
 from jaxde.datafiles.raw_series import NO_TIME, RawSeries, Seasons, moment, time_text
+from jaxde.datafiles.times.calendar_steps import list_starts
 from jaxde.datafiles.times.window import cut, extent, fill_grid
 
 
@@ -24,11 +25,15 @@ class Timeline:
     count: int
     start: int | None = None
     offset: int | None = None
+    # "month" or "dekad" if the steps follow the calendar. `step` is then their mean length.
+    calendar: str | None = None
 
     def index(self) -> pd.Index:
         if self.start is None:
             return pd.RangeIndex(self.count)
         first, step = moment(self.start, self.offset), timedelta(seconds=self.step)
+        if self.calendar:
+            return list_starts(pd.Timestamp(first), self.count, self.calendar)
         return pd.date_range(first, periods=self.count, freq=step, unit="us")
 
     def when(self, step: int) -> str:

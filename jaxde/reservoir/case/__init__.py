@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +17,11 @@ import pandas as pd
 
 from jaxde._checks import suggestion
 from jaxde._text import counted
+from jaxde.datafiles.cells.unit_names import duration_text
 from jaxde.datafiles.errors import DataError
+from jaxde.datafiles.times.calendar_steps import list_starts
+
+_DAY = timedelta(days=1)
 
 
 class CaseError(DataError):
@@ -33,6 +38,8 @@ class Units:
     flow_si: float
     volume_si: float
     level_si: float
+    # "month" or "dekad" if the flow is a volume in each. `flow_si` is then for one of mean length.
+    flow_per: str | None = None
 
     @property
     def depth(self) -> str:
@@ -49,22 +56,39 @@ class Curve(NamedTuple):
     values: np.ndarray
 
 
+class Tailwater(NamedTuple):
+    """The level below a dam against its whole release, linear and then level as a `Curve` is."""
+
+    flow: np.ndarray
+    level: np.ndarray
+
+
 @dataclass(frozen=True)
 class Muskingum:
-    """Muskingum routing, with `k` in steps. Unless given, the initial outflow is the inflow."""
+    """Muskingum routing, with `k` in steps, and its flows in and out before the first step.
+
+    Unless given, both are the flow that left the node.
+    """
 
     k: float
     x: float
     initial_outflow: float | None = None
+    initial_inflow: float | None = None
 
 
 @dataclass(frozen=True)
 class Reach:
-    """The river to the next node: a delay of `lag` steps, then Muskingum routing if set."""
+    """The river to the next node: a delay of `lag` steps, then Muskingum routing if set.
+
+    It carries that `share` of what leaves the node. `in_transit` holds the flows that come out of
+    the delay in the first `lag` steps, which are else that share of the node's initial outflow.
+    """
 
     downstream: str
     lag: int = 0
     muskingum: Muskingum | None = None
+    in_transit: tuple[float, ...] | None = None
+    share: float = 1.0
 
     @property
     def travel_steps(self) -> int:
@@ -72,12 +96,27 @@ class Reach:
         return self.lag + (math.ceil(3 * self.muskingum.k - 1e-9) if self.muskingum else 0)
 
 
-@dataclass(frozen=True)
-class Hydropower:
-    """A power plant, whose head is the mean level over a step, less `tailwater`."""
+class Edge(NamedTuple):
+    """A way for water, between rows of `Case.nodes`. One with no reach is a withdrawal's intake."""
 
-    tailwater: float
+    source: int
+    target: int
+    reach: Reach | None
+
+
+@dataclass(frozen=True, eq=False)
+class Hydropower:
+    """A power plant, whose head is the mean level over a step, less `tailwater`.
+
+    It is offered its `share` of the flow that the reservoir's turbines may take, and uses no more
+    than its own `turbine_capacity`, nor more than gives its `capacity` in MW.
+    """
+
+    tailwater: float | Tailwater
     efficiency: float
+    share: float = 1.0
+    turbine_capacity: float = math.inf
+    capacity: float = math.inf
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,8 +128,10 @@ class Node:
     initial_outflow: float | None
     # The keys, but for the inflow, that the case left to their defaults.
     unset: frozenset[str] = frozenset()
-    # The flow wanted: of a reservoir's whole release, or at a control point.
+    # The flow wanted: of a reservoir's whole release, at a control point, or by a withdrawal.
     demand: np.ndarray | None = None
+    # The local inflow of the step before the first, which a joint rule is told.
+    initial_inflow: float | None = None
 
     def key_of(self, name: str) -> str:
         """The key that the case gave a field with, since a level may stand for a storage."""
@@ -100,8 +141,24 @@ class Node:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlPoint(Node):
+    """A place on the river. Its limits and demand are for the flow that withdrawals leave there."""
+
     max_flow: np.ndarray
     min_flow: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Withdrawal(Node):
+    """Water taken from the node `source`. Its own `inflow` is 0, and its reach is the return."""
+
+    source: str
+    capacity: np.ndarray
+    decided: bool = False
+
+    @property
+    def most(self) -> np.ndarray:
+        """The most that it takes in each step."""
+        return self.capacity if self.demand is None else np.minimum(self.demand, self.capacity)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -113,6 +170,7 @@ class Reservoir(Node):
     max_storage: np.ndarray
     target_storage: np.ndarray | None = None
     final_storage: float | None = None
+    min_final_storage: float | None = None
     turbine_capacity: np.ndarray
     min_release: np.ndarray
     max_release: np.ndarray
@@ -123,7 +181,9 @@ class Reservoir(Node):
     elevation: Curve | None = None
     outlet_capacity: Curve | None = None
     spillway: Curve | None = None
-    hydropower: Hydropower | None
+    # The surface, in units of volume for each unit of level, where the case gave it.
+    area: Curve | None = None
+    hydropower: tuple[Hydropower, ...] | None
     # By how much the level falls in a day.
     evaporation: np.ndarray | None = None
     # The levels that the storages above were worked out from, where the case gave any.
@@ -132,13 +192,40 @@ class Reservoir(Node):
     max_level: np.ndarray | None = None
     target_level: np.ndarray | None = None
     final_level: float | None = None
+    min_final_level: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measure:
+    """A number made from the series `of` at some nodes, in the order of the fields below.
+
+    The series is multiplied by `scale`. A `target` replaces it by how far it lies on that `side`
+    ("below", "above" or "both"), as a share of the target if `relative`. That is raised to the
+    `exponent`, summed over the nodes and multiplied by `price`, and `statistic` makes one number of
+    the steps. A target has a row for each node, or else is one series, for the nodes' sum.
+    """
+
+    name: str
+    of: str
+    at: tuple[str, ...]
+    scale: float = 1.0
+    target: np.ndarray | None = None
+    side: str = "below"
+    relative: bool = False
+    exponent: float = 1.0
+    price: np.ndarray | None = None
+    statistic: str
+    maximize: bool = False
+    at_least: float | None = None
+    at_most: float | None = None
 
 
 @dataclass(frozen=True)
 class Scoring:
     """A case's objective. The weights are the paper's W1, W2 at the first and last step, and W3.
 
-    `kind` is weighted, peak, benefit, energy or shortage, and `limits` is repair or penalty.
+    `kind` is weighted, peak, benefit, energy, shortage or the name of a measure, and `limits` is
+    repair or penalty.
     """
 
     kind: str = "weighted"
@@ -154,10 +241,10 @@ class Case:
     """A reservoir system and its inflows, as `load_case` returns it.
 
     `name` is its title, and `note` what must be said wherever results are shown, such as that the
-    inflow is synthetic. `step` is the length of a step, and `times` the start of each: dates and
-    times if the case has them, else 0, 1, 2, ... `readings` has a line on each series and table
-    read: its rows, unit, step, times, peak and gaps filled. `scenarios` maps each scenario's name
-    to a whole case of that name.
+    inflow is synthetic. `step` is the length of a step, which for months and dekads is their mean,
+    and `times` the start of each: dates and times if the case has them, else 0, 1, 2, ...
+    `readings` has a line on each series and table read: its rows, unit, step, times, peak and gaps
+    filled. `scenarios` maps each scenario's name to a whole case of that name.
     """
 
     name: str
@@ -165,9 +252,12 @@ class Case:
     units: Units
     step: timedelta
     times: pd.Index
-    # Every node comes before the one downstream of it.
+    # "month" or "dekad", if the steps follow the calendar.
+    calendar: str | None = None
+    # Every node comes before those that its water goes to.
     nodes: tuple[Node, ...]
     objective: Scoring
+    measures: tuple[Measure, ...] = ()
     # The steps of the run-out, or None for each node's own travel time.
     run_out: int | None = None
     scenarios: Mapping[str, "Case"] = field(default_factory=dict)
@@ -180,8 +270,55 @@ class Case:
         return tuple(node for node in self.nodes if isinstance(node, Reservoir))
 
     @property
+    def withdrawals(self) -> tuple[Withdrawal, ...]:
+        return tuple(node for node in self.nodes if isinstance(node, Withdrawal))
+
+    @property
+    def decided(self) -> tuple[Reservoir | Withdrawal, ...]:
+        """The nodes whose releases a schedule gives: the reservoirs and decided withdrawals."""
+        kinds = (node for node in self.nodes if isinstance(node, Reservoir | Withdrawal))
+        return tuple(node for node in kinds if isinstance(node, Reservoir) or node.decided)
+
+    @cached_property
+    def rows(self) -> Mapping[str, int]:
+        return {node.name: row for row, node in enumerate(self.nodes)}
+
+    @cached_property
+    def edges(self) -> tuple[Edge, ...]:
+        """The network, by the rows of the sources. So an edge follows all that lead to it."""
+        rows = self.rows
+        intakes = (Edge(rows[one.source], rows[one.name], None) for one in self.withdrawals)
+        reaches = (
+            Edge(row, rows[node.reach.downstream], node.reach)
+            for row, node in enumerate(self.nodes)
+            if node.reach
+        )
+        return tuple(sorted((*intakes, *reaches), key=lambda edge: edge.source))
+
+    @property
+    def step_text(self) -> str:
+        """The step as a case file gives it."""
+        return self.calendar or duration_text(self.step // timedelta(seconds=1))
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """The days in each step of the period and the run-out."""
+        steps = len(self.times) + max(self.run_outs)
+        if self.calendar is None:
+            return np.broadcast_to(self.step / _DAY, steps)
+        starts = list_starts(self.times[0], steps + 1, self.calendar)
+        return np.asarray((starts[1:] - starts[:-1]) / _DAY, float)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """What a unit of flow carries in each step, the run-out's too, in `step_volume`s."""
+        if self.calendar is None or self.units.flow_per:
+            return np.broadcast_to(1.0, len(self.days))
+        return self.days / (self.step / _DAY)
+
+    @property
     def step_volume(self) -> float:
-        """The volume that one unit of flow carries in one step."""
+        """The volume that one unit of flow carries in one step of mean length."""
         volume = self.units.flow_si * self.step.total_seconds() / self.units.volume_si
         # As with TAF/d and TAF in daily steps, where the way through m³ would leave a last digit.
         return 1.0 if math.isclose(volume, 1, rel_tol=1e-15) else volume
@@ -193,21 +330,19 @@ class Case:
     @property
     def run_outs(self) -> tuple[int, ...]:
         """The steps after the period in which released water is still arriving at each node."""
-        travel = dict.fromkeys((node.name for node in self.nodes), 0)
-        for node in self.nodes:
-            if node.reach:
-                above = 0 if isinstance(node, Reservoir) else travel[node.name]
-                below = node.reach.downstream
-                travel[below] = max(travel[below], above + node.reach.travel_steps)
-        return tuple(
-            own if self.run_out is None else own and self.run_out for own in travel.values()
-        )
+        travel = [0] * len(self.nodes)
+        for source, target, reach in self.edges:
+            above = 0 if isinstance(self.nodes[source], Reservoir) else travel[source]
+            travel[target] = max(travel[target], above + (reach.travel_steps if reach else 0))
+        return tuple(own if self.run_out is None else own and self.run_out for own in travel)
 
     @property
     def times_with_run_out(self) -> pd.Index:
         steps = len(self.times) + max(self.run_outs)
         if not isinstance(self.times, pd.DatetimeIndex):
             return pd.RangeIndex(steps)
+        if self.calendar:
+            return list_starts(self.times[0], steps, self.calendar)
         return pd.date_range(self.times[0], periods=steps, freq=self.step, unit="us")
 
     def scenario(self, name: str | None) -> "Case":

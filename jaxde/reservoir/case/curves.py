@@ -11,7 +11,7 @@ from jaxde.datafiles.series import read_curve_columns
 from jaxde.datafiles.tables.columns import columns_named_like
 from jaxde.datafiles.units.conversion import convert
 from jaxde.reservoir.case import CaseError, Curve
-from jaxde.reservoir.case.schema import ElevationKeys, RatingKeys
+from jaxde.reservoir.case.source_keys import ElevationKeys, RatingKeys
 from jaxde.reservoir.case.sources import Sources
 
 CURVES = {"elevation": "level", "outlet_capacity": "flow", "spillway": "flow"}

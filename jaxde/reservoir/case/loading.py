@@ -7,17 +7,18 @@ from datetime import timedelta
 from typing import Any
 
 from jaxde._checks import suggestion
-from jaxde.datafiles.cells.unit_names import Quantity, unit_size
 from jaxde.datafiles.errors import check_limit, quote, within
 from jaxde.datafiles.times.resampling import Timeline
-from jaxde.reservoir.case import Case, CaseError, Node, Scoring, Units, schema
+from jaxde.reservoir.case import Case, CaseError, Node, Scoring, schema
 from jaxde.reservoir.case.document import Document, Source, check_format, open_document
+from jaxde.reservoir.case.keys import check_keys
 from jaxde.reservoir.case.minutes import warn_of_minutes
 from jaxde.reservoir.case.nodes import build_nodes
 from jaxde.reservoir.case.period import settle
 from jaxde.reservoir.case.reaches import sort_upstream_first, to_steps
-from jaxde.reservoir.case.schema import NodeKeys, check_keys
-from jaxde.reservoir.case.sources import SERIES, Sources
+from jaxde.reservoir.case.schema import NodeKeys
+from jaxde.reservoir.case.source_keys import PeriodKeys
+from jaxde.reservoir.case.sources import SERIES, Sources, units_of
 
 _NUMBERS = ("initial_storage", "final_storage", "initial_release", "initial_flow", *schema.LEVELS)
 _STANDS_FOR = schema.LEVELS | {storage: level for level, storage in schema.LEVELS.items()}
@@ -57,7 +58,7 @@ def _build(document: Document) -> Case:
         raise CaseError('units: an elevation table needs level. Add level = "m" or level = "ft"')
     sources = Sources(document.folder, units_of(keys.units))
     written = [series for node in ordered for series in sources.list_written(node)]
-    period = keys.period or schema.PeriodKeys()
+    period = keys.period or PeriodKeys()
     timeline = settle(period, written)
     with within("period.run_out"):
         run_out = None if period.run_out is None else to_steps(period.run_out, timeline.step)
@@ -73,6 +74,7 @@ def _build(document: Document) -> Case:
         note=keys.note.strip(),
         units=sources.units,
         step=timedelta(seconds=timeline.step),
+        calendar=timeline.calendar,
         times=timeline.index(),
         nodes=nodes,
         objective=_check_objective(Scoring(**objective.model_dump()), nodes),
@@ -119,16 +121,6 @@ def _check_nodes(keys: schema.CaseKeys) -> list[NodeKeys]:
         raise CaseError("the case has no nodes. Add a [[reservoir]] or a [[control_point]]")
     check_limit(len(nodes), schema.MAX_NODES, "nodes", "Split the case")
     return nodes
-
-
-def units_of(keys: schema.UnitsKeys) -> Units:
-    def measure(name: str, quantity: Quantity) -> float:
-        with within(f"units.{quantity}"):
-            return float(unit_size(name, quantity))
-
-    flow, volume, level = keys.flow, keys.volume, keys.level or "m"
-    sizes = measure(flow, "flow"), measure(volume, "volume"), measure(level, "level")
-    return Units(flow.strip(), volume.strip(), level.strip(), *sizes)
 
 
 def check_kind(kind: str, nodes: Sequence[Node]) -> None:

@@ -18,7 +18,7 @@ from jaxde.reservoir.case.sources import SERIES
 def as_mapping(case: Case) -> dict[str, Any]:
     """The case with every series inline, in types that JSON can hold."""
     step = case.step // SECOND
-    period = {"step": duration_text(step)}
+    period = {"step": case.step_text}
     if isinstance(case.times, pd.DatetimeIndex):
         period["start"] = case.times[0].isoformat()
     if case.run_out is not None:
@@ -72,7 +72,9 @@ def _node(node: Node, step: int, depth: str) -> dict[str, Any]:
             keys[key] = getattr(node, key)
         keys |= {LEVELS[key]: None for key in LEVELS if keys.get(key) is not None}
         keys["initial_release"] = node.initial_outflow
-        keys["hydropower"] = node.hydropower and asdict(node.hydropower)
+        keys["hydropower"] = node.hydropower and {
+            key: getattr(node.hydropower[0], key) for key in ("tailwater", "efficiency")
+        }
         for key, column in CURVES.items():
             if curve := getattr(node, key):
                 keys[key] = {"storage": curve.storage.tolist(), column: curve.values.tolist()}

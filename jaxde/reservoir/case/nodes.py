@@ -132,7 +132,7 @@ def _build_reservoir(
     return reservoir
 
 
-def _build_hydropower(keys: ReservoirKeys, elevation: Curve | None) -> Hydropower | None:
+def _build_hydropower(keys: ReservoirKeys, elevation: Curve | None) -> tuple[Hydropower] | None:
     if keys.hydropower is None:
         return None
     tailwater, efficiency = keys.hydropower.tailwater, keys.hydropower.efficiency
@@ -147,7 +147,7 @@ def _build_hydropower(keys: ReservoirKeys, elevation: Curve | None) -> Hydropowe
             f"hydropower.tailwater: {tailwater:g} leaves no head, since the highest level is "
             f"{elevation.values[-1]:g}. Give it on the elevation table's datum"
         )
-    return Hydropower(tailwater, efficiency)
+    return (Hydropower(tailwater, efficiency),)
 
 
 def _format(node: Any, name: str, value: float) -> str:

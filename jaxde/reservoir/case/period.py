@@ -13,7 +13,7 @@ from jaxde.datafiles.raw_series import SECOND, RawSeries
 from jaxde.datafiles.times.resampling import Timeline, check_zones
 from jaxde.datafiles.times.window import cut
 from jaxde.reservoir.case import Case, CaseError, schema
-from jaxde.reservoir.case.schema import PeriodKeys, SeriesKeys
+from jaxde.reservoir.case.source_keys import PeriodKeys, SeriesKeys
 
 _LONGEST_STEP = 366 * 86_400
 _CALENDAR = range((datetime(1, 1, 3) - EPOCH) // SECOND, (datetime(9999, 12, 30) - EPOCH) // SECOND)

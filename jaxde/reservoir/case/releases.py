@@ -23,9 +23,10 @@ from jaxde.datafiles.times.time_columns import find_clock
 from jaxde.datafiles.units.conversion import convert
 from jaxde.datafiles.units.mentions import scan_label
 from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case.keys import check_keys
 from jaxde.reservoir.case.own_schedule import read_rows_by_node
 from jaxde.reservoir.case.period import timeline_of
-from jaxde.reservoir.case.schema import SeriesKeys, check_keys
+from jaxde.reservoir.case.source_keys import SeriesKeys
 from jaxde.reservoir.case.sources import reading_line
 
 _RELEASE = r"\b(?:releases?|outflows?)\b"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.datafiles.cells.unit_names import Quantity, duration_text
+from jaxde.datafiles.cells.unit_names import Quantity, duration_text, unit_size
 from jaxde.datafiles.errors import within
 from jaxde.datafiles.raw_series import RawSeries, read_inline
 from jaxde.datafiles.series import read_series
@@ -17,7 +17,8 @@ from jaxde.datafiles.times.resampling import Timeline, resample
 from jaxde.datafiles.units.conversion import check_depth, convert
 from jaxde.reservoir.case import Case, CaseError, Units
 from jaxde.reservoir.case.period import Written
-from jaxde.reservoir.case.schema import LEVELS, FileKeys, NodeKeys, SeriesKeys
+from jaxde.reservoir.case.schema import LEVELS, NodeKeys
+from jaxde.reservoir.case.source_keys import FileKeys, SeriesKeys, UnitsKeys
 from jaxde.reservoir.case.yearly import sample_curve
 
 SERIES: dict[str, Quantity | None] = {
@@ -36,12 +37,23 @@ SERIES: dict[str, Quantity | None] = {
     "max_flow": "flow",
     "min_flow": "flow",
     "demand": "flow",
+    "capacity": "flow",
     "evaporation": "depth",
     "benefit": None,
 }
-_MAY_BE_NEGATIVE = ("inflow", "benefit", "evaporation", *LEVELS)
+_MAY_BE_NEGATIVE = ("inflow", "benefit", "evaporation", "target", "price", *LEVELS)
 # In metres a day. No lake loses so much, so without a unit it was meant in millimetres.
 _UNREAL_DEPTH = 0.5
+
+
+def units_of(keys: UnitsKeys) -> Units:
+    def measure(name: str, quantity: Quantity) -> float:
+        with within(f"units.{quantity}"):
+            return float(unit_size(name, quantity))
+
+    flow, volume, level = keys.flow, keys.volume, keys.level or "m"
+    sizes = measure(flow, "flow"), measure(volume, "volume"), measure(level, "level")
+    return Units(flow.strip(), volume.strip(), level.strip(), *sizes)
 
 
 def reading_line(subject: str, done: str, values: np.ndarray, unit: str, steps: Timeline) -> str:
@@ -95,10 +107,15 @@ class Sources:
 
     def read(self, node: NodeKeys, key: str, timeline: Timeline) -> tuple[np.ndarray, str | None]:
         """Read a series in the case's units, with a line on it if it is worth one."""
-        keys = getattr(node, key)
+        return self.read_as(node.name, key, getattr(node, key), SERIES[key], timeline)
+
+    def read_as(
+        self, name: str, key: str, keys: SeriesKeys, quantity: Quantity | None, timeline: Timeline
+    ) -> tuple[np.ndarray, str | None]:
+        """Read the series `key` of whatever has that `name`. With no `quantity` it has no unit."""
         if id(keys) not in self._series:
             with within(key):
-                self._series[id(keys)] = keys, *self._build(node.name, key, keys, timeline)
+                self._series[id(keys)] = keys, *self._build(name, key, keys, quantity, timeline)
         return self._series[id(keys)][1:]
 
     def _read_record(self, keys: SeriesKeys) -> RawSeries:
@@ -113,9 +130,9 @@ class Sources:
         return self._records[id(keys)][1]
 
     def _build(
-        self, name: str, key: str, keys: SeriesKeys, timeline: Timeline
+        self, name: str, key: str, keys: SeriesKeys, quantity: Quantity | None, timeline: Timeline
     ) -> tuple[np.ndarray, str | None]:
-        quantity, stated, step = SERIES[key], [], None
+        stated, step = [], None
         is_storage = quantity in ("volume", "level")
         if keys.yearly:
             if timeline.start is None:
@@ -140,7 +157,8 @@ class Sources:
                 values, said = convert(values, stated, keys.unit, unit, quantity, step=step)
             done += f", {said}" * bool(keys.file or keys.unit)
         elif keys.unit:
-            raise CaseError("a benefit is per unit of the case's volume. Remove unit")
+            why = "per unit of the case's volume" if key == "benefit" else "taken as it is written"
+            raise CaseError(f"a {key} is {why}. Remove unit")
         if key not in _MAY_BE_NEGATIVE and values.min() < 0:
             when = f" at {timeline.when(int(values.argmin()))}" if values.ndim else ""
             raise CaseError(f"must not be negative, and is {values.min():g}{when}")

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from jaxde.operators.bounds import at_least
 from jaxde.reservoir.case import key_types as holds
-from jaxde.reservoir.case.schema import Keys
+from jaxde.reservoir.case.keys import Keys
 from jaxde.reservoir.case.yearly import YEAR_DAYS
 from jaxde.reservoir.rules.sites import Site
 from jaxde.reservoir.water.policy import Now

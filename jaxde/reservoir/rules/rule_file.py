@@ -14,8 +14,9 @@ from jaxde.datafiles.errors import quote, within
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.case import key_types as holds
 from jaxde.reservoir.case.document import check_format, read_text
-from jaxde.reservoir.case.loading import units_of
-from jaxde.reservoir.case.schema import Keys, UnitsKeys, check_keys
+from jaxde.reservoir.case.keys import Keys, check_keys
+from jaxde.reservoir.case.source_keys import UnitsKeys
+from jaxde.reservoir.case.sources import units_of
 from jaxde.reservoir.rules.fit import Fit
 from jaxde.reservoir.rules.rule import BUILT_IN, FORMAT, OWN, Rule
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.reservoir.case import key_types as holds
-from jaxde.reservoir.case.schema import Keys
+from jaxde.reservoir.case.keys import Keys
 from jaxde.reservoir.case.yearly import YEAR_DAYS, day_number
 from jaxde.reservoir.rules.sites import Site
 from jaxde.reservoir.water.policy import Now

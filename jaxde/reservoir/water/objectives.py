@@ -181,8 +181,10 @@ def energy_of(case: Case) -> Energy:
     return Energy(
         turbine_capacity=by_node(case, lambda one: one.turbine_capacity),
         level=stack_tables(levels),
-        tailwater=by_node(case, lambda one: one.hydropower and one.hydropower.tailwater)[:, :1],
-        rate=by_node(case, lambda one: one.hydropower and one.hydropower.efficiency * rate)[:, :1],
+        tailwater=by_node(case, lambda one: one.hydropower and one.hydropower[0].tailwater)[:, :1],
+        rate=by_node(case, lambda one: one.hydropower and one.hydropower[0].efficiency * rate)[
+            :, :1
+        ],
     )
 
 

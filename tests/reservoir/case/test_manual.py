@@ -8,6 +8,7 @@ import pytest
 
 from jaxde.datafiles import limits
 from jaxde.reservoir.case import schema
+from jaxde.reservoir.case.keys import list_models
 from jaxde.reservoir.case.loading import load_case
 from tests.datafiles.samples import case_of, inflow
 
@@ -41,8 +42,8 @@ def test_the_example_files(write):
 
 
 def test_every_key_is_described():
-    kinds = [kind for kind in vars(schema).values() if isinstance(kind, type)]
-    keys = {key for kind in kinds if issubclass(kind, schema.Keys) for key in kind.model_fields}
+    kinds = [kind for kind in list_models() if kind.__module__.startswith("jaxde.reservoir.case.")]
+    keys = {key for kind in kinds for key in kind.model_fields}
     assert keys - set(re.findall(r"`\[*(\w+)\]*`", CASE_PAGE + DATA_PAGE)) == set()
 
 

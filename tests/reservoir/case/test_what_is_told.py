@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 
 from jaxde.reservoir import load_case
-from jaxde.reservoir.case import schema
+from jaxde.reservoir.case.keys import list_models
 from jaxde.reservoir.case.minutes import DURATION_KEYS
 from jaxde.reservoir.case.sources import readings_with_scenarios
 from tests.datafiles.samples import case_of, hourly, inflow, refused, reservoir
@@ -46,10 +46,7 @@ def test_every_duration_is_watched():
     def is_duration(kind):
         return kind is Fraction or any(map(is_duration, get_args(kind)))
 
-    models = [one for one in vars(schema).values() if isinstance(one, type)]
-    fields = [
-        getattr(one, "model_fields", {}).items() for one in models if issubclass(one, schema.Keys)
-    ]
+    fields = [one.model_fields.items() for one in list_models()]
     durations = {key for one in fields for key, field in one if is_duration(field.annotation)}
     assert durations == set(DURATION_KEYS)
 

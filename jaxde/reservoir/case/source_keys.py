@@ -1,0 +1,117 @@
+"""The keys that say where a case's numbers come from, in what units and at what times."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from jaxde.datafiles.errors import quote
+from jaxde.datafiles.raw_series import as_time_series
+from jaxde.reservoir.case import key_types as holds
+from jaxde.reservoir.case.keys import Keys
+
+
+class FileKeys(Keys):
+    file: holds.FileName | None = None
+    sheet: holds.Column | None = None
+    encoding: holds.Name | None = None
+    separator: Annotated[str, holds.choice(",", ";", "\t", "|", " ")] | None = None
+    decimal: Annotated[str, holds.choice(".", ",")] | None = None
+    where: holds.Cells | None = None
+
+    def _refuse_without_file(self, *others: str) -> None:
+        for key in (*FileKeys.model_fields, *others):
+            if self.file is None and key in self.model_fields_set:
+                raise ValueError(f"{key} is a setting for a file. Add file, or remove {key}")
+
+
+class SeriesKeys(FileKeys):
+    is_common = True
+    example = '{ file = "flow.csv", column = "Flow" }'
+    column: holds.Column | None = None
+    time_column: holds.Columns | None = None
+    day_first: holds.Flag | None = None
+    timezone: holds.Name | None = None
+    values: holds.Values | None = None
+    yearly: holds.Yearly | None = None
+    unit: holds.Name | None = None
+    label: holds.Text | None = None
+    missing: list[holds.Number] | None = None
+    fill_gaps: holds.Duration = Fraction(0)
+    average: holds.Flag = False
+    instantaneous: holds.Flag = False
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.file, self.values, self.yearly)) != 1:
+            raise ValueError(f"needs either file or values or yearly, as in {self.example}")
+        for key in ("missing", "fill_gaps", "instantaneous"):
+            if self.yearly and key in self.model_fields_set:
+                raise ValueError(f"{key} is a setting for a record, and not for yearly. Remove it")
+        self._refuse_without_file("column", "time_column", "day_first", "timezone")
+        if as_time_series(self.values) is None:
+            self._refuse_without_file("average")
+        return self
+
+
+def _as_series(given: Any) -> Any:
+    if isinstance(given, str):
+        raise ValueError(
+            f"must be a number without quotes, a list or a table such as {SeriesKeys.example}, "
+            f"not {quote(given)}"
+        )
+    return given if isinstance(given, Mapping) else {"values": given}
+
+
+Series = Annotated[SeriesKeys, BeforeValidator(_as_series)]
+
+
+class ElevationKeys(FileKeys):
+    example = "{ storage = [0, 500], level = [100, 130] }"
+    storage: holds.NumbersOrColumn | None = None
+    level: holds.NumbersOrColumn | None = None
+    storage_unit: holds.Name | None = None
+    level_unit: holds.Name | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._refuse_without_file()
+        return self
+
+
+class LakeKeys(ElevationKeys):
+    """A lake's own table, which may give its surface too."""
+
+    area: holds.NumbersOrColumn | None = None
+    area_unit: holds.Name | None = None
+
+
+class TailwaterKeys(FileKeys):
+    example = "{ flow = [0, 2000], level = [95, 99] }"
+    flow: holds.NumbersOrColumn | None = None
+    level: holds.NumbersOrColumn | None = None
+    flow_unit: holds.Name | None = None
+    level_unit: holds.Name | None = None
+
+
+class RatingKeys(ElevationKeys):
+    example = "{ storage = [400, 500], flow = [0, 900] }"
+    flow: holds.NumbersOrColumn | None = None
+    flow_unit: holds.Name | None = None
+
+
+class UnitsKeys(Keys):
+    is_common = True
+    example = '{ flow = "m3/s", volume = "MCM" }'
+    flow: holds.Name
+    volume: holds.Name
+    level: holds.Name | None = None
+
+
+class PeriodKeys(Keys):
+    example = '{ start = 2020-08-29, step = "1h" }'
+    start: holds.Moment | None = None
+    end: holds.Moment | None = None
+    step: holds.Duration | None = None
+    run_out: holds.Duration | None = None
