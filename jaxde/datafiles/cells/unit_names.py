@@ -25,18 +25,20 @@ class Unit(NamedTuple):
     size: Fraction = Fraction(0)
 
 
-def _index_sizes(*spellings: tuple[str, Fraction | int]) -> dict[str, Fraction]:
+def index_sizes(*spellings: tuple[str, Fraction | int]) -> dict[str, Fraction]:
     return {name: Fraction(size) for names, size in spellings for name in names.split()}
 
 
-SECONDS = _index_sizes(
+SECONDS = index_sizes(
     ("s sec secs second seconds", 1),
     ("min mins minute minutes", 60),
     ("h hr hrs hour hours", 3600),
     ("d day days", 86_400),
     ("w week weeks", 604_800),
 )
-_PER = SECONDS | _index_sizes(
+# The mean length of each step that follows the calendar, over years of 365.25 days.
+MEAN_SECONDS = {"month": 2_629_800, "dekad": 876_600}
+_PER = SECONDS | index_sizes(
     ("seg sek sg sn segundo seconde secondo sekunde с сек 秒", 1),
     ("heure hora ora std stunde ч час", 3600),
     ("j jour tag dia día giorno dag сут 日 天", 86_400),
@@ -46,14 +48,14 @@ _MONTH_OR_YEAR = "months?|mon|mth|mois|monat|m[eê]s|mese|years?|yr|annum|jahr|a
 _CALENDAR = f"{_MONTH_OR_YEAR}|mo|y|a|an|année|мес|год|月|年"
 # Whatever a rate may be per.
 TIMES = "|".join([*_PER, _CALENDAR])
-_LEVELS = _index_sizes(
+_LEVELS = index_sizes(
     ("m metre metres meter meters masl", 1),
     ("ft foot feet", FOOT),
     ("cm centimetres centimeters", Fraction(1, 100)),
     ("mm millimetres millimeters", Fraction(1, 1000)),
     ("in inch inches", FOOT / 12),
 )
-_VOLUMES = _index_sizes(
+_VOLUMES = index_sizes(
     ("m3 м3 cum cbm mc cubicm cubicmetre cubicmetres cubicmeter cubicmeters", 1),
     ("kubikmeter metroscúbicos metroscubicos mètrescubes metrescubes metricubi 立方米", 1),
     ("l dm3 litre litres liter liters", Fraction(1, 1000)),
@@ -74,7 +76,7 @@ _VOLUMES = _index_sizes(
     ("daysecondfeet secondfootdays", 86_400 * CUBIC_FOOT),
     ("kcfsd kdsf ksfd", 86_400_000 * CUBIC_FOOT),
 )
-_FLOWS = _index_sizes(
+_FLOWS = index_sizes(
     ("cumec cumecs cms m3ps", 1),
     ("ls lps", Fraction(1, 1000)),
     ("cfs cusec cusecs secondfeet", CUBIC_FOOT),
@@ -83,7 +85,7 @@ _FLOWS = _index_sizes(
     ("gpd", US_GALLON / 86_400),
     ("mgd", 10**6 * US_GALLON / 86_400),
 )
-_MULTIPLES = _index_sizes(
+MULTIPLES = index_sizes(
     ("hundred", 100),
     ("thousand '000 tsd тыс", 1000),
     ("万", 10**4),
@@ -102,7 +104,7 @@ _RAISED = re.compile("(?<=10)(?=[⁰¹²³⁴-⁹⁻])")
 _FRACTION = re.compile(r"\d\.\d\d?(?!\d)|10\W*[−-]\d")
 # A rate may leave out its slash, as in m3d or ML_day, where that spells nothing else.
 _UNIT = re.compile(
-    rf"(?:[x×]?({'|'.join(_MULTIPLES)})s?(?:of)?)?({'|'.join(_FLOWS | _VOLUMES | _LEVELS)})"
+    rf"(?:[x×]?({'|'.join(MULTIPLES)})s?(?:of)?)?({'|'.join(_FLOWS | _VOLUMES | _LEVELS)})"
     rf"(?:(?:/([1-9]\d{{0,5}})?|(?<=3)|(?:(?<=ml|mm|af)|(?<=mcm))(?=[dh])|(?=\D+1))"
     rf"({'|'.join(_PER)})1?"
     rf"|(/(?:{_CALENDAR})|(?:{_CALENDAR})1|(?<![^m]m|ft)(?<!^m)(?:{_MONTH_OR_YEAR})"
@@ -125,7 +127,7 @@ NEEDS_AREA = (
 )
 
 
-def _normalise(name: str) -> str:
+def normalise(name: str) -> str:
     # Mm³ is a million cubic metres to hydrologists, and only its capital tells it from mm³.
     text = unicodedata.normalize("NFKC", _RAISED.sub("^", name))
     text = re.sub(r"(?<![^\W\d])Mm\^?3", "mcm", text).lower()
@@ -138,7 +140,7 @@ def _normalise(name: str) -> str:
 
 
 def parse_unit(name: str) -> Unit | None:
-    plain = _normalise(name)
+    plain = normalise(name)
     if not (found := _UNIT.fullmatch(plain)):
         return Unit("other", Fraction(1)) if _OTHER.fullmatch(plain) else None
     multiple, amount, count, time, calendar, per_area = found.groups()
@@ -151,7 +153,7 @@ def parse_unit(name: str) -> Unit | None:
     if is_rate and amount in _FLOWS:
         return None
     kind = "depth" if per_area else "flow" if is_rate or amount in _FLOWS else "volume"
-    return Unit(kind, size * _MULTIPLES.get(multiple, 1) / (10**6 if per_area else 1))
+    return Unit(kind, size * MULTIPLES.get(multiple, 1) / (10**6 if per_area else 1))
 
 
 def usual_name(name: str) -> str:
@@ -176,9 +178,23 @@ def unit_size(name: str, quantity: Quantity) -> Fraction:
 _DURATION_PART = r"(\d{1,15}(?:\.\d{0,40})?|\.\d{1,40})\s*([a-z]+)\s*"
 
 
+_IN_CALENDAR_STEPS = re.compile(
+    r"(\d{1,15}(?:\.\d{0,40})?|\.\d{1,40})?\s*(?:(months?|monthly|mo)|dekad(?:s|al)?)"
+)
+
+
+class CalendarDuration(Fraction):
+    """The seconds of a duration that was written in months or dekads, each of mean length."""
+
+    __slots__ = ()
+
+
 def parse_duration(text: str) -> Fraction:
-    """Parse text such as `15min`, `2.3 h` or `1h30m` to an exact number of seconds."""
+    """Parse text such as `15min`, `2.3 h`, `1h30m` or `2 months` to an exact number of seconds."""
     plain = text.strip().lower()
+    if found := _IN_CALENDAR_STEPS.fullmatch(plain):
+        mean = MEAN_SECONDS["month" if found[2] else "dekad"]
+        return CalendarDuration(Fraction(found[1] or 1) * mean)
     if re.fullmatch(f"(?:{_DURATION_PART})+", plain):
         parts = re.findall(_DURATION_PART, plain)
         # A capital M is months in pandas and in ISO 8601.
@@ -187,13 +203,23 @@ def parse_duration(text: str) -> Fraction:
             return sum((Fraction(count) * sizes[unit] for count, unit in parts), Fraction())
     if re.fullmatch(rf"[\d.\s]*(?:m|{_CALENDAR})", plain):
         raise DataError(
-            f"{quote(text)} is not a duration, since calendar months and years vary in length. "
-            'Write a fixed one, such as "15min", "2h" or "1d"'
+            f"{quote(text)} is not a duration. Write calendar months and years in months, as in "
+            '"1 month" or "12 months", and others as "15min", "2h" or "1d"'
         )
-    raise DataError(f'{quote(text)} is not a duration. Write one such as "15min", "2h" or "1d"')
+    raise DataError(
+        f'{quote(text)} is not a duration. Write one such as "15min", "2h" or "1d", or one that '
+        'follows the calendar, such as "1 month" or "1 dekad"'
+    )
 
 
-def duration_text(seconds: float | Fraction) -> str:
+def duration_text(seconds: float | Fraction, calendar: str | None = None) -> str:
+    """Write a duration: in months or dekads if `calendar` names them, or if it was written so."""
+    if isinstance(seconds, CalendarDuration) and not calendar:
+        is_in_dekads = seconds % MEAN_SECONDS["month"] and not seconds % MEAN_SECONDS["dekad"]
+        calendar = "dekad" if is_in_dekads else "month"
+    if calendar:
+        count = float(seconds / MEAN_SECONDS[calendar])
+        return f"{count:.15g} {calendar}" + "s" * (count != 1)
     for unit in ("d", "h", "min"):
         if seconds and seconds % SECONDS[unit] == 0:
             return f"{int(seconds // SECONDS[unit])}{unit}"

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-# The steps in a month, and the mean length of one in seconds, over years of 365.25 days.
+# The steps in a month.
 IN_MONTH = {"month": 1, "dekad": 3}
-MEAN_SECONDS = {"month": 2_629_800, "dekad": 876_600}
 _DEKAD_DAYS = 10
 
 

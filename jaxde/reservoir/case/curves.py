@@ -1,4 +1,4 @@
-"""Tables of level, outlet capacity and spillway flow against storage."""
+"""Tables of level, area, outlet capacity and spillway flow against storage, and of tailwater."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,10 +8,17 @@ from jaxde.datafiles.cells.unit_names import Quantity
 from jaxde.datafiles.errors import within
 from jaxde.datafiles.raw_series import RawSeries, read_inline
 from jaxde.datafiles.series import read_curve_columns
-from jaxde.datafiles.tables.columns import columns_named_like
+from jaxde.datafiles.tables.columns import columns_named_like, find_column
+from jaxde.datafiles.units.areas import area_size, find_area_unit
 from jaxde.datafiles.units.conversion import convert
-from jaxde.reservoir.case import CaseError, Curve
-from jaxde.reservoir.case.source_keys import ElevationKeys, RatingKeys
+from jaxde.reservoir.case import CaseError, Curve, Tailwater
+from jaxde.reservoir.case.source_keys import (
+    CurveKeys,
+    ElevationKeys,
+    LakeKeys,
+    RatingKeys,
+    TailwaterKeys,
+)
 from jaxde.reservoir.case.sources import Sources
 
 CURVES = {"elevation": "level", "outlet_capacity": "flow", "spillway": "flow"}
@@ -54,7 +61,17 @@ def read_curve(keys: ElevationKeys, elevation: Curve | None, sources: Sources) -
     return Curve(storage, np.maximum.accumulate(np.interp(level, levels, flows))), said
 
 
-def _read(keys: ElevationKeys, across: str, up: str, sources: Sources) -> tuple[Curve, str]:
+def read_area(keys: LakeKeys, sources: Sources) -> tuple[Curve, str] | None:
+    """Read the surface, if given, in the case's units of volume for each of its units of level."""
+    return None if keys.area is None else _read(keys, "storage", "area", sources)
+
+
+def read_tailwater(keys: TailwaterKeys, sources: Sources) -> tuple[Tailwater, str]:
+    curve, said = _read(keys, "flow", "level", sources)
+    return Tailwater(*curve), said
+
+
+def _read(keys: CurveKeys, across: str, up: str, sources: Sources) -> tuple[Curve, str]:
     records = _read_pair(keys, (across, up), sources)
     (x, of_x), (y, of_y) = (_convert(record, key, keys, sources) for key, record in records.items())
     if len(x) != len(y):
@@ -63,7 +80,7 @@ def _read(keys: ElevationKeys, across: str, up: str, sources: Sources) -> tuple[
     if len(x) and x[0] > x[-1]:
         rows = rows[::-1]
     # Surveys often start with several levels at which the pool is still empty.
-    while up == "level" and len(rows) > 2 and x[rows[0]] == x[rows[1]] == 0:
+    while across == "storage" and up != "flow" and len(rows) > 2 and x[rows[0]] == x[rows[1]] == 0:
         rows = rows[1:]
     if len(rows) < 2:
         raise CaseError("a table needs at least two rows. Add more")
@@ -72,7 +89,7 @@ def _read(keys: ElevationKeys, across: str, up: str, sources: Sources) -> tuple[
     return Curve(x[rows], y[rows]), f"{len(x):,} rows; {of_x}; {of_y}"
 
 
-def _read_pair(keys: ElevationKeys, pair: Sequence[str], sources: Sources) -> dict[str, RawSeries]:
+def _read_pair(keys: CurveKeys, pair: Sequence[str], sources: Sources) -> dict[str, RawSeries]:
     given = {key: getattr(keys, key) for key in pair}
     for key, value in given.items():
         if keys.file and isinstance(value, np.ndarray):
@@ -85,13 +102,17 @@ def _read_pair(keys: ElevationKeys, pair: Sequence[str], sources: Sources) -> di
 
 
 def _convert(
-    record: RawSeries, key: str, keys: ElevationKeys, sources: Sources
+    record: RawSeries, key: str, keys: CurveKeys, sources: Sources
 ) -> tuple[np.ndarray, str]:
     with within(key):
         for row in np.flatnonzero(np.isnan(record.values))[:1]:
             raise CaseError(f"{record.place(row)}: {record.value_fault(row)}. Give the value")
         for row in np.flatnonzero((record.values < 0) & (key != "level"))[:1]:
             raise CaseError(f"{record.place(row)}: {record.values[row]:g} must not be negative")
+        if key == "area":
+            assert isinstance(keys, LakeKeys)
+            size, said = _find_area_size(keys, sources)
+            return record.values * size, f"area from {record.origin}, {said}"
         quantity, setting = _QUANTITY[key], f"{key}_unit"
         unit, given = getattr(sources.units, quantity), getattr(keys, setting)
         stated = record.find_units(quantity, np.arange(len(record.values)))
@@ -99,6 +120,21 @@ def _convert(
         with within(record.origin):
             values, said = convert(record.values, stated, given, unit, quantity, advice)
     return values, f"{key} from {record.origin}, {said}"
+
+
+def _find_area_size(keys: LakeKeys, sources: Sources) -> tuple[float, str]:
+    """Find the size of the area's unit. The case has none of its own to fall back on."""
+    stated = None
+    if isinstance(keys.area, str | int):
+        table = sources.load_table(keys)
+        stated = find_area_unit(table.headings(find_column(table, keys.area)))
+    if (name := keys.area_unit or stated) is None:
+        raise CaseError('its unit is not given. Add area_unit = "km2", or "m2", "ha" or "acres"')
+    size = area_size(name)
+    though = f", though the heading says {stated}" * bool(stated and area_size(stated) != size)
+    source = f"area_unit{though}" if keys.area_unit else "the heading"
+    units = sources.units
+    return float(size) * units.level_si / units.volume_si, f"in {name} (from {source})"
 
 
 def _check_order(

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime, time
+from fractions import Fraction
 from typing import NamedTuple
 
 import pandas as pd
 
 from jaxde.datafiles.cells.date_formats import EPOCH
-from jaxde.datafiles.cells.unit_names import duration_text
+from jaxde.datafiles.cells.unit_names import CalendarDuration, duration_text
 from jaxde.datafiles.errors import check_limit, within
 from jaxde.datafiles.raw_series import SECOND, RawSeries
 from jaxde.datafiles.times.resampling import Timeline, check_zones
@@ -32,7 +33,29 @@ def timeline_of(case: Case) -> Timeline:
     step, count = case.step // SECOND, len(case.times)
     if not isinstance(case.times, pd.DatetimeIndex):
         return Timeline(step, count)
-    return Timeline(step, count, *_read_bound(case.times[0].to_pydatetime(), time.min, ()))
+    start, offset = _read_bound(case.times[0].to_pydatetime(), time.min, ())
+    return Timeline(step, count, start, offset, case.calendar)
+
+
+def to_steps(duration: Fraction, timeline: Timeline) -> int:
+    """Count the steps in a duration, such as a lag, which must be a whole number of them."""
+    step, calendar = timeline.step, timeline.calendar
+    steps, rest = divmod(duration, step)
+    fewer, more = (duration_text(count * step, calendar) for count in (steps, steps + 1))
+    if duration and isinstance(duration, CalendarDuration) and not calendar:
+        raise CaseError(
+            f"months and dekads vary in length, so {duration_text(duration)} is not a whole "
+            f'number of steps of {duration_text(step)}. Use "{fewer}" or "{more}", or set '
+            'step = "month" or "dekad" under [period]'
+        )
+    if rest:
+        whole = f"{calendar}s" if calendar else f"steps of {duration_text(step)}"
+        raise CaseError(
+            f'{duration_text(duration)} is not a whole number of {whole}. Use "{fewer}" or '
+            f'"{more}", or a shorter step'
+        )
+    check_limit(steps, schema.MAX_STEPS, "steps", "Shorten it")
+    return steps
 
 
 def settle(period: PeriodKeys, series: Sequence[Written]) -> Timeline:

@@ -67,17 +67,19 @@ def _as_series(given: Any) -> Any:
 Series = Annotated[SeriesKeys, BeforeValidator(_as_series)]
 
 
-class ElevationKeys(FileKeys):
+class CurveKeys(FileKeys):
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._refuse_without_file()
+        return self
+
+
+class ElevationKeys(CurveKeys):
     example = "{ storage = [0, 500], level = [100, 130] }"
     storage: holds.NumbersOrColumn | None = None
     level: holds.NumbersOrColumn | None = None
     storage_unit: holds.Name | None = None
     level_unit: holds.Name | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._refuse_without_file()
-        return self
 
 
 class LakeKeys(ElevationKeys):
@@ -86,8 +88,14 @@ class LakeKeys(ElevationKeys):
     area: holds.NumbersOrColumn | None = None
     area_unit: holds.Name | None = None
 
+    @model_validator(mode="after")
+    def _unit_has_area(self) -> Self:
+        if self.area is None and self.area_unit is not None:
+            raise ValueError("area_unit is the unit of area. Add area, or remove area_unit")
+        return self
 
-class TailwaterKeys(FileKeys):
+
+class TailwaterKeys(CurveKeys):
     example = "{ flow = [0, 2000], level = [95, 99] }"
     flow: holds.NumbersOrColumn | None = None
     level: holds.NumbersOrColumn | None = None

@@ -42,6 +42,7 @@ SERIES: dict[str, Quantity | None] = {
     "benefit": None,
 }
 _MAY_BE_NEGATIVE = ("inflow", "benefit", "evaporation", "target", "price", *LEVELS)
+_NAME_COLUMNS = ("column", "storage", "level", "flow", "area")
 # In metres a day. No lake loses so much, so without a unit it was meant in millimetres.
 _UNREAL_DEPTH = 0.5
 
@@ -83,7 +84,7 @@ class Sources:
 
     def load_table(self, keys: FileKeys) -> Table:
         assert keys.file is not None
-        wanted = [getattr(keys, key, None) for key in ("column", "storage", "level", "flow")]
+        wanted = [getattr(keys, key, None) for key in _NAME_COLUMNS]
         wanted += [word for pair in (keys.where or {}).items() for word in pair]
         names = [name for name in wanted if isinstance(name, str) and not name.isascii()]
         settings = keys.file, tuple(names), keys.sheet, keys.encoding, keys.separator, keys.decimal
