@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from jaxde.datafiles.errors import quote
 from jaxde.reservoir.case import CaseError
@@ -16,16 +17,22 @@ class Keys(BaseModel):
     # Whether its keys are words that any user knows, and so never slips for those of another table.
     is_common: ClassVar[bool] = False
 
+    @classmethod
+    def fields_by_key(cls) -> dict[str, FieldInfo]:
+        """The fields as a file names them, which may be with a word that Python keeps."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> dict[str, Any]:
         if not isinstance(given, Mapping):
             raise ValueError(f"must be a table such as {cls.example}, not {quote(given)}")
+        fields = cls.fields_by_key()
         for key in given:
-            if key not in cls.model_fields:
+            if key not in fields:
                 raise ValueError(f"unknown key {quote(key)}. {_suggest_key(str(key), cls)}")
         present = {key: value for key, value in given.items() if value is not None}
-        for key, field in cls.model_fields.items():
+        for key, field in fields.items():
             if field.is_required() and key not in present:
                 raise ValueError(f"{key} is missing. Add it, as in {cls.example}")
         return present
@@ -39,13 +46,15 @@ def list_models(parent: type[Keys] = Keys) -> Iterator[type[Keys]]:
 
 def _suggest_key(key: str, model: type[Keys]) -> str:
     common = [one for one in list_models() if one.is_common]
-    every = [name for one in (*common, model) for name in one.model_fields]
-    choices = f"Choose from: {', '.join(model.model_fields)}"
-    if meant := find_meant_key(key, model.model_fields, every):
+    every = [name for one in (*common, model) for name in one.fields_by_key()]
+    choices = f"Choose from: {', '.join(model.fields_by_key())}"
+    if meant := find_meant_key(key, model.fields_by_key(), every):
         return f"Did you mean {meant!r}? {choices}"
-    for other in common if hasattr(model, "section") else ():
-        if hasattr(other, "section") and (meant := find_meant_key(key, other.model_fields, every)):
-            return f"Only a [[{other.section}]] has {meant}. {choices}"
+    sections = {one.section: one.fields_by_key() for one in common if hasattr(one, "section")}
+    for keys in sections.values() if hasattr(model, "section") else ():
+        if meant := find_meant_key(key, keys, every):
+            holders = (f"a [[{section}]]" for section, own in sections.items() if meant in own)
+            return f"Only {' or '.join(holders)} has {meant}. {choices}"
     return choices
 
 

@@ -4,24 +4,29 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxde._checks import suggestion
 from jaxde.datafiles.errors import check_limit, quote, within
 from jaxde.datafiles.times.resampling import Timeline
-from jaxde.reservoir.case import Case, CaseError, Node, Scoring, schema
+from jaxde.reservoir.case import Case, CaseError, Measure, Node, Scoring, schema
 from jaxde.reservoir.case.document import Document, Source, check_format, open_document
 from jaxde.reservoir.case.keys import check_keys
+from jaxde.reservoir.case.measure_keys import build_measures, check_measure_names
 from jaxde.reservoir.case.minutes import warn_of_minutes
 from jaxde.reservoir.case.nodes import build_nodes
-from jaxde.reservoir.case.period import settle
-from jaxde.reservoir.case.reaches import sort_upstream_first, to_steps
-from jaxde.reservoir.case.schema import NodeKeys
+from jaxde.reservoir.case.period import settle, to_steps
+from jaxde.reservoir.case.reaches import sort_upstream_first
+from jaxde.reservoir.case.schema import MeasureKeys, NodeKeys, SectionKeys
 from jaxde.reservoir.case.source_keys import PeriodKeys
 from jaxde.reservoir.case.sources import SERIES, Sources, units_of
 
-_NUMBERS = ("initial_storage", "final_storage", "initial_release", "initial_flow", *schema.LEVELS)
-_STANDS_FOR = schema.LEVELS | {storage: level for level, storage in schema.LEVELS.items()}
+_PAIRS = schema.LEVELS | {"target": "targets"}
+_STANDS_FOR = _PAIRS | {second: first for first, second in _PAIRS.items()}
+_STATE = ("initial_release", "initial_flow", "initial_inflow", "in_transit")
+# The keys that a scenario may change.
+_CHANGEABLE = {*SERIES, *_STANDS_FOR, *_STATE, "return_share", "price", "at_least", "at_most"}
+Section = TypeVar("Section", bound=SectionKeys)
 _NEEDS = {
     "benefit": "benefit",
     "energy": "hydropower",
@@ -51,9 +56,13 @@ def _build(document: Document) -> Case:
     keys = check_keys(schema.CaseKeys, document.keys)
     scenarios = _list_sections(keys.scenario, "scenario", schema.MAX_SCENARIOS)
     ordered = sort_upstream_first(_check_nodes(keys))
+    measured = _check_sections(keys, MeasureKeys)
+    check_measure_names(measured, [node.name for node in ordered])
     with within("objective"):
         given = {} if keys.objective is None else keys.objective
         objective = check_keys(schema.ObjectiveKeys, given)
+        with within("kind"):
+            _check_known(objective.kind, [*schema.KINDS, *(one.name for one in measured)])
     if keys.units.level is None and any(getattr(node, "elevation", None) for node in ordered):
         raise CaseError('units: an elevation table needs level. Add level = "m" or level = "ft"')
     sources = Sources(document.folder, units_of(keys.units))
@@ -61,7 +70,7 @@ def _build(document: Document) -> Case:
     period = keys.period or PeriodKeys()
     timeline = settle(period, written)
     with within("period.run_out"):
-        run_out = None if period.run_out is None else to_steps(period.run_out, timeline.step)
+        run_out = None if period.run_out is None else to_steps(period.run_out, timeline)
     check_limit(
         timeline.count * len(ordered) * (1 + len(scenarios)),
         schema.MAX_NODE_STEPS,
@@ -69,6 +78,7 @@ def _build(document: Document) -> Case:
         "Shorten the period, or split the scenarios among several cases",
     )
     nodes, readings = build_nodes(ordered, sources, timeline)
+    measures, more = build_measures(measured, nodes, sources, timeline)
     base = Case(
         name=keys.name or document.name,
         note=keys.note.strip(),
@@ -77,9 +87,10 @@ def _build(document: Document) -> Case:
         calendar=timeline.calendar,
         times=timeline.index(),
         nodes=nodes,
-        objective=_check_objective(Scoring(**objective.model_dump()), nodes),
+        objective=_check_objective(Scoring(**objective.model_dump()), nodes, measures),
+        measures=measures,
         run_out=run_out,
-        readings=readings,
+        readings=readings + more,
     )
     check_limit(
         max(base.run_outs) * len(nodes),
@@ -87,10 +98,13 @@ def _build(document: Document) -> Case:
         "steps of run-out over all nodes",
         "Shorten the travel times, or set run_out in [period]",
     )
+    # A measure stays at its nodes, though a scenario may give another node a demand.
+    pinned = zip(measured, measures, strict=True)
+    measured = [one.model_copy(update={"at": list(measure.at)}) for one, measure in pinned]
     built: dict[str, Case] = {}
     for place, changes in scenarios:
         with within(place):
-            case = _build_scenario(base, changes, ordered, sources, timeline)
+            case = _build_scenario(base, changes, ordered, measured, sources, timeline)
         if case.name in built:
             raise CaseError(f"two scenarios are named {quote(case.name)}. Rename one")
         built[case.name] = case
@@ -110,28 +124,44 @@ def _list_sections(given: Any, section: str, limit: int) -> list[tuple[str, Mapp
     ]
 
 
+def _check_sections(keys: schema.CaseKeys, model: type[Section]) -> list[Section]:
+    checked, tables = [], getattr(keys, model.section)
+    for place, given in _list_sections(tables, model.section, schema.MAX_NODES):
+        with within(place):
+            checked.append(check_keys(model, given))
+    return checked
+
+
 def _check_nodes(keys: schema.CaseKeys) -> list[NodeKeys]:
-    nodes: list[NodeKeys] = []
-    for model in (schema.ReservoirKeys, schema.ControlPointKeys):
-        tables = getattr(keys, model.section)
-        for place, given in _list_sections(tables, model.section, schema.MAX_NODES):
-            with within(place):
-                nodes.append(check_keys(model, given))
+    nodes: list[NodeKeys] = [
+        *_check_sections(keys, schema.ReservoirKeys),
+        *_check_sections(keys, schema.ControlPointKeys),
+    ]
     if not nodes:
         raise CaseError("the case has no nodes. Add a [[reservoir]] or a [[control_point]]")
+    nodes += _check_sections(keys, schema.WithdrawalKeys)
     check_limit(len(nodes), schema.MAX_NODES, "nodes", "Split the case")
     return nodes
 
 
-def check_kind(kind: str, nodes: Sequence[Node]) -> None:
+def _check_known(kind: str, known: Sequence[str]) -> None:
+    if kind not in known:
+        raise CaseError(f"cannot be {quote(kind)}. {suggestion(kind, known)}")
+
+
+def check_kind(kind: str, nodes: Sequence[Node], measures: Sequence[Measure] = ()) -> None:
+    """Check that a built-in kind, a term of `weighted` or a measure can score these nodes."""
+    _check_known(kind, [*schema.KINDS, "spill", "target", *(one.name for one in measures)])
     if (needs := _NEEDS.get(kind)) and all(getattr(node, needs, None) is None for node in nodes):
         holder = "node" if needs == "demand" else "reservoir"
         raise CaseError(f'"{kind}" needs {needs} on a {holder}. Add it')
 
 
-def _check_objective(objective: Scoring, nodes: Sequence[Node]) -> Scoring:
+def _check_objective(
+    objective: Scoring, nodes: Sequence[Node], measures: Sequence[Measure]
+) -> Scoring:
     with within("objective.kind"):
-        check_kind(objective.kind, nodes)
+        check_kind(objective.kind, nodes, measures)
     if objective.limits == "penalty" and objective.kind != "weighted":
         raise CaseError('objective.limits: "penalty" is only for kind = "weighted". Use "repair"')
     if (objective.first_storage_weight == 0) != (objective.last_storage_weight == 0):
@@ -146,13 +176,14 @@ def _build_scenario(
     base: Case,
     changes: Mapping[str, Any],
     ordered: Sequence[NodeKeys],
+    measured: Sequence[MeasureKeys],
     sources: Sources,
     timeline: Timeline,
 ) -> Case:
     name = changes.get("name")
     if not isinstance(name, str) or not name.strip() or "\0" in name:
         raise CaseError('it needs a name in quotes, as in name = "low target"')
-    by_name = {node.name: node for node in ordered}
+    by_name: dict[str, Any] = {one.name: one for one in (*ordered, *measured)}
     objective = base.objective
     for key, given in changes.items():
         if key == "objective":
@@ -161,22 +192,34 @@ def _build_scenario(
             objective = replace(objective, **weights.model_dump(exclude_unset=True))
         elif key in by_name:
             with within(by_name[key].place):
-                by_name[key] = _change_node(by_name[key], given)
+                by_name[key] = _change(by_name[key], given)
         elif key != "name":
             known = suggestion(str(key), [*by_name, "objective"])
-            raise CaseError(f"unknown node {quote(key)}. {known}")
-    nodes, readings = build_nodes(list(by_name.values()), sources, timeline)
-    objective = _check_objective(objective, nodes)
-    return replace(base, name=name, nodes=nodes, objective=objective, readings=readings)
+            raise CaseError(f"unknown node{' or measure' * bool(measured)} {quote(key)}. {known}")
+    nodes, readings = build_nodes([by_name[one.name] for one in ordered], sources, timeline)
+    changed = [by_name[one.name] for one in measured]
+    measures, more = build_measures(changed, nodes, sources, timeline)
+    return replace(
+        base,
+        name=name,
+        nodes=nodes,
+        objective=_check_objective(objective, nodes, measures),
+        measures=measures,
+        readings=readings + more,
+    )
 
 
-def _change_node(node: NodeKeys, given: Any) -> NodeKeys:
+def _change(keys: Section, given: Any) -> Section:
     if not isinstance(given, Mapping):
-        raise CaseError(f"must be a table such as {{ inflow = [5, 9] }}, not {quote(given)}")
-    fields = type(node).model_fields
+        example = "at_most = 5" if isinstance(keys, MeasureKeys) else "inflow = [5, 9]"
+        raise CaseError(f"must be a table such as {{ {example} }}, not {quote(given)}")
+    fields = keys.fields_by_key()
     for key in given:
-        if key in fields and key not in (*SERIES, *_NUMBERS):
-            raise CaseError(f"{key}: a scenario changes only numbers and series. Use another case")
-    changed = check_keys(type(node), {"name": node.name, **given})
-    replaced = {_STANDS_FOR[key]: None for key in given if key in _STANDS_FOR}
-    return node.model_copy(update=replaced | {key: getattr(changed, key) for key in given})
+        if key in fields and key not in _CHANGEABLE:
+            what = "numbers and series"
+            what = "a measure's series and bounds" if isinstance(keys, MeasureKeys) else what
+            raise CaseError(f"{key}: a scenario changes only {what}. Use another case")
+    required = {name for name, field in type(keys).model_fields.items() if field.is_required()}
+    changed = check_keys(type(keys), keys.model_dump(include=required, by_alias=True) | dict(given))
+    update = {_STANDS_FOR[key]: None for key in given if key in _STANDS_FOR}
+    return keys.model_copy(update=update | {key: getattr(changed, key) for key in given})

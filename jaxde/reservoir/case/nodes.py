@@ -1,4 +1,4 @@
-"""Reservoirs and control points from their keys, with defaults filled in and limits checked."""
+"""The nodes from their keys, with defaults filled in and limits checked."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,10 +9,25 @@ import numpy as np
 
 from jaxde.datafiles.errors import within
 from jaxde.datafiles.times.resampling import Timeline
-from jaxde.reservoir.case import CaseError, ControlPoint, Curve, Hydropower, Node, Reservoir
-from jaxde.reservoir.case.curves import CURVES, read_curve
-from jaxde.reservoir.case.reaches import build_reach
-from jaxde.reservoir.case.schema import LEVELS, ControlPointKeys, NodeKeys, ReservoirKeys
+from jaxde.reservoir.case import (
+    CaseError,
+    ControlPoint,
+    Curve,
+    Hydropower,
+    Node,
+    Reservoir,
+    Withdrawal,
+)
+from jaxde.reservoir.case.curves import CURVES, read_area, read_curve
+from jaxde.reservoir.case.plants import build_plants
+from jaxde.reservoir.case.reaches import build_reach, name_below
+from jaxde.reservoir.case.schema import (
+    LEVELS,
+    ControlPointKeys,
+    NodeKeys,
+    ReservoirKeys,
+    WithdrawalKeys,
+)
 from jaxde.reservoir.case.sources import SERIES, Sources
 
 # The series of a reservoir that does not give them.
@@ -26,7 +41,8 @@ def build_nodes(
     """Build the nodes, and the lines on what was read for them."""
     nodes: list[Node] = []
     lines: list[str] = []
-    fed = {keys.downstream for keys in ordered}
+    fed = set(map(name_below, ordered))
+    tapped = {keys.source for keys in ordered if isinstance(keys, WithdrawalKeys)}
     for keys in ordered:
         with within(keys.place):
             given = {}
@@ -34,20 +50,33 @@ def build_nodes(
                 if getattr(keys, key, None) is not None:
                     given[key], line = sources.read(keys, key, timeline)
                     lines += [line] if line else []
-            if isinstance(keys, ControlPointKeys):
-                nodes.append(_build_control_point(keys, given, timeline))
-                continue
-            assert isinstance(keys, ReservoirKeys)
-            if keys.inflow is None and keys.name not in fed:
+            if isinstance(keys, WithdrawalKeys):
+                nodes.append(_build_withdrawal(keys, given, timeline))
+            elif isinstance(keys, ControlPointKeys):
+                floor = _make_constants(timeline.count, min_flow=0) if keys.name in tapped else {}
+                nodes.append(_build_control_point(keys, floor | given, timeline))
+            elif keys.inflow is None and keys.name not in fed:
                 raise CaseError("inflow is missing, and no node is upstream. Add inflow")
-            curves: dict[str, Curve] = {}
-            for key in CURVES:
-                if table := getattr(keys, key):
-                    with within(key):
-                        curves[key], said = read_curve(table, curves.get("elevation"), sources)
-                    lines += [f"{keys.name} {key}: {said}"] if table.file else []
-            nodes.append(_build_reservoir(keys, given, curves, timeline))
+            else:
+                curves, said = _read_curves(keys, sources)
+                plants, more = build_plants(keys, curves.get("elevation"), sources)
+                lines += said + more
+                nodes.append(_build_reservoir(keys, given, curves, plants, timeline))
     return _assume_initial_outflows(nodes), tuple(lines)
+
+
+def _read_curves(keys: ReservoirKeys, sources: Sources) -> tuple[dict[str, Curve], list[str]]:
+    curves: dict[str, Curve] = {}
+    lines = []
+    for key in CURVES:
+        if table := getattr(keys, key):
+            with within(key):
+                curves[key], said = read_curve(table, curves.get("elevation"), sources)
+                if key == "elevation" and (area := read_area(table, sources)):
+                    curves["area"] = area[0]
+                    said += f"; {area[1].rpartition('; ')[2]}"
+            lines += [f"{keys.name} {key}: {said}"] if table.file else []
+    return curves, lines
 
 
 def _make_constants(steps: int, **values: float) -> dict[str, Any]:
@@ -83,13 +112,30 @@ def _read_storages(
     return storages
 
 
+def _build_withdrawal(
+    keys: WithdrawalKeys, given: dict[str, Any], timeline: Timeline
+) -> Withdrawal:
+    if not given:
+        raise CaseError("nothing says how much it takes. Add demand, capacity or both")
+    return Withdrawal(
+        name=keys.name,
+        source=keys.source,
+        decided=keys.decided,
+        reach=build_reach(keys, timeline),
+        initial_outflow=keys.initial_flow,
+        unset=_unset_keys(keys),
+        **_make_constants(timeline.count, inflow=0, capacity=np.inf) | given,
+    )
+
+
 def _build_control_point(
     keys: ControlPointKeys, given: dict[str, np.ndarray], timeline: Timeline
 ) -> ControlPoint:
     point = ControlPoint(
         name=keys.name,
-        reach=build_reach(keys, timeline.step),
+        reach=build_reach(keys, timeline),
         initial_outflow=keys.initial_flow,
+        initial_inflow=keys.initial_inflow,
         unset=_unset_keys(keys),
         **_make_constants(timeline.count, inflow=0, max_flow=np.inf) | given,
     )
@@ -99,7 +145,11 @@ def _build_control_point(
 
 
 def _build_reservoir(
-    keys: ReservoirKeys, given: dict[str, np.ndarray], curves: dict[str, Curve], timeline: Timeline
+    keys: ReservoirKeys,
+    given: dict[str, np.ndarray],
+    curves: dict[str, Curve],
+    plants: tuple[Hydropower, ...] | None,
+    timeline: Timeline,
 ) -> Reservoir:
     elevation, outlet, spillway = map(curves.get, CURVES)
     tops = [curve.storage[-1] for curve in (elevation, spillway) if curve]
@@ -119,35 +169,20 @@ def _build_reservoir(
     defaults = _make_constants(timeline.count, **_DEFAULTS, **most)
     levels = {key: given.get(key, getattr(keys, key)) for key in LEVELS}
     fields: dict[str, Any] = defaults | given | levels | storages | curves
+    if plants and keys.turbine_capacity is None:
+        fields |= _make_constants(timeline.count, turbine_capacity=fields["max_release"].max())
     reservoir = Reservoir(
         name=keys.name,
-        reach=build_reach(keys, timeline.step),
+        reach=build_reach(keys, timeline),
         initial_outflow=keys.initial_release,
         unset=_unset_keys(keys),
-        hydropower=_build_hydropower(keys, elevation),
+        initial_inflow=keys.initial_inflow,
+        hydropower=plants,
         **fields,
     )
     _check_limits(reservoir, timeline)
     _check_tables(reservoir)
     return reservoir
-
-
-def _build_hydropower(keys: ReservoirKeys, elevation: Curve | None) -> tuple[Hydropower] | None:
-    if keys.hydropower is None:
-        return None
-    tailwater, efficiency = keys.hydropower.tailwater, keys.hydropower.efficiency
-    if elevation is None:
-        raise CaseError("hydropower needs the level for its head. Add an elevation table")
-    if keys.turbine_capacity is None:
-        raise CaseError("hydropower needs water through the turbines. Add turbine_capacity")
-    if not 0 < efficiency <= 1:
-        raise CaseError(f"hydropower.efficiency: must be above 0 and at most 1, not {efficiency:g}")
-    if tailwater >= elevation.values[-1]:
-        raise CaseError(
-            f"hydropower.tailwater: {tailwater:g} leaves no head, since the highest level is "
-            f"{elevation.values[-1]:g}. Give it on the elevation table's datum"
-        )
-    return (Hydropower(tailwater, efficiency),)
 
 
 def _format(node: Any, name: str, value: float) -> str:
@@ -177,6 +212,18 @@ def _check_limits(reservoir: Reservoir, timeline: Timeline) -> None:
             f"{key}: {texts[0]} breaks the last step's {least} or {most}. "
             f"Give a value from {texts[1]} to {texts[2]}"
         )
+    if (floor := reservoir.min_final_storage) is None:
+        return
+    key = reservoir.key_of("min_final_storage")
+    if final is not None:
+        fixed = reservoir.key_of("final_storage")
+        raise CaseError(f"{fixed} fixes the end, so {key} has nothing to limit. Remove one of them")
+    if floor > high[-1]:
+        texts = [_format(reservoir, "min_final_storage", one) for one in (floor, high[-1])]
+        raise CaseError(
+            f"{key}: {texts[0]} is above the last step's {reservoir.key_of('max_storage')}. "
+            f"Give at most {texts[1]}"
+        )
 
 
 def _check_tables(reservoir: Reservoir) -> None:
@@ -191,11 +238,12 @@ def _check_tables(reservoir: Reservoir) -> None:
                     f"{bottom:.10g} to {top:.10g}. Extend the table, or check the units"
                 )
     if reservoir.evaporation is not None and not (
-        reservoir.elevation and np.diff(reservoir.elevation.values).all()
+        reservoir.area or (reservoir.elevation and np.diff(reservoir.elevation.values).all())
     ):
         raise CaseError(
             "evaporation is taken from the surface area, which needs an elevation table whose "
-            "level rises from row to row. Add one, or remove the rows that repeat a level"
+            "level rises from row to row. Add one, or remove the rows that repeat a level, or "
+            "give the table an area"
         )
     if reservoir.spillway:
         storage, flow = reservoir.spillway.storage[0], reservoir.spillway.values[0]
@@ -209,19 +257,28 @@ def _check_tables(reservoir: Reservoir) -> None:
 def _assume_initial_outflows(nodes: Sequence[Node]) -> tuple[Node, ...]:
     """Assume a flow before the first step, where routing needs one and none is given."""
     arriving: dict[str, float] = defaultdict(float)
+    taken: dict[str, float] = defaultdict(float)
+    for node in nodes:
+        if isinstance(node, Withdrawal):
+            taken[node.source] += _assume_outflow(node, 0, 0)
     result = []
     for node in nodes:
-        if node.initial_outflow is not None:
-            outflow = node.initial_outflow
-        elif isinstance(node, Reservoir):
-            spill = np.interp(node.initial_storage, *node.spillway) if node.spillway else 0
-            outflow = float(node.min_release[0] + spill)
-        else:
-            outflow = float(node.inflow[0]) + arriving[node.name]
-        reach = node.reach
+        outflow, reach = _assume_outflow(node, arriving[node.name], taken[node.name]), node.reach
         if reach:
             routed = reach.muskingum.initial_outflow if reach.muskingum else None
-            arriving[reach.downstream] += outflow if routed is None else routed
+            arriving[reach.downstream] += reach.share * outflow if routed is None else routed
         needed = reach and (reach.lag or reach.muskingum)
         result.append(replace(node, initial_outflow=outflow) if needed else node)
     return tuple(result)
+
+
+def _assume_outflow(node: Node, arriving: float, taken: float) -> float:
+    if node.initial_outflow is not None:
+        return node.initial_outflow
+    if isinstance(node, Withdrawal):
+        return 0.0 if node.demand is None else float(node.most[0])
+    if isinstance(node, Reservoir):
+        spill = np.interp(node.initial_storage, *node.spillway) if node.spillway else 0
+        return float(node.min_release[0] + spill)
+    flow = float(node.inflow[0]) + arriving
+    return flow - min(taken, max(flow, 0.0))
