@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxde.datafiles.cells.date_formats import EPOCH
-from jaxde.datafiles.cells.unit_names import Quantity, Unit
+from jaxde.datafiles.cells.unit_names import MEAN_SECONDS, Quantity, Unit
 
 # In place of a time that could not be read.
 NO_TIME = np.iinfo(np.int64).min
 SECOND = timedelta(seconds=1)
-NO_MONTHS = "calendar months and years are not supported as steps. Give daily values"
 
 _NINES = [-(10**digits - 1) for digits in range(2, 10)]
 MISSING_CODES = (
@@ -43,6 +42,13 @@ def time_text(seconds: int, offset: int | None) -> str:
     return moment(seconds, offset).isoformat(" ", "seconds" if seconds % 60 else "minutes")
 
 
+def step_name(number: int, calendar: str) -> str:
+    """Name a month or dekad, counted from January 1970."""
+    months, part = divmod(number, MEAN_SECONDS["month"] // MEAN_SECONDS[calendar])
+    month = str(np.datetime64(months, "M"))
+    return month if calendar == "month" else f"{month}-{part}1"
+
+
 class Statement(NamedTuple):
     """A unit as a file spells it, where it does, and the words around it."""
 
@@ -60,6 +66,8 @@ class Seasons(NamedTuple):
     days: np.ndarray
     slack: int
     cite: Callable[[int], str]
+    # Whether the months may as well be those since the start.
+    may_count: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,6 +87,11 @@ class RawSeries:
     # Seconds from 1970: in UTC if there are `offsets`, and otherwise by the file's own clock.
     stamps: np.ndarray | None = None
     offsets: np.ndarray | None = None
+    # "month" or "dekad" if the rows are those. Their stamps then count steps of mean length from
+    # 1970, so that they are evenly spaced.
+    calendar: str | None = None
+    # Whether the rows only name their months, and so go in order onto fixed steps such as 30d.
+    may_go_by_row: bool = False
     # Of rows that have no dates but count hours, say.
     spacing: int | None = None
     seasons: Seasons | None = None
@@ -87,7 +100,8 @@ class RawSeries:
     remarks: tuple[str, ...] = ()
 
     def in_heading_zone(self) -> "RawSeries":
-        if self.heading_zone is None or self.stamps is None or self.offsets is not None:
+        is_settled = self.offsets is not None or self.calendar
+        if self.heading_zone is None or self.stamps is None or is_settled:
             return self
         name, offset = self.heading_zone
         return replace(
@@ -106,6 +120,8 @@ class RawSeries:
         return int(offsets[np.abs(stamps - seconds).argmin()])
 
     def time_text(self, seconds: int) -> str:
+        if self.calendar:
+            return step_name(int(seconds) // MEAN_SECONDS[self.calendar], self.calendar)
         return time_text(seconds, self.offset_near(seconds))
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxde._text import counted
 from jaxde.datafiles.cells.kinds import Kind, is_summary, kind_of
-from jaxde.datafiles.cells.months import month_numbers
 from jaxde.datafiles.cells.numerals import find_decimal_mark, has_number, is_number, parse_numbers
 from jaxde.datafiles.errors import DataError, quote
-from jaxde.datafiles.raw_series import LARGEST, MISSING_CODES, NO_MONTHS, RawSeries, is_missing
+from jaxde.datafiles.raw_series import LARGEST, MISSING_CODES, RawSeries, is_missing
 from jaxde.datafiles.tables.columns import (
     columns_named_like,
     find_column,
@@ -19,9 +19,9 @@ from jaxde.datafiles.tables.columns import (
     value_columns,
 )
 from jaxde.datafiles.tables.table import Table
+from jaxde.datafiles.times.month_columns import DAY, find_month_columns, read_month_times
 from jaxde.datafiles.times.row_times import Times, read_times, time_fault
 from jaxde.datafiles.times.time_columns import (
-    PARTS,
     Clock,
     find_clock,
     heading_zone,
@@ -29,12 +29,17 @@ from jaxde.datafiles.times.time_columns import (
     ordinals,
 )
 from jaxde.datafiles.times.undated import check_one_series, read_seasons
+from jaxde.datafiles.times.year_rows import (
+    find_month_headings,
+    find_year_column,
+    read_year_times,
+    stack_months,
+)
 from jaxde.datafiles.units.stated_units import find_stated_units
 
 _STATED_CODE = re.compile(
     r"(?i)(?:inval|missing|fehlwert|no.?data|fill.?value)[^\d|]{0,40}?(-\d+(?:\.\d+)?)"
 )
-_YEAR = rf"^(?:(?:water )?(?:{PARTS[0]})|wy)$"
 _HOURS_OR_DAYS = [(0, 24), (1, 25), (1, 32)]
 
 
@@ -46,24 +51,55 @@ def read_series(
     timezone: str | None = None,
     decimal: str | None = None,
     missing: Sequence[float] | None = None,
+    water_year: str | None = None,
 ) -> RawSeries:
-    settings = (time_column, day_first, timezone)
+    headings = find_month_headings(table, by_number=column is None)
+    year = find_year_column(table, headings, by_content=column is None) if headings else None
+    if year is not None and Kind.DATE not in table.layout.kinds:
+        return _read_year_rows(table, year, headings, column, water_year, decimal, missing)
+    settings = (time_column, day_first, timezone, water_year)
     if settings not in table.cache:
-        clock = find_clock(table, time_column)
-        labels = table.cells(0) if clock.form == "none" and table.kind(0) is Kind.TEXT else []
-        for row in (row for row, label in enumerate(labels) if is_summary([label])):
-            raise DataError(
-                f"{table.cite(row, 0)} could be a step or a summary of the others, with no times "
-                "to go by. Remove the row, or give it another label"
-            )
-        if clock.form == "none" and time_column is None:
-            check_one_series(table)
-        table.cache[settings] = clock, read_times(table, clock, day_first, timezone)
-    clock, times = table.cache[settings]
-    if clock.form != "dates" and _has_month_columns(table) and columns_named_like(table, _YEAR):
+        table.cache[settings] = _read_clock(table, *settings)
+    clock, times, may_go_by_row = table.cache[settings]
+    record = read_values(table, column, clock, times, decimal, missing)
+    if times.stamps is not None and not may_go_by_row:
+        return replace(record, heading_zone=heading_zone(table, clock))
+    seasons = None if time_column == () else read_seasons(table, times.rows)
+    return replace(record, seasons=seasons, may_go_by_row=may_go_by_row)
+
+
+def _read_clock(
+    table: Table,
+    time_column: Sequence[str | int] | None,
+    day_first: bool | None,
+    timezone: str | None,
+    water_year: str | None,
+) -> tuple[Clock, Times, bool]:
+    """Read the rows' times, and tell whether they are months that may also be taken in order."""
+    clock = find_clock(table, time_column)
+    if months := find_month_columns(table, clock, is_given=time_column is not None):
+        times = read_month_times(table, months, water_year)
+        return months.clock, times, clock.form in ("none", "count") and times.calendar == "month"
+    labels = table.cells(0) if clock.form == "none" and table.kind(0) is Kind.TEXT else []
+    for row in (row for row, label in enumerate(labels) if is_summary([label])):
         raise DataError(
-            f"{table.name} has a row for each year and a column for each month, but {NO_MONTHS}"
+            f"{table.cite(row, 0)} could be a step or a summary of the others, with no times "
+            "to go by. Remove the row, or give it another label"
         )
+    if clock.form == "none" and time_column is None:
+        check_one_series(table)
+    return clock, read_times(table, clock, day_first, timezone), False
+
+
+def read_values(
+    table: Table,
+    column: str | int | None,
+    clock: Clock,
+    times: Times,
+    decimal: str | None,
+    missing: Sequence[float] | None,
+) -> RawSeries:
+    """Read the column that is named, or else the only one of values, in the rows of `times`."""
     at = _find_only_column(table, clock) if column is None else find_column(table, column)
     if at in clock.columns:
         raise DataError(
@@ -75,22 +111,67 @@ def read_series(
         texts = [*(" ".join(cells) for _, cells in table.notes), *table.layout.names]
         stated = map(_STATED_CODE.findall, texts)
         missing = [*MISSING_CODES, *(float(code) for codes in stated for code in codes)]
-    record = _read_column(table, at, decimal, missing, clock, times)
-    if times.stamps is not None:
-        return replace(record, heading_zone=heading_zone(table, clock))
-    return record if time_column == () else replace(record, seasons=read_seasons(table, times.rows))
+    return _read_column(table, at, decimal, missing, clock, times)
 
 
-def _has_month_columns(table: Table) -> bool:
-    names = {name.lower().rstrip(".") for name in table.layout.names}
-    return len(set(month_numbers(names).values())) == 12
+def read_month_columns(
+    table: Table,
+    stacked: Table,
+    headings: Mapping[int, int],
+    clock: Clock,
+    times: Times,
+    decimal: str | None,
+    missing: Sequence[float] | None,
+) -> RawSeries:
+    """Read the values of a `stacked` table, and place each where it is in the file."""
+    columns, rows = list(headings), times.rows
+    return replace(
+        read_values(stacked, columns[0] + 1, clock, times, decimal, missing),
+        origin=f"{table.name}, columns {table.title(columns[0])} to {table.title(columns[-1])}",
+        place=lambda row: table.place(rows[row] // 12, columns[rows[row] % 12]),
+    )
+
+
+def _read_year_rows(
+    table: Table,
+    year: int,
+    headings: dict[int, int],
+    column: str | int | None,
+    water_year: str | None,
+    decimal: str | None,
+    missing: Sequence[float] | None,
+) -> RawSeries:
+    if columns_named_like(table, DAY):
+        raise DataError(
+            f"{table.name} has a row for each day and a column for each month, which jaxde does "
+            "not read. Save it with a row for each date"
+        )
+    if column is not None:
+        raise DataError(
+            f"{table.name} has a row for each year and a column for each month, which are one "
+            "series of calendar months. Remove column"
+        )
+    stacked, clock = stack_months(table, headings, year), Clock("months", (year,))
+    times = read_year_times(stacked, year, headings, water_year)
+    record = read_month_columns(table, stacked, headings, clock, times, decimal, missing)
+    # A record seldom starts or ends with its year, so the months beyond it are no gaps.
+    assert times.stamps is not None
+    is_used = ~np.isnan(record.values)
+    is_used[record.find_unread(np.flatnonzero(~is_used))] = True
+    used = np.flatnonzero(is_used)
+    if not len(used) or (spare := len(is_used) - 1 - used[-1] + used[0]) == 0:
+        return record
+    span, remark = slice(used[0], used[-1] + 1), f"{counted(spare, 'month')} with no value"
+    remarks = (*times.remarks, f"{remark} at the ends left out")
+    times = times._replace(rows=times.rows[span], stamps=times.stamps[span], remarks=remarks)
+    return read_month_columns(table, stacked, headings, clock, times, decimal, missing)
 
 
 def _runs_along_rows(table: Table, columns: Sequence[int]) -> bool:
-    """Whether the headings could be the hours of a day, or the days or months of a year."""
+    """Whether the headings could be the hours of a day, or the days of a month."""
     counts = [re.fullmatch(r"\D*(\d\d?)(?::?00)?\D*", table.heading(at)) for at in columns]
     numbers = [int(count[1]) for count in counts if count]
-    return _has_month_columns(table) or numbers in [[*range(*ends)] for ends in _HOURS_OR_DAYS]
+    return numbers in [[*range(*ends)] for ends in _HOURS_OR_DAYS]
 
 
 def series_columns(table: Table, clock: Clock) -> list[int]:
@@ -117,6 +198,11 @@ def _find_only_column(table: Table, clock: Clock) -> int:
             "If they are one series that runs along the rows, jaxde does not read that: save it "
             f"with a row for each time. Otherwise, c{advice[1:]}"
         )
+    elif find_month_headings(table):
+        advice = (
+            "If they are one series, give each row its year in a column named Year, or add "
+            f"monthly = true for one row that repeats each year. Otherwise, c{advice[1:]}"
+        )
     if len(filled) == 1:
         empty = list_titles(table, [at for at in columns if at not in filled])
         raise DataError(
@@ -128,8 +214,6 @@ def _find_only_column(table: Table, clock: Clock) -> int:
     elif len(clock.columns) == 1 and is_hhmm(table, filled[0]):
         both = [clock.columns[0] + 1, filled[0] + 1]
         advice += f", and if {table.title(filled[0])} is the time of day add time_column = {both}"
-    elif clock.form == "none" and len(columns_named_like(table, "^(?:year|month)$")) == 2:
-        raise DataError(f"{table.name} has a year and a month but no day, and {NO_MONTHS}")
     elif clock.form == "none" and len(table.columns) > 2:
         advice += ", and name any that hold the date, as in time_column = [1, 2, 3]"
     raise DataError(f"{table.name}: several columns hold values: {titles}. {advice}")
@@ -203,7 +287,8 @@ def _read_column(
         stamps=times.stamps,
         offsets=times.offsets,
         spacing=times.spacing,
-        remarks=remarks + ("sorted by time",) * bool((np.diff(rows) < 0).any()),
+        calendar=times.calendar,
+        remarks=remarks + times.remarks + ("sorted by time",) * bool((np.diff(rows) < 0).any()),
     )
 
 

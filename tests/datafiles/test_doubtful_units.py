@@ -26,8 +26,15 @@ def advised_unit(message):
     return re.search(r'(?:[Aa]dd|Write) unit = "(.*?)"', message)[1]
 
 
-@pytest.mark.parametrize("unit", ["MCM/month", "MCM per month", "MCM yr-1", "hm³/año", "mcm_month"])
-def test_a_rate_per_month_or_year_is_no_rate_per_day(read, unit):
+@pytest.mark.parametrize("unit", ["MCM/month", "MCM per month", "mcm_month", "hm³/mes"])
+def test_a_rate_per_month_is_no_rate_per_day(read, unit):
+    for text in daily(f"Inflow ({unit})"), daily("flow", f"# Values in {unit}\n"):
+        message = message_of(read, text, flow="MCM/d")
+        assert f"says {unit}" in message and advised_unit(message) == "MCM/month"
+
+
+@pytest.mark.parametrize("unit", ["MCM yr-1", "hm³/año"])
+def test_a_rate_per_year_is_no_rate_per_day(read, unit):
     for text in daily(f"Inflow ({unit})"), daily("flow", f"# Values in {unit}\n"):
         message = message_of(read, text, flow="MCM/d")
         assert f"says {unit}" in message and "calendar month" in message
@@ -41,7 +48,7 @@ def test_a_rate_per_month_or_year_is_no_rate_per_day(read, unit):
     [
         *("kcms", "Mcfs", "bbl/d", "Gm3/d", "MM3", "cmh", "afy", "m3ph", "kL", "ha-m"),
         *("m3/s x 1000", "m3/s*10", "0.1 m3/s", "10^-3 m3/s", "10E6 m3/d", "Mill. m3/d", "x1000"),
-        *("thousands", "m3/s/ha", "MCM/dekad", "cubic yards"),
+        *("thousands", "m3/s/ha", "MCM/season", "cubic yards"),
     ],
 )
 def test_a_unit_that_is_not_understood_is_refused_until_one_is_given(read, words):

@@ -187,11 +187,10 @@ def test_units_out_of_line_with_their_names(read):
         read(text, DAILY, flow="cfs", column="flo_out")
 
 
-@pytest.mark.parametrize("column", [None, "Jan"])
-def test_a_row_for_each_year_and_a_column_for_each_month(read, column):
+def test_one_month_of_each_year_is_no_series(read):
     head = "Year," + ",".join(f"{date(2001, month, 1):%b}" for month in range(1, 13))
     with refused("a column for each month", "calendar months"):
-        read(f"{head}\n1990{',5' * 12}\n1991{',6' * 12}\n", DAILY, column=column)
+        read(f"{head}\n1990{',5' * 12}\n1991{',6' * 12}\n", DAILY, column="Jan")
 
 
 def test_hours_along_a_row_are_not_offered_as_series(read):

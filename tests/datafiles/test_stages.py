@@ -1,7 +1,14 @@
 from tests.test_layout import PACKAGE, imports
 
 # Each may import only itself and those of an earlier stage.
-STAGES = [{"errors", "limits"}, {"cells"}, {"tables", "raw_series"}, {"times", "units"}, {"series"}]
+STAGES = [
+    {"errors", "limits"},
+    {"cells"},
+    {"tables", "raw_series"},
+    {"times", "units"},
+    {"series"},
+    {"profiles"},
+]
 
 
 def test_imports_point_one_way():

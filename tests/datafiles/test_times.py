@@ -385,12 +385,17 @@ def test_advice_on_columns_keeps_dates_that_were_not_found(read):
         stamped("2021-01-01", "2021-02-01", "2021-03-01", "2021-04-01"),
         stamped("2021-01-31", "2021-02-28", "2021-03-31"),
         stamped("2021-01-01", "2021-02-01"),
-        stamped("2019-10-01", "2020-10-01", "2021-10-01"),
         stamped("2021-01", "2021-02"),
         stamped("Jan 2021", "Feb 2021"),
         stamped("2021;1", "2021;2", head="year;month"),
     ],
 )
-def test_calendar_months_are_named_as_the_cause(read, text):
-    with refused("calendar months and years are not supported"):
-        read(text)
+def test_a_monthly_file_sets_the_step(read, text):
+    case, count = read(text), text.count("\n")
+    assert case.calendar == "month" and inflow(case) == [*range(1, count + 1)]
+    assert list(case.times) == [datetime(2021, month, 1) for month in range(1, count + 1)]
+
+
+def test_years_are_named_as_the_cause(read):
+    with refused("a row for each year", "not supported"):
+        read(stamped("2019-10-01", "2020-10-01", "2021-10-01"))

@@ -18,11 +18,13 @@ US_GALLON = Fraction("0.003785411784")
 class Unit(NamedTuple):
     """A unit's `kind`, a Quantity or "other", and its `size` in SI units.
 
-    A "depth" is one in some time. The size is 0 if it cannot be told, as for a rate per month.
+    A "depth" is one in some time. The size is 0 if it cannot be told, as for a rate per year. For
+    a rate `per` "month" or "dekad", it is that in one of mean length.
     """
 
     kind: str
     size: Fraction = Fraction(0)
+    per: str | None = None
 
 
 def index_sizes(*spellings: tuple[str, Fraction | int]) -> dict[str, Fraction]:
@@ -44,8 +46,10 @@ _PER = SECONDS | index_sizes(
     ("j jour tag dia día giorno dag сут 日 天", 86_400),
     ("wk", 604_800),
 )
-_MONTH_OR_YEAR = "months?|mon|mth|mois|monat|m[eê]s|mese|years?|yr|annum|jahr|a[ñn]o|anno"
+_MONTH, _DEKAD = "months?|mon|mth|mois|monat|m[eê]s|mese", "dekad[es]?"
+_MONTH_OR_YEAR = f"{_MONTH}|{_DEKAD}|years?|yr|annum|jahr|a[ñn]o|anno"
 _CALENDAR = f"{_MONTH_OR_YEAR}|mo|y|a|an|année|мес|год|月|年"
+_PER_CALENDAR = {"month": f"/?(?:{_MONTH}|mo|мес|月)1?", "dekad": f"/?{_DEKAD}1?"}
 # Whatever a rate may be per.
 TIMES = "|".join([*_PER, _CALENDAR])
 _LEVELS = index_sizes(
@@ -112,14 +116,14 @@ _UNIT = re.compile(
 )
 _OTHER = re.compile(r"(?:°|deg|degrees)[cf]|celsius|[kmg]wh?|mg/l|[uμ]s/cm|cfsm|cfs/mi2|%")
 USUAL_NAMES = {
-    "flow": ["m3/s", "cumecs", "cfs", "cusecs", "MCM/h", "MCM/d", "acre-ft/d", "ML/d"],
+    "flow": ["m3/s", "cumecs", "cfs", "cusecs", "MCM/h", "MCM/d", "MCM/month", "acre-ft/d", "ML/d"],
     "volume": ["m3", "MCM", "hm3", "BCM", "ML", "acre-ft", "TAF", "TMC"],
     "level": ["m", "ft"],
-    "depth": ["mm/d", "in/d", "m/d", "ft/d"],
+    "depth": ["mm/d", "in/d", "m/d", "ft/d", "mm/month", "in/month"],
 }
-BY_CALENDAR = (
-    "per calendar month or year, which jaxde does not convert, since their lengths vary. Divide "
-    "each value by the days of its month or year, and state the unit as one per day"
+PER_YEAR = (
+    "per calendar year, which jaxde does not convert, since it does not say how the year's amount "
+    "is spread. Give the values per calendar month or per day"
 )
 NEEDS_AREA = (
     "A depth of runoff needs the catchment's area to become a flow: multiply the values by it "
@@ -146,14 +150,23 @@ def parse_unit(name: str) -> Unit | None:
     multiple, amount, count, time, calendar, per_area = found.groups()
     size = _FLOWS.get(amount) or _VOLUMES.get(amount) or _LEVELS[amount]
     seconds, is_rate = _PER.get(time, 1) * int(count or 1), bool(time or calendar)
-    size *= Fraction(not calendar) / seconds
+    per = next(
+        (k for k, names in _PER_CALENDAR.items() if re.fullmatch(names, calendar or "")), None
+    )
+    size *= Fraction(1, MEAN_SECONDS[per]) if per else Fraction(not calendar) / seconds
     if amount in _LEVELS:
         kind = "level" if not is_rate else "other" if time and seconds == 1 else "depth"
-        return None if multiple or per_area else Unit(kind, size)
+        return None if multiple or per_area else Unit(kind, size, per)
     if is_rate and amount in _FLOWS:
         return None
     kind = "depth" if per_area else "flow" if is_rate or amount in _FLOWS else "volume"
-    return Unit(kind, size * MULTIPLES.get(multiple, 1) / (10**6 if per_area else 1))
+    return Unit(kind, size * MULTIPLES.get(multiple, 1) / (10**6 if per_area else 1), per)
+
+
+def calendar_per(name: str | None) -> str | None:
+    """The "month" or "dekad" that a unit is per, if it is per one."""
+    unit = parse_unit(name or "")
+    return unit.per if unit else None
 
 
 def usual_name(name: str) -> str:
@@ -167,7 +180,7 @@ def unit_size(name: str, quantity: Quantity) -> Fraction:
     if quantity == "depth" and unit and unit.kind == "level":
         return unit.size / SECONDS["d"]
     if unit and unit.kind == quantity and not unit.size:
-        raise DataError(f"{quote(name)} is {BY_CALENDAR}")
+        raise DataError(f"{quote(name)} is {PER_YEAR}")
     if unit is None or unit.kind != quantity:
         is_runoff = unit and quantity == "flow" and unit.kind in ("depth", "level")
         fix = NEEDS_AREA if is_runoff else offer_choices(name, USUAL_NAMES[quantity])
@@ -187,6 +200,14 @@ class CalendarDuration(Fraction):
     """The seconds of a duration that was written in months or dekads, each of mean length."""
 
     __slots__ = ()
+
+
+def calendar_of(duration: float | Fraction | None) -> str | None:
+    """The "month" or "dekad" that a duration is best counted in, if it was written in either."""
+    if not isinstance(duration, CalendarDuration):
+        return None
+    is_in_dekads = duration % MEAN_SECONDS["month"] and not duration % MEAN_SECONDS["dekad"]
+    return "dekad" if is_in_dekads else "month"
 
 
 def parse_duration(text: str) -> Fraction:
@@ -214,10 +235,7 @@ def parse_duration(text: str) -> Fraction:
 
 def duration_text(seconds: float | Fraction, calendar: str | None = None) -> str:
     """Write a duration: in months or dekads if `calendar` names them, or if it was written so."""
-    if isinstance(seconds, CalendarDuration) and not calendar:
-        is_in_dekads = seconds % MEAN_SECONDS["month"] and not seconds % MEAN_SECONDS["dekad"]
-        calendar = "dekad" if is_in_dekads else "month"
-    if calendar:
+    if calendar := calendar or calendar_of(seconds):
         count = float(seconds / MEAN_SECONDS[calendar])
         return f"{count:.15g} {calendar}" + "s" * (count != 1)
     for unit in ("d", "h", "min"):

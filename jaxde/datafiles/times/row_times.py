@@ -23,8 +23,9 @@ from jaxde.datafiles.cells.date_formats import (
 from jaxde.datafiles.cells.kinds import Kind, kind_of
 from jaxde.datafiles.cells.numerals import parse_numbers
 from jaxde.datafiles.errors import DataError, quote
-from jaxde.datafiles.raw_series import NO_MONTHS, NO_TIME
+from jaxde.datafiles.raw_series import NO_TIME
 from jaxde.datafiles.tables.table import Table
+from jaxde.datafiles.times.calendar_rows import find_calendar
 from jaxde.datafiles.times.time_columns import Clock, count_unit, ordinals
 
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -37,6 +38,8 @@ class Times(NamedTuple):
     stamps: np.ndarray | None = None
     offsets: np.ndarray | None = None
     spacing: int | None = None
+    calendar: str | None = None
+    remarks: tuple[str, ...] = ()
 
 
 def read_times(table: Table, clock: Clock, day_first: bool | None, timezone: str | None) -> Times:
@@ -78,8 +81,13 @@ def time_fault(table: Table, clock: Clock, row: int) -> str:
     place = table.place(row, clock.columns[0])
     if not text:
         return f"{place}: the row has no time. Give it one, or remove it if it is no step"
+    if clock.form == "months":
+        return (
+            f"{place}: {quote(text)} is not a time in the form of the other rows. Write it as "
+            "they are, or remove the row if it is no step"
+        )
     if re.fullmatch(r"\d{4}[-/]\d\d?|(?:\d\d?|[^\W\d]{3,12}\.?)(?:[-/ ]| de )\d{4}", text):
-        return f"{place}: {quote(text)} is a month, and {NO_MONTHS}"
+        return f"{place}: {quote(text)} names no day. Write the dates as 2020-08-29"
     named = re.match(r"\d\d?\W*[^\W\d]{3,}\W*\d{2,4}", text)
     if named and not months_in([named[0]]):
         return (
@@ -141,6 +149,9 @@ def _choose_reading(
         return readings[unreal[1] < unreal[0]]
     if even[0] != even[1]:
         return readings[even[1]]
+    monthly = [find_calendar(one[one != NO_TIME]) is not None for one in readings]
+    if monthly[0] != monthly[1]:
+        return readings[monthly[1]]
     raise DataError(
         f"{table.cite(differing[0], column)} could have its day or its month first, and the "
         "column does not show which. Add day_first = true or day_first = false"

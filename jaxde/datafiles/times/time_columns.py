@@ -40,11 +40,11 @@ class Clock(NamedTuple):
     """The columns that tell a table's times, and their `form`.
 
     "dates" and "serial" are a date and maybe a time of day. "parts" are a year, then a month and so
-    on, or the day of the year. A "count" of hours or rows, or a time of day alone, gives only
-    order.
+    on, or the day of the year. "months" name a month or dekad and no day. A "count" of hours or
+    rows, or a time of day alone, gives only order.
     """
 
-    form: Literal["dates", "serial", "parts", "count", "none"]
+    form: Literal["dates", "serial", "parts", "months", "count", "none"]
     columns: tuple[int, ...] = ()
     suffixes: tuple[int, ...] = ()
 

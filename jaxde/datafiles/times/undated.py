@@ -10,7 +10,7 @@ from jaxde.datafiles.cells.kinds import Kind, words
 from jaxde.datafiles.cells.months import month_numbers
 from jaxde.datafiles.cells.numerals import parse_numbers
 from jaxde.datafiles.errors import DataError, quote
-from jaxde.datafiles.raw_series import NO_MONTHS, Seasons
+from jaxde.datafiles.raw_series import Seasons
 from jaxde.datafiles.tables.columns import PLACE_WORD, columns_named_like
 from jaxde.datafiles.tables.table import Table
 from jaxde.datafiles.times.time_columns import DAY_OF_YEAR, PARTS
@@ -38,7 +38,7 @@ def check_one_series(table: Table) -> None:
         months = _read_numbers(table, at)
         for row in np.flatnonzero((months > 1000) & (months <= 12).any())[:1]:
             raise DataError(
-                f"{table.cite(row, at)} is a year's summary among months, and {NO_MONTHS}"
+                f"{table.cite(row, at)} is a year's summary among months. Remove such rows"
             )
 
 
@@ -49,13 +49,15 @@ def read_seasons(table: Table, rows: np.ndarray) -> Seasons | None:
     # In SWAT's daily output, MON counts the days of the year.
     mon = [at for at in months if words(table.heading(at)) == "mon"]
     counted += [at for at in mon if (_read_numbers(table, at) > 12).any()]
+    may_count = False
     if counted:
         at, found, slack = counted[0], _read_numbers(table, counted[0]), 1
     elif months and table.kind(months[0]) is Kind.NUMBER:
         at, numbers = months[0], _read_numbers(table, months[0])
         # Months that only count up from 1 may be those since the start.
         is_count = (numbers == np.arange(1, len(numbers) + 1)).all() or numbers[0] == 0
-        if not days and is_count and not columns_named_like(table, _YEAR):
+        may_count = bool(not days and is_count and not columns_named_like(table, _YEAR))
+        if may_count and not 1 <= numbers[0] <= numbers[-1] <= 12:
             return None
         within = _read_numbers(table, days[0]) if days else np.full(len(numbers), 15)
         found, slack = np.array(list(map(_day_of_year, numbers, within))), 1 if days else 31
@@ -66,7 +68,7 @@ def read_seasons(table: Table, rows: np.ndarray) -> Seasons | None:
         found, slack = _read_named_days(table, at, days)
     if 2 * np.isnan(found[rows]).sum() >= len(rows):
         return None
-    return Seasons(found[rows], slack, lambda row: table.cite(rows[row], at))
+    return Seasons(found[rows], slack, lambda row: table.cite(rows[row], at), may_count)
 
 
 def _read_numbers(table: Table, column: int) -> np.ndarray:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxde.datafiles.cells.unit_names import duration_text
+from jaxde.datafiles.cells.unit_names import MEAN_SECONDS, calendar_of, duration_text
 from jaxde.datafiles.errors import DataError
-from jaxde.datafiles.raw_series import NO_MONTHS, NO_TIME, RawSeries
+from jaxde.datafiles.raw_series import NO_TIME, RawSeries
 
 _HOUR = 3600
+_LONGEST = {"month": 31 * 86_400, "dekad": 11 * 86_400}
 
 
 class Cut(NamedTuple):
@@ -38,7 +39,7 @@ def cut(record: RawSeries, first: int | None, last: int | None, max_gap: Fractio
     rows = np.flatnonzero(inside)
     if not len(rows):
         raise DataError(f"{extent(record)}, and has no row in the period. Change [period]")
-    step = usual_step(stamps[rows])
+    step = MEAN_SECONDS[record.calendar] if record.calendar else usual_step(stamps[rows])
     if step is None:
         # The rows on either side show the step.
         step = usual_step(stamps[timed][max(0, timed[: rows[0]].sum() - 1) :][:3])
@@ -49,20 +50,30 @@ def cut(record: RawSeries, first: int | None, last: int | None, max_gap: Fractio
     top = max(top, 0)
     untimed = top + np.flatnonzero(~timed[top:bottom])
     rises = np.diff(stamps[rows])
-    even = (rises > 0) & (rises % reach == 0) & (rises - reach <= int(max_gap))
+    even = (rises > 0) & (rises % reach == 0) & (rises - reach <= _longest_gap(record, max_gap))
     uneven = np.flatnonzero(~even)
     if len(untimed) and not (len(uneven) and rows[uneven[0] + 1] < untimed[0]):
         raise DataError(record.time_fault(int(untimed[0])))
-    if reach >= 28 * 86_400:
+    if reach >= 28 * 86_400 and not record.calendar and record.spacing is None:
         offsets = 0 if record.offsets is None else record.offsets[rows]
         days = pd.DatetimeIndex((stamps[rows] + offsets).astype("datetime64[s]"))
         is_monthly = days.day.nunique() == 1 or days.is_month_end.all()
         if is_monthly and (len(uneven) or days.days_in_month[-1] * 86_400 != reach < 32 * 86_400):
-            raise DataError(f"{record.origin} has a row for each month or year, but {NO_MONTHS}")
+            raise DataError(
+                f"{record.origin} has a row for each year, or for only some of the months, and "
+                "such steps are not supported. Give a row for each month, dekad or day"
+            )
     if len(uneven):
         before, after = rows[uneven[0] : uneven[0] + 2]
         raise DataError(_explain_uneven(record, before, after, reach, max_gap))
     return Cut(rows, stamps[rows], step)
+
+
+def _longest_gap(record: RawSeries, max_gap: Fraction) -> int:
+    """The seconds that may be filled. In daily rows, a month covers one of any length."""
+    if record.calendar or not (calendar := calendar_of(max_gap)):
+        return int(max_gap)
+    return int(max_gap / MEAN_SECONDS[calendar] * _LONGEST[calendar])
 
 
 def extent(record: RawSeries) -> str:
@@ -78,7 +89,13 @@ def _explain_uneven(record: RawSeries, before: int, row: int, step: int, max_gap
     rise = time - earlier
     start = f"{record.place(row)}: {record.time_text(time)}"
     follows = f"{start} follows {record.time_text(earlier)}"
-    if rise == 0:
+    if rise == 0 and record.calendar:
+        fault = f"{start} is repeated"
+        fix = (
+            'If the file holds several stations, pick one with where = { Station = "name" }. '
+            "Remove a row only if it is a copy"
+        )
+    elif rise == 0:
         fault = f"{start} is repeated"
         fix = (
             'If the file holds several stations, pick one with where = { Station = "name" }. If '
@@ -89,8 +106,10 @@ def _explain_uneven(record: RawSeries, before: int, row: int, step: int, max_gap
         fault = f"{follows}, but the step is {duration_text(step)}"
         fix = "Rows must be evenly spaced"
     else:
-        fault = f"{follows}, so rows are missing from steps of {duration_text(step)}"
-        fix = f"Add them, {_fill_advice(rise - step, max_gap)}"
+        fault = (
+            f"{follows}, so rows are missing from steps of {duration_text(step, record.calendar)}"
+        )
+        fix = f"Add them, {_fill_advice(record, rise - step, max_gap)}"
     if record.offsets is None and (rise - step == _HOUR or (not rise and step <= _HOUR)):
         # First, since an hour that never was must not be filled, nor a real one removed.
         zone = 'If the clocks changed, give the zone, as in timezone = "America/New_York"'
@@ -98,16 +117,18 @@ def _explain_uneven(record: RawSeries, before: int, row: int, step: int, max_gap
     return f"{fault}. {fix}"
 
 
-def _fill_advice(gap: int, max_gap: Fraction) -> str:
+def _fill_advice(record: RawSeries, gap: int, max_gap: Fraction) -> str:
     verb = "raise the limit to" if max_gap else "interpolate with"
-    return f'leave them out of [period], or {verb} fill_gaps = "{duration_text(gap)}"'
+    length = duration_text(gap, record.calendar)
+    return f'leave them out of [period], or {verb} fill_gaps = "{length}"'
 
 
 def fill_grid(
-    record: RawSeries, stamps: np.ndarray, rows: np.ndarray, grid: range, max_gap: Fraction
+    record: RawSeries, rows: np.ndarray, grid: range, max_gap: Fraction
 ) -> tuple[np.ndarray, int]:
     """Give each time of `grid` a value, and count those that were interpolated."""
-    values = np.full(len(grid), np.nan)
+    stamps, values = record.stamps, np.full(len(grid), np.nan)
+    assert stamps is not None
     places = (stamps[rows] - grid.start) // grid.step
     values[places] = record.values[rows]
     gaps = np.flatnonzero(np.isnan(values))
@@ -122,7 +143,7 @@ def fill_grid(
     lengths = np.zeros(len(gaps), dtype=np.int64)
     lengths[bounded] = stamps[good[after[bounded]]] - stamps[good[after[bounded] - 1]] - grid.step
     _check_unread(record, stamps, times, stamps[good], after)
-    refused = np.flatnonzero(~bounded | (np.maximum(lengths, 1) > int(max_gap)))
+    refused = np.flatnonzero(~bounded | (np.maximum(lengths, 1) > _longest_gap(record, max_gap)))
     if len(refused):
         gap = refused[0]
         row = rows[places == gaps[gap]]
@@ -131,7 +152,7 @@ def fill_grid(
         else:
             fault = f"{extent(record)}, and has no row for {record.time_text(times[gap])}. Add rows"
         if bounded[gap]:
-            advice = _fill_advice(max(int(lengths[gap]), grid.step), max_gap)
+            advice = _fill_advice(record, max(int(lengths[gap]), grid.step), max_gap)
         else:
             advice = "or leave them out of [period]. A gap at either end cannot be filled"
         raise DataError(f"{fault}, {advice}")

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from fractions import Fraction
 
-from jaxde.datafiles.cells.unit_names import FOOT, MULTIPLES, index_sizes, normalise
+from jaxde.datafiles.cells.unit_names import FOOT, MULTIPLES, index_sizes, normalise, parse_unit
 from jaxde.datafiles.errors import DataError, offer_choices, quote
 from jaxde.datafiles.units.lookalikes import LONE_SCALE, find_modifiers
 
@@ -40,7 +40,11 @@ def _parse_area(name: str) -> Fraction | None:
 
 
 def area_size(name: str) -> Fraction:
-    """The square metres in a unit."""
+    """The square metres in a unit, which may be a volume for each unit of level, as MCM/m is."""
+    above, _, below = name.rpartition("/")
+    volume, level = parse_unit(above), parse_unit(below)
+    if volume and level and (volume.kind, level.kind) == ("volume", "level"):
+        return volume.size / level.size
     if (size := _parse_area(name)) is None:
         raise DataError(f"{quote(name)} is not a unit of area. {offer_choices(name, _USUAL)}")
     return size

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
 from jaxde.datafiles.cells.unit_names import (
-    BY_CALENDAR,
     NEEDS_AREA,
+    PER_YEAR,
     SECONDS,
     USUAL_NAMES,
     Quantity,
     Unit,
+    calendar_of,
+    calendar_per,
     duration_text,
     parse_unit,
     unit_size,
@@ -32,12 +35,22 @@ def convert(
     wanted: str,
     quantity: Quantity,
     setting: str = 'unit = "{}"',
-    step: int | None = None,
+    step: int | Fraction | None = None,
 ) -> tuple[np.ndarray, str]:
-    """Convert values to `wanted`, and say their unit and its source. `setting` spells `given`."""
+    """Convert values to `wanted`, and say their unit and its source. `setting` spells `given`.
+
+    A month or dekad in either unit is taken to be of mean length.
+    """
+    amount, written = _IN_A_STEP.get(quantity, ""), parse_unit(given or "")
+    if given and written and written.kind == amount == "volume" and step and calendar_of(step):
+        raise DataError(
+            f"{quote(given)} is a volume, and not a unit of flow. If it is what came in each "
+            f"{calendar_of(step)}, write {setting.format(_per_step(given, step))}"
+        )
     key, size = setting.split()[0], unit_size(given or wanted, quantity)
-    amount = _IN_A_STEP.get(quantity, "")
-    fitting = [Unit(quantity, size), *([Unit(amount, size * step)] if step else [])]
+    fitting = [Unit(quantity, size, calendar_per(given or wanted))]
+    if step and calendar_of(step) == fitting[0].per:
+        fitting.append(Unit(amount, size * step))
     others = [one for one in stated if one.unit not in fitting]
     in_rows = [one for one in stated if one.in_rows]
     for one in (one for one in in_rows if one.unit != in_rows[0].unit):
@@ -58,7 +71,7 @@ def convert(
     raise DataError(_explain_contradiction(others[0], wanted, quantity, setting, step))
 
 
-def check_depth(given: str | None, stated: Sequence[Statement], step: int) -> None:
+def check_depth(given: str | None, stated: Sequence[Statement], step: int | Fraction) -> None:
     """Refuse a bare length such as mm, which stands for one a day, in rows of another step."""
     unit = parse_unit(given or "")
     if not given or unit is None or unit.kind != "level" or step == SECONDS["d"]:
@@ -71,15 +84,15 @@ def check_depth(given: str | None, stated: Sequence[Statement], step: int) -> No
         )
 
 
-def _per_step(name: str, step: int) -> str:
+def _per_step(name: str, step: int | Fraction) -> str:
     """The unit of a rate at which one `name` comes in each step."""
-    return usual_name(f"{name}/{re.sub(r'^1(?=[a-z])', '', duration_text(step))}")
+    return usual_name(f"{name}/{re.sub(r'^1 ?(?=[a-z])', '', duration_text(step))}")
 
 
 def _explain_contradiction(
-    statement: Statement, wanted: str, quantity: Quantity, setting: str, step: int | None
+    statement: Statement, wanted: str, quantity: Quantity, setting: str, step: int | Fraction | None
 ) -> str:
-    name, (kind, size), place, words, _ = statement
+    name, (kind, size, _), place, words, _ = statement
     says = f"{place} says {name}" + f" in {quote(words)}" * (words not in ("", name))
     if not size and parse_unit(name) is None:
         return (
@@ -88,7 +101,7 @@ def _explain_contradiction(
             f"{quantity} include {', '.join(USUAL_NAMES[quantity])}"
         )
     if kind == quantity and not size:
-        return f"{says}, a rate {BY_CALENDAR}"
+        return f"{says}, a rate {PER_YEAR}"
     if kind == quantity:
         fault = f"but the case is in {wanted}. Add {setting.format(usual_name(name))} to convert it"
     elif kind == _IN_A_STEP.get(quantity) and step:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxde.datafiles.cells.unit_names import Quantity
+from jaxde.datafiles.cells.unit_names import Quantity, unit_size
 from jaxde.datafiles.errors import within
 from jaxde.datafiles.raw_series import RawSeries, read_inline
 from jaxde.datafiles.series import read_curve_columns
@@ -133,8 +133,8 @@ def _find_area_size(keys: LakeKeys, sources: Sources) -> tuple[float, str]:
     size = area_size(name)
     though = f", though the heading says {stated}" * bool(stated and area_size(stated) != size)
     source = f"area_unit{though}" if keys.area_unit else "the heading"
-    units = sources.units
-    return float(size) * units.level_si / units.volume_si, f"in {name} (from {source})"
+    own = unit_size(sources.units.volume, "volume") / unit_size(sources.units.level, "level")
+    return float(size / own), f"in {name} (from {source})"
 
 
 def _check_order(

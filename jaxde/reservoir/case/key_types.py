@@ -2,6 +2,7 @@
 
 import math
 import os
+from calendar import monthrange
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, datetime, timedelta
@@ -16,7 +17,7 @@ from pydantic import AfterValidator, PlainValidator
 from jaxde._checks import suggestion
 from jaxde.datafiles.cells.unit_names import parse_duration
 from jaxde.datafiles.errors import quote
-from jaxde.datafiles.raw_series import LARGEST, as_time_series
+from jaxde.datafiles.raw_series import LARGEST, as_time_series, is_missing
 from jaxde.reservoir.case.yearly import parse_day
 
 
@@ -75,7 +76,32 @@ def _check_series(value: Any) -> np.ndarray | pd.Series:
     return pd.Series(numbers, series.index)
 
 
-def _check_yearly(value: Any) -> dict[str, float]:
+def _is_from_file(value: Any, key: str) -> bool:
+    if isinstance(value, str | os.PathLike) or (isinstance(value, Mapping) and "file" in value):
+        raise ValueError(
+            f'takes a file beside it, as in {{ file = "profile.csv", column = 2, {key} = true }}'
+        )
+    return isinstance(value, bool | np.bool_)
+
+
+def _check_monthly(value: Any) -> np.ndarray | bool | None:
+    if _is_from_file(value, "monthly"):
+        return bool(value) or None
+    if isinstance(value, Mapping) or (numbers := _check_numbers(value)).size != 12:
+        count = "" if isinstance(value, Mapping) else f", and has {numbers.size}"
+        raise ValueError(f"must be a list of twelve numbers, January first{count}")
+    for place in np.flatnonzero(is_missing(numbers, ()))[:1]:
+        raise ValueError(f"value {place + 1} must be a finite number, not {numbers[place]:g}")
+    dated = as_time_series(value)
+    months = list(value.index if isinstance(value, pd.Series) else ())
+    months = months if dated is None else list(pd.DatetimeIndex(dated.index).month)
+    # A series that says which month each value is for need not start in January.
+    return numbers[np.argsort(months)] if set(months) == set(range(1, 13)) else numbers
+
+
+def _check_yearly(value: Any) -> dict[str, float] | bool | None:
+    if _is_from_file(value, "yearly"):
+        return bool(value) or None
     if not isinstance(value, Mapping) or not value:
         raise ValueError('must pair days with numbers, such as { "10-01" = 975, "11-20" = 400 }')
     days: dict[tuple[int, int], Any] = {}
@@ -144,10 +170,13 @@ def _check_duration(value: Any) -> Fraction:
     return parse_duration(value)
 
 
-def _check_moment(value: Any) -> date:
-    if isinstance(value, np.datetime64):
+def _check_moment(value: Any, is_end: bool = False) -> date:
+    if isinstance(value, np.datetime64 | pd.Period):
         value = str(value)
     if isinstance(value, str):
+        with suppress(ValueError):
+            first = datetime.strptime(value.strip(), "%Y-%m").date()
+            return first.replace(day=monthrange(first.year, first.month)[1] if is_end else 1)
         for kind in (date, datetime):
             with suppress(ValueError):
                 return kind.fromisoformat(value.strip())
@@ -172,7 +201,8 @@ Number = Annotated[float, PlainValidator(_check_number)]
 Amount = Annotated[float, PlainValidator(_check_number), AfterValidator(_check_not_negative)]
 Positive = Annotated[float, PlainValidator(_check_number), AfterValidator(_check_positive)]
 Values = Annotated[np.ndarray | pd.Series, PlainValidator(_check_series)]
-Yearly = Annotated[dict[str, float], PlainValidator(_check_yearly)]
+Monthly = Annotated[np.ndarray | bool | None, PlainValidator(_check_monthly)]
+Yearly = Annotated[dict[str, float] | bool | None, PlainValidator(_check_yearly)]
 Text = Annotated[str, PlainValidator(_check_text)]
 Name = Annotated[str, PlainValidator(_check_name)]
 FileName = Annotated[str, PlainValidator(_check_path)]
@@ -182,4 +212,5 @@ Columns = Annotated[tuple[str | int, ...], PlainValidator(_check_columns)]
 NumbersOrColumn = Annotated[np.ndarray | str | int, PlainValidator(_check_numbers_or_column)]
 Cells = Annotated[dict[str, str], PlainValidator(_check_cells)]
 Duration = Annotated[Fraction, PlainValidator(_check_duration)]
-Moment = Annotated[date, PlainValidator(_check_moment)]
+Moment = Annotated[date, PlainValidator(lambda value: _check_moment(value))]
+End = Annotated[date, PlainValidator(lambda value: _check_moment(value, is_end=True))]

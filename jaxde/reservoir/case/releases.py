@@ -13,23 +13,26 @@ import numpy as np
 from jaxde._checks import suggestion
 from jaxde._text import spreadsheet_text
 from jaxde.datafiles.cells.kinds import fold, words
+from jaxde.datafiles.cells.unit_names import MEAN_SECONDS, duration_text
 from jaxde.datafiles.errors import DataError, quote, within
 from jaxde.datafiles.raw_series import NO_TIME, RawSeries, as_time_series, read_inline
 from jaxde.datafiles.series import read_series, series_columns
 from jaxde.datafiles.tables.columns import columns_named_like, find_column, list_titles
 from jaxde.datafiles.tables.table import Table, read_table
+from jaxde.datafiles.times.calendar_rows import place_on_calendar
+from jaxde.datafiles.times.month_columns import find_month_columns
 from jaxde.datafiles.times.resampling import Resampled, Timeline, resample
 from jaxde.datafiles.times.time_columns import find_clock
 from jaxde.datafiles.units.conversion import convert
 from jaxde.datafiles.units.mentions import scan_label
-from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.case.keys import check_keys
 from jaxde.reservoir.case.own_schedule import read_rows_by_node
 from jaxde.reservoir.case.period import timeline_of
 from jaxde.reservoir.case.source_keys import SeriesKeys
-from jaxde.reservoir.case.sources import reading_line
+from jaxde.reservoir.case.sources import by_own_lengths, reading_line
 
-_RELEASE = r"\b(?:releases?|outflows?)\b"
+_RELEASE = r"\b(?:releases?|outflows?|takes?|withdrawals?)\b"
 _SOMETHING_ELSE = r"\b(?:inflows?|storage|level|elev|elevation|stage)\b"
 _UNIT = '--unit "{}"'
 _CHOOSE = "with --column RESERVOIR=COLUMN, or columns= in Python"
@@ -47,17 +50,24 @@ def read_releases(
 
     The file is a `schedule.csv`, or has a column for each reservoir. `columns` names the column
     of any reservoir, by heading or number. A reservoir with no gates is left out unless named.
+    What a decided withdrawal takes is read as a release is.
     """
     keys = check_keys(SeriesKeys, {"file": os.fspath(path), "unit": unit})
-    reservoirs = [reservoir.name for reservoir in case.reservoirs]
+    reservoirs = [node.name for node in case.decided]
     if columns is not None and not isinstance(columns, Mapping):
         raise TypeError(f"columns must map reservoirs to headings or numbers, not {columns!r}")
     columns = {reservoir: str(column) for reservoir, column in (columns or {}).items()}
     for reservoir in columns:
         if reservoir not in reservoirs:
             known = suggestion(reservoir, reservoirs) if reservoirs else "It has none"
-            raise CaseError(f"case {case.name!r} has no reservoir {quote(reservoir)}. {known}")
-    gated = [one.name for one in case.reservoirs if one.max_release.any() or one.name in columns]
+            what = "reservoir" + " or decided withdrawal" * bool(case.withdrawals)
+            raise CaseError(f"case {case.name!r} has no {what} {quote(reservoir)}. {known}")
+    gated = [
+        one.name
+        for one in case.decided
+        if (one.max_release if isinstance(one, Reservoir) else one.most).any()
+        or one.name in columns
+    ]
     places = _find_places(Path(path), os.fspath(path), case, gated, columns)
     releases, lines, flow, steps = {}, [], case.units.flow, timeline_of(case)
     for name, (part, column) in places.items():
@@ -65,7 +75,8 @@ def read_releases(
             record, (values, rows, step, done) = _read_column(part, column, steps)
             try:
                 stated = record.find_units("flow", rows)
-                releases[name], said = convert(values, stated, keys.unit, flow, "flow", _UNIT, step)
+                values, said = convert(values, stated, keys.unit, flow, "flow", _UNIT, step)
+                releases[name] = by_own_lengths(values, keys.unit, flow, steps)
             except DataError as fault:
                 raise DataError(f"{record.origin}: {fault}. In Python, --unit is unit=") from None
         done = f"{record.origin}, {done}, {said}"
@@ -133,6 +144,7 @@ def _find_columns(
     table: Table, case: Case, gated: list[str], columns: Mapping[str, str]
 ) -> dict[str, int]:
     clock = find_clock(table, None)
+    clock = months.clock if (months := find_month_columns(table, clock, is_given=False)) else clock
     values = series_columns(table, clock)
     headings = {at: words(table.heading(at)) for at in table.everything}
     releases = [at for at in values if re.search(_RELEASE, headings[at])]
@@ -196,7 +208,16 @@ def _resample_to_case(record: RawSeries, timeline: Timeline) -> Resampled:
     """Resample a record: by row if only it or the case has dates, by clock if one has a zone."""
     if timeline.offset is not None:
         record = record.in_heading_zone()
-    if record.stamps is not None and timeline.start is None:
+    window = timeline.clock, timeline.clock + timeline.count * timeline.step
+    bounds = (None, None) if timeline.start is None else window
+    record = place_on_calendar(record, timeline.step, timeline.calendar, bounds)
+    if record.calendar:
+        if record.calendar != timeline.calendar:
+            own = duration_text(MEAN_SECONDS[record.calendar], record.calendar)
+            raise CaseError(
+                f"{record.origin} has a step of {own}, but the case has {timeline.step_text}"
+            )
+    elif record.stamps is not None and timeline.start is None:
         if len(record.stamps) != timeline.count:
             raise CaseError(f"{record.origin} has {len(record.stamps):,} rows")
         start = int(record.stamps[record.stamps != NO_TIME].min())

@@ -33,8 +33,10 @@ class SeriesKeys(FileKeys):
     time_column: holds.Columns | None = None
     day_first: holds.Flag | None = None
     timezone: holds.Name | None = None
+    water_year: Annotated[str, holds.choice("starts", "ends")] | None = None
     values: holds.Values | None = None
-    yearly: holds.Yearly | None = None
+    yearly: holds.Yearly = None
+    monthly: holds.Monthly = None
     unit: holds.Name | None = None
     label: holds.Text | None = None
     missing: list[holds.Number] | None = None
@@ -42,14 +44,28 @@ class SeriesKeys(FileKeys):
     average: holds.Flag = False
     instantaneous: holds.Flag = False
 
+    @property
+    def profile(self) -> str | None:
+        """The key of values that repeat each year, if the series is such."""
+        return "monthly" if self.monthly is not None else "yearly" if self.yearly else None
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.file, self.values, self.yearly)) != 1:
-            raise ValueError(f"needs either file or values or yearly, as in {self.example}")
-        for key in ("missing", "fill_gaps", "instantaneous"):
-            if self.yearly and key in self.model_fields_set:
-                raise ValueError(f"{key} is a setting for a record, and not for yearly. Remove it")
-        self._refuse_without_file("column", "time_column", "day_first", "timezone")
+        profiles = [one for one in (self.yearly, self.monthly) if one is not None]
+        sources = [self.file, self.values, *(one for one in profiles if one is not True)]
+        if sum(source is not None for source in sources) != 1 or len(profiles) > 1:
+            raise ValueError(
+                f"needs either file or values or yearly or monthly, as in {self.example}"
+            )
+        if self.profile and self.values is not None:
+            raise ValueError(f"{self.profile} = true is for a file. Give {self.profile} the values")
+        of_records = ["fill_gaps", "instantaneous", "average", "timezone", "water_year"]
+        for key in of_records + ["missing"] * (self.file is None):
+            if self.profile and key in self.model_fields_set:
+                raise ValueError(
+                    f"{key} is a setting for a record, and not for {self.profile}. Remove it"
+                )
+        self._refuse_without_file("column", "time_column", "day_first", "timezone", "water_year")
         if as_time_series(self.values) is None:
             self._refuse_without_file("average")
         return self
@@ -120,6 +136,6 @@ class UnitsKeys(Keys):
 class PeriodKeys(Keys):
     example = '{ start = 2020-08-29, step = "1h" }'
     start: holds.Moment | None = None
-    end: holds.Moment | None = None
+    end: holds.End | None = None
     step: holds.Duration | None = None
     run_out: holds.Duration | None = None

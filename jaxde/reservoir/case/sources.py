@@ -1,25 +1,34 @@
 """The series and tables of one case, each read once however many scenarios use it."""
 
 import os
-from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxde.datafiles.cells.unit_names import Quantity, duration_text, unit_size
-from jaxde.datafiles.errors import within
+from jaxde._text import counted
+from jaxde.datafiles.cells.unit_names import (
+    MEAN_SECONDS,
+    CalendarDuration,
+    Quantity,
+    calendar_of,
+    calendar_per,
+    unit_size,
+)
+from jaxde.datafiles.errors import quote, within
+from jaxde.datafiles.profiles import read_monthly, read_yearly
 from jaxde.datafiles.raw_series import RawSeries, read_inline
 from jaxde.datafiles.series import read_series
 from jaxde.datafiles.tables.columns import select_rows
 from jaxde.datafiles.tables.table import Table, read_table
+from jaxde.datafiles.times.calendar_steps import steps_per_second
 from jaxde.datafiles.times.resampling import Timeline, resample
 from jaxde.datafiles.units.conversion import check_depth, convert
 from jaxde.reservoir.case import Case, CaseError, Units
 from jaxde.reservoir.case.period import Written
 from jaxde.reservoir.case.schema import LEVELS, NodeKeys
 from jaxde.reservoir.case.source_keys import FileKeys, SeriesKeys, UnitsKeys
-from jaxde.reservoir.case.yearly import sample_curve
+from jaxde.reservoir.case.yearly import parse_day, sample_curve, sample_months
 
 SERIES: dict[str, Quantity | None] = {
     "inflow": "flow",
@@ -45,6 +54,17 @@ _MAY_BE_NEGATIVE = ("inflow", "benefit", "evaporation", "target", "price", *LEVE
 _NAME_COLUMNS = ("column", "storage", "level", "flow", "area")
 # In metres a day. No lake loses so much, so without a unit it was meant in millimetres.
 _UNREAL_DEPTH = 0.5
+# Nor so much for a month on end, so it was meant as the depth in a month.
+_UNREAL_FOR_A_MONTH = 0.05
+
+
+class _Sampled(NamedTuple):
+    values: np.ndarray
+    # What was read, the rows of it that were used and their own step, and what was done to them.
+    record: RawSeries | None
+    rows: np.ndarray
+    step: int | CalendarDuration | None
+    done: str
 
 
 def units_of(keys: UnitsKeys) -> Units:
@@ -54,13 +74,32 @@ def units_of(keys: UnitsKeys) -> Units:
 
     flow, volume, level = keys.flow, keys.volume, keys.level or "m"
     sizes = measure(flow, "flow"), measure(volume, "volume"), measure(level, "level")
-    return Units(flow.strip(), volume.strip(), level.strip(), *sizes)
+    return Units(flow.strip(), volume.strip(), level.strip(), *sizes, calendar_per(flow))
+
+
+def by_own_lengths(
+    values: np.ndarray, given: str | None, wanted: str, timeline: Timeline
+) -> np.ndarray:
+    """Correct values converted by the mean month or dekad to the length of each step's own."""
+    before, after = calendar_per(given or wanted), calendar_per(wanted)
+    if before == after:
+        return values
+    if timeline.start is None:
+        raise CaseError(
+            f"{quote(given)} needs dates, since calendar months vary in length. Add start under "
+            "[period]"
+        )
+    speeds = [
+        steps_per_second(timeline.edges(), per) * MEAN_SECONDS[per] if per else 1
+        for per in (before, after)
+    ]
+    return values * speeds[0] / speeds[1]
 
 
 def reading_line(subject: str, done: str, values: np.ndarray, unit: str, steps: Timeline) -> str:
     peak = f"{values.max():,.10g} {unit}".rstrip()
     return (
-        f"{subject}: {done}, step {duration_text(steps.step)}, {steps.when(0)} to "
+        f"{subject}: {done}, step {steps.step_text}, {steps.when(0)} to "
         f"{steps.when(steps.count - 1)}, peak {peak} at {steps.when(int(values.argmax()))}"
     )
 
@@ -100,7 +139,7 @@ class Sources:
         found = []
         for key in SERIES:
             keys = getattr(node, key, None)
-            if keys is not None and (keys.file or np.ndim(keys.values)):
+            if keys is not None and not keys.profile and (keys.file or np.ndim(keys.values)):
                 place = f"{node.place}: {key}"
                 with within(place):
                     found.append(Written(place, keys, self._read_record(keys), key == "inflow"))
@@ -124,38 +163,62 @@ class Sources:
             if keys.values is None:
                 table = self.load_table(keys)
                 times = keys.time_column, keys.day_first, keys.timezone
-                record = read_series(table, keys.column, *times, keys.decimal, keys.missing)
+                numbers = keys.decimal, keys.missing
+                record = read_series(table, keys.column, *times, *numbers, keys.water_year)
             else:
                 record = read_inline(keys.values, keys.missing)
             self._records[id(keys)] = keys, record
         return self._records[id(keys)][1]
 
+    def _sample(
+        self, keys: SeriesKeys, quantity: Quantity | None, unit: str, timeline: Timeline
+    ) -> _Sampled:
+        """Put a series on the steps, still in its own unit."""
+        is_storage, per = quantity in ("volume", "level"), calendar_per(keys.unit or unit)
+        # Values with no rows of their own are the depth a day that their key stands for. Among
+        # months, that is too easily taken for the depth in each.
+        step = CalendarDuration(timeline.step) if timeline.calendar else None
+        if keys.values is not None and keys.values.ndim == 0:
+            return _Sampled(keys.values, None, np.arange(0), step, "constant")
+        if not keys.profile:
+            record = self._read_record(keys)
+            how = keys.fill_gaps, keys.average, keys.instantaneous, is_storage, per
+            values, rows, own, done = resample(record, timeline, *how)
+            has_rows = keys.file or record.stamps is not None
+            return _Sampled(values, record, rows, own if has_rows else step, done)
+        what = "a yearly curve" if keys.profile == "yearly" else "a monthly profile"
+        if timeline.start is None:
+            raise CaseError(f"{what} needs dates. Add start under [period]")
+        read, settings = None, (keys.column, keys.time_column, keys.day_first, keys.decimal)
+        if keys.profile == "monthly":
+            if keys.file:
+                read = read_monthly(self.load_table(keys), *settings, keys.missing)
+            months = read.values if read else np.asarray(keys.monthly)
+            values = sample_months(months, timeline, is_storage, per)
+            step = CalendarDuration(MEAN_SECONDS["month"])
+        elif isinstance(keys.yearly, dict):
+            curve = {parse_day(day): value for day, value in keys.yearly.items()}
+            values = sample_curve(curve, timeline, is_storage)
+        else:
+            read, days = read_yearly(self.load_table(keys), *settings, keys.missing)
+            values = sample_curve(dict(zip(days, read.values, strict=True)), timeline, is_storage)
+            what += f" of {counted(len(days), 'day')}"
+        rows, remarks = (np.arange(len(read.values)), read.remarks) if read else (np.arange(0), ())
+        return _Sampled(values, read, rows, step, ", ".join([what, *remarks]))
+
     def _build(
         self, name: str, key: str, keys: SeriesKeys, quantity: Quantity | None, timeline: Timeline
     ) -> tuple[np.ndarray, str | None]:
-        stated, step = [], None
-        is_storage = quantity in ("volume", "level")
-        if keys.yearly:
-            if timeline.start is None:
-                raise CaseError("a yearly curve needs dates. Add start under [period]")
-            length = timedelta(seconds=timeline.step)
-            values = sample_curve(keys.yearly, timeline.index(), length, is_storage)
-            done, origin = "a yearly curve", "inline"
-        elif keys.values is not None and keys.values.ndim == 0:
-            values, done, origin = keys.values, "constant", "inline"
-        else:
-            record = self._read_record(keys)
-            how = keys.fill_gaps, keys.average, keys.instantaneous
-            values, rows, step, done = resample(record, timeline, *how, is_storage)
-            origin, stated = record.origin, record.find_units(quantity, rows) if quantity else []
-            # A list has no rows of its own, and is the depth a day that its key stands for.
-            if quantity == "depth" and (keys.file or record.stamps is not None):
-                with within(origin):
-                    check_depth(keys.unit, stated, step)
         unit = getattr(self.units, quantity) if quantity else ""
+        values, record, rows, step, done = self._sample(keys, quantity, unit, timeline)
+        origin = record.origin if record else "inline"
         if quantity:
+            stated = record.find_units(quantity, rows) if record else []
             with within(origin):
+                if quantity == "depth" and step:
+                    check_depth(keys.unit, stated, step)
                 values, said = convert(values, stated, keys.unit, unit, quantity, step=step)
+                values = by_own_lengths(values, keys.unit, unit, timeline)
             done += f", {said}" * bool(keys.file or keys.unit)
         elif keys.unit:
             why = "per unit of the case's volume" if key == "benefit" else "taken as it is written"
@@ -164,14 +227,18 @@ class Sources:
             when = f" at {timeline.when(int(values.argmin()))}" if values.ndim else ""
             raise CaseError(f"must not be negative, and is {values.min():g}{when}")
         most = np.abs(values).max()
-        if quantity == "depth" and not keys.unit and most * self.units.level_si > _UNREAL_DEPTH:
+        unreal = _UNREAL_FOR_A_MONTH if calendar_of(step) else _UNREAL_DEPTH
+        if quantity == "depth" and not keys.unit and most * self.units.level_si > unreal:
+            other = '"mm/month" for what is lost in a month'
             raise CaseError(
                 f"{most:g} {unit} is more than any lake loses. Give its unit, as in "
-                '{ values = 5, unit = "mm/d" }, or "mm/h" for what is lost in an hour'
+                '{ values = 5, unit = "mm/d" }, or '
+                + (other if calendar_of(step) else '"mm/h" for what is lost in an hour')
             )
         # Scenarios share these arrays, so they are read-only, and a constant takes no memory.
         shared = np.broadcast_to(values, timeline.count)
-        if not (keys.file or keys.label or keys.fill_gaps or (key == "inflow" and values.ndim)):
+        is_constant = keys.values is not None and keys.values.ndim == 0
+        if not (keys.file or keys.label or keys.fill_gaps or (key == "inflow" and not is_constant)):
             return shared, None
         subject = f"{name} {key}" + (f" ({keys.label})" if keys.label else "")
         return shared, reading_line(subject, f"{origin}, {done}", shared, unit, timeline)

@@ -1,4 +1,4 @@
-"""Curves over the days of the year, and where in the year a step lies."""
+"""Values that repeat each year, by its days or its months, and where in the year a step lies."""
 
 import re
 from calendar import isleap
@@ -10,6 +10,14 @@ import numpy as np
 import pandas as pd
 
 from jaxde.datafiles.errors import quote
+from jaxde.datafiles.times.calendar_steps import (
+    DAY,
+    average_over,
+    list_edges,
+    step_numbers,
+    take_last,
+)
+from jaxde.datafiles.times.resampling import Timeline
 
 YEAR_DAYS = 365
 _DAY = timedelta(days=1)
@@ -38,10 +46,10 @@ def days_of_year(times: pd.DatetimeIndex) -> np.ndarray:
 
 
 def sample_curve(
-    curve: Mapping[str, float], times: pd.DatetimeIndex, step: timedelta, is_storage: bool
+    curve: Mapping[tuple[int, int], float], timeline: Timeline, is_storage: bool
 ) -> np.ndarray:
     """Read a curve at each step's start. A step of days has their mean, or a storage's last."""
-    points = sorted((parse_day(day), value) for day, value in curve.items())
+    times, points = timeline.index(), sorted(curve.items())
     years = range(max(times[0].year - 4, 1), min(times[-1].year + 5, 9999) + 1)
     dated = [
         (date(year, *day), value)
@@ -50,7 +58,22 @@ def sample_curve(
         if day != _LEAP_DAY or isleap(year)
     ]
     known = np.array([day for day, _ in dated], "datetime64[D]").astype(float)
+    heights = [value for _, value in dated]
+    if timeline.calendar:
+        edges = timeline.edges()
+        days = np.arange(edges[0], edges[-1] + 1, DAY)
+        daily = np.interp((days[:-1] + timeline.clock % DAY) / DAY, known, heights)
+        return (take_last if is_storage else average_over)(daily, days, edges)
     starts = times.tz_localize(None).as_unit("s").asi8 / _DAY.total_seconds()
-    days = starts[:, None] + np.arange(max(step // _DAY, 1))
-    values = np.interp(days, known, [value for _, value in dated])
+    values = np.interp(starts[:, None] + np.arange(max(timeline.step // DAY, 1)), known, heights)
     return values[:, -1] if is_storage else values.mean(axis=1)
+
+
+def sample_months(
+    values: np.ndarray, timeline: Timeline, is_storage: bool, per: str | None
+) -> np.ndarray:
+    """Give each step its month's value. One in several has their mean, or a storage the last."""
+    wanted = timeline.edges()
+    edges = list_edges(wanted[0], wanted[-1], "month")
+    held = values[step_numbers(edges[:-1], "month") % 12]
+    return take_last(held, edges, wanted) if is_storage else average_over(held, edges, wanted, per)

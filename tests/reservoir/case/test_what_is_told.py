@@ -36,8 +36,8 @@ def test_minutes_beyond_doubt_get_none(step, minutes):
     assert load_case(case_of(period={"step": step})).step == timedelta(minutes=minutes)
 
 
-@pytest.mark.parametrize("step", ["1M", "1mo", "1 month", "1y"])
-def test_a_month_is_no_duration(step):
+@pytest.mark.parametrize("step", ["1M", "1y"])
+def test_a_capital_m_or_a_year_is_no_duration(step):
     with refused("calendar months"):
         load_case(case_of(period={"step": step}))
 
