@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxde._text import counted
-from jaxde.reservoir.case import Case, Node, Reservoir
+from jaxde.reservoir.case import Case, Node, Reservoir, Withdrawal
+from jaxde.reservoir.water.measures import list_bounded
 
 
 class Breach(NamedTuple):
-    """One limit broken at one node: where it first fails, in how many steps, and by how much."""
+    """One limit broken at one node: where it first fails, in how many steps, and by how much.
+
+    That of a measure or of the user's constraints is for the whole period, and has no unit.
+    """
 
     node: str
     limit: str
@@ -24,6 +28,8 @@ class Breach(NamedTuple):
     volume_unit: str
 
     def __str__(self) -> str:
+        if self.limit in ("at_least", "at_most"):
+            return f"{self.node} breaks {self.limit} by {self.excess:,.6g}"
         is_flow = self.unit != self.volume_unit
         what = f"breaks {self.limit}"
         if self.limit in ("elevation", "spillway"):
@@ -48,7 +54,8 @@ def list_breaches(case: Case, excesses: dict[str, np.ndarray]) -> tuple[Breach, 
                 blamed[place] = np.maximum(blamed.get(place, 0), part)
         for (key, stored), excess in blamed.items():
             if len(steps := np.flatnonzero(excess)):
-                volume = (excess.max() if stored else excess.sum()) * case.step_volume
+                summed = excess.max() if stored else (excess * case.lengths).sum()
+                volume = summed * case.step_volume
                 breach = Breach(
                     node=node.name,
                     limit=key,
@@ -64,17 +71,39 @@ def list_breaches(case: Case, excesses: dict[str, np.ndarray]) -> tuple[Breach, 
     return tuple(sorted(found, key=lambda breach: breach.step))
 
 
+def list_missed_aims(case: Case, excesses: np.ndarray | None) -> tuple[Breach, ...]:
+    """List the broken bounds of measures, and then the user's constraints that are not met."""
+    if excesses is None:
+        return ()
+    limits = [(measure.name, key) for measure, key in list_bounded(case)]
+    count, steps = len(excesses) - len(limits), len(case.times)
+    limits += [("constraints" + f"[{at}]" * (count > 1), "at_most") for at in range(count)]
+    return tuple(
+        Breach(name, key, steps - 1, case.times[-1], steps, excess, "", excess, "")
+        for (name, key), excess in zip(limits, excesses.tolist(), strict=True)
+        if not excess <= 0
+    )
+
+
 def _blame(
     node: Node, limit: str, excess: np.ndarray, last: int
 ) -> Iterator[tuple[str, np.ndarray]]:
+    if isinstance(node, Withdrawal) and limit == "max_release":
+        by_capacity = np.zeros(len(excess), bool)
+        by_capacity[: last + 1] = node.capacity <= node.most
+        yield "capacity", np.where(by_capacity, excess, 0)
+        yield "demand", np.where(by_capacity, 0, excess)
+        return
     if not isinstance(node, Reservoir):
         yield limit, excess
         return
-    final = limit.endswith("storage") and node.final_storage is not None
-    at_end = final & (np.arange(len(excess)) == last)
+    final = "final_storage" if limit.endswith("storage") and node.final_storage is not None else ""
+    if limit == "min_storage" and (node.min_final_storage or 0) > node.min_storage[-1]:
+        final = final or "min_final_storage"
+    at_end = bool(final) & (np.arange(len(excess)) == last)
     yield _key_of(node, limit), np.where(at_end, 0, excess)
     if final:
-        yield node.key_of("final_storage"), np.where(at_end, excess, 0)
+        yield node.key_of(final), np.where(at_end, excess, 0)
 
 
 def _key_of(reservoir: Reservoir, limit: str) -> str:

@@ -30,10 +30,11 @@ class Schedule:
 
     `table` has a row for each step and node, in the case's units. Its columns are time, node,
     inflow, release, turbine, spill and storage, then level and energy (MWh), and evaporation and
-    shortage (as flows) where known. `inflow` includes what arrives from upstream, and at a control
-    point `release` equals it. `run_out` has the same columns for the steps after the period in
-    which released water is still arriving at a node. `rule` is the operating rule that made the
-    releases, if one did.
+    shortage (as flows) where known. `inflow` includes what arrives from upstream. At a control
+    point `release` is that less any withdrawals, and for a withdrawal both are what it took.
+    `run_out` has the same columns for the steps after the period in which released water is still
+    arriving at a node. `rule` is the operating rule that made the releases, if one did, and
+    `measures` has the value of each of the case's measures, by name.
     """
 
     case: Case
@@ -42,6 +43,7 @@ class Schedule:
     breaches: tuple[Breach, ...]
     run_out: pd.DataFrame | None = field(default=None, kw_only=True)
     rule: "Rule | None" = field(default=None, kw_only=True)
+    measures: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     # The warnings that do not follow from the table alone: of jaxde's own faults, and of crests
     # that a user's objective does not see, each with whether it would raise the objective.
     _faults: tuple[str, ...] = field(default=(), kw_only=True)

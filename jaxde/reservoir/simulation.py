@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxde._checks import suggestion
 from jaxde.datafiles.errors import within
-from jaxde.reservoir.case import Case, CaseError, Reservoir
+from jaxde.reservoir.case import Case, CaseError, Reservoir, Withdrawal
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.releases import read_releases, resample_releases
 from jaxde.reservoir.outcome import Simulator
@@ -21,9 +21,9 @@ from jaxde.reservoir.rules.rule_file import load_rule
 from jaxde.reservoir.rules.rule_model import space_of
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.warnings import warn_of_crests
-from jaxde.reservoir.water.model import Objective
+from jaxde.reservoir.water.aims import Objective
 from jaxde.reservoir.water.passage import Limits
-from jaxde.reservoir.water.system import by_node, flows_by_node, watched_steps
+from jaxde.reservoir.water.system import flows_by_node, wanted_by_node, watched_steps
 from jaxde.reservoir.water.trajectory import has_series
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -53,14 +53,15 @@ def simulate(
     scenario: str | None = None,
     objective: Objective | None = None,
     rule: Rule | str | os.PathLike[str] | None = None,
+    constraints: Objective | None = None,
 ) -> Schedule:
     """Score releases as they are, without repair, or run a rule, and return the `Schedule`.
 
-    `releases` is a file, or maps each reservoir's name to its total release at each step, in the
-    case's flow unit. A reservoir without gates may be left out: its spillway is then routed.
-    `columns` says which column of the file holds a reservoir's releases, and `unit` their unit.
-    `rule`, in place of all three, is a fitted `Rule` or the path of a rule.json. `scenario` and
-    `objective` are as for `solve`.
+    `releases` is a file, or maps the name of each reservoir and decided withdrawal to its total
+    release at each step, in the case's flow unit. A reservoir without gates may be left out: its
+    spillway is then routed. `columns` says which column of the file holds a reservoir's releases,
+    and `unit` their unit. `rule`, in place of all three, is a fitted `Rule` or the path of a
+    rule.json. `scenario`, `objective` and `constraints` are as for `solve`.
 
     >>> simulate("indira-sagar", {"indira-sagar": 60.0}).feasible
     True
@@ -69,7 +70,8 @@ def simulate(
     if rule is not None:
         if not (releases is None and columns is None and unit is None):
             raise ValueError("a rule decides the releases. Give either the rule or the releases")
-        return run_rule(case, rule if isinstance(rule, Rule) else load_rule(rule), objective)
+        rule = rule if isinstance(rule, Rule) else load_rule(rule)
+        return run_rule(case, rule, objective, constraints)
     if isinstance(releases, str | os.PathLike):
         releases, _ = read_releases(releases, case, columns=columns, unit=unit)
     elif columns is not None or unit is not None:
@@ -77,26 +79,37 @@ def simulate(
     if releases is not None and not isinstance(releases, Mapping | pd.DataFrame):
         raise TypeError(f"releases must be a file or map names to series, not {releases!r}")
     given = {} if releases is None else dict(releases)
-    names = [reservoir.name for reservoir in case.reservoirs]
+    names = [node.name for node in case.decided]
     for name in given:
+        if any(name == one.name and not one.decided for one in case.withdrawals):
+            raise CaseError(
+                f"releases: {name!r} takes its demand, or all that it may. To say what it takes, "
+                "give it decided = true"
+            )
         if name not in names:
             raise CaseError(f"releases: no reservoir is named {name!r}. {suggestion(name, names)}")
-    wanted = by_node(case, lambda one: _check_releases(case, one, given.get(one.name)))
+    wanted = wanted_by_node(case, lambda one: _check_releases(case, one, given.get(one.name)))
     total = np.array([node.name in given for node in case.nodes])
-    return _run_schedule(case, objective, Limits.IGNORED, wanted, total)
+    return _run_schedule(case, objective, constraints, Limits.IGNORED, wanted, total)
 
 
-def run_rule(case: Case, rule: Rule, objective: Objective | None) -> Schedule:
-    schedule = _run_schedule(case, objective, Limits.HELD, policy_of(case, rule), None)
+def run_rule(
+    case: Case, rule: Rule, objective: Objective | None, constraints: Objective | None = None
+) -> Schedule:
+    schedule = _run_schedule(case, objective, constraints, Limits.HELD, policy_of(case, rule), None)
     return replace(schedule, rule=rule)
 
 
-def _check_releases(case: Case, reservoir: Reservoir, values: Any) -> np.ndarray | None:
+def _check_releases(case: Case, node: Reservoir | Withdrawal, values: Any) -> np.ndarray | None:
     if values is None:
-        if reservoir.max_release.any():
-            raise CaseError(f"{reservoir.name} has gates, so its releases must be given")
+        if isinstance(node, Withdrawal):
+            raise CaseError(
+                f"{node.name} is decided, so what it takes must be given as its releases"
+            )
+        if node.max_release.any():
+            raise CaseError(f"{node.name} has gates, so its releases must be given")
         return None
-    steps, place = len(case.times), f"releases of {reservoir.name}"
+    steps, place = len(case.times), f"releases of {node.name}"
     with within(place):
         values = resample_releases(values, case)
     try:
@@ -117,10 +130,11 @@ def schedule_of(
     scenario: str | None = None,
     objective: Objective | None = None,
     rule: str | Rule | None = None,
+    constraints: Objective | None = None,
 ) -> Schedule:
     """Return the `Schedule` that a run's `x` stands for, on one of the case's `problems`.
 
-    `scenario` names that problem, and `objective` and `rule` are those that `problems` was given.
+    `scenario` names that problem, and the other arguments are those that `problems` was given.
     An `x` selected from a study knows its scenario and any built-in rule, which are then the
     defaults, and whether the study had a run-out. For a rule, the schedule has it as its `rule`.
     """
@@ -143,24 +157,27 @@ def schedule_of(
         spaces = [space_of([case], as_rule(rule), own) for own in (is_own, not is_own)]
         space = next((one for one in spaces if one.free.sum() == point.size), spaces[0])
         point = _check_point(point, space.free.sum())
-        run = run_rule(case, fitted := space.rule_at(point), objective)
+        run = run_rule(case, fitted := space.rule_at(point), objective, constraints)
         fit = fit_of(case, [case], objective, run.objective, run.feasible)
         return replace(run, rule=replace(fitted, fit=fit))
-    size = len(case.reservoirs) * len(case.times)
+    size = len(case.decided) * len(case.times)
     limits = Limits.IGNORED if case.objective.limits == "penalty" else Limits.REPAIRED
     wanted = unpack_releases(case, _check_point(np.asarray(x, float), size))
-    return _run_schedule(case, objective, limits, wanted, None)
+    return _run_schedule(case, objective, constraints, limits, wanted, None)
 
 
 def unpack_releases(case: Case, x: np.ndarray) -> np.ndarray:
     """Give `x` a row for each node. A release past a limit by float32's rounding is put on it."""
-    rows = iter(x.reshape(len(case.reservoirs), len(case.times)))
+    rows = iter(x.reshape(len(case.decided), len(case.times)))
 
-    def of_reservoir(reservoir: Reservoir) -> np.ndarray:
-        inside = np.clip(row := next(rows), reservoir.min_release, reservoir.max_release)
+    def of_node(node: Reservoir | Withdrawal) -> np.ndarray:
+        ends = (
+            (0, node.most) if isinstance(node, Withdrawal) else (node.min_release, node.max_release)
+        )
+        inside = np.clip(row := next(rows), *ends)
         return np.where(np.isclose(row, inside, np.finfo(np.float32).eps, 0), inside, row)
 
-    return by_node(case, of_reservoir)
+    return wanted_by_node(case, of_node)
 
 
 def _check_point(point: np.ndarray, size: int) -> np.ndarray:
@@ -170,10 +187,15 @@ def _check_point(point: np.ndarray, size: int) -> np.ndarray:
 
 
 def _run_schedule(
-    case: Case, objective: Objective | None, limits: Limits, wanted: Any, total: Any
+    case: Case,
+    objective: Objective | None,
+    constraints: Objective | None,
+    limits: Limits,
+    wanted: Any,
+    total: Any,
 ) -> Schedule:
-    simulator, steps = Simulator(case, objective, limits), len(case.times)
-    value, columns, breaches = simulator.run(wanted, total)
+    simulator, steps = Simulator(case, objective, limits, (), constraints), len(case.times)
+    value, columns, breaches, measures = simulator.run(wanted, total)
     period = {name: rows[:, :steps] for name, rows in columns.items()}
     late = {name: rows[:, steps:] for name, rows in columns.items()}
     hidden = tuple(warn_of_crests(case, period, late, simulator.score)) if objective else ()
@@ -183,7 +205,9 @@ def _run_schedule(
     run_out = _build_table(case, case.times_with_run_out[steps:], late)
     run_out = run_out[watched_steps(case)[:, steps:].T.ravel()].reset_index(drop=True)
     table = _build_table(case, case.times, period)
-    return Schedule(case, table, float(value), breaches, run_out=run_out, _crests=hidden)
+    return Schedule(
+        case, table, float(value), breaches, run_out=run_out, measures=measures, _crests=hidden
+    )
 
 
 def _build_table(case: Case, times: pd.Index, columns: dict[str, np.ndarray]) -> pd.DataFrame:

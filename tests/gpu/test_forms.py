@@ -15,8 +15,8 @@ from jaxde.operators import bits, crossover
 from jaxde.problem.scoring import evaluate, prepare
 from jaxde.reservoir import load_case
 from jaxde.reservoir.solving.problems import pose_problem
-from jaxde.reservoir.water.pool import lookup
-from jaxde.reservoir.water.system import Lookup
+from jaxde.reservoir.water.interpolation import lookup
+from jaxde.reservoir.water.lookups import Lookup
 from jaxde.xla import flow
 from jaxde.xla.device import trace_for
 from tests.reservoir.test_repair import network

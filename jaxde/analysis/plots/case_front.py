@@ -4,12 +4,13 @@ from matplotlib.figure import Figure
 
 from jaxde.analysis.plots.front import plot_points
 from jaxde.reservoir.solving.trade_off import Front
-from jaxde.reservoir.water.objectives import MAXIMISED
+from jaxde.reservoir.water.objectives import is_maximised
 
 
 def plot_case_front(front: Front) -> Figure:
     names = [
-        f"{name} ({'more' if name in MAXIMISED else 'less'} is better)" for name in front.values
+        f"{name} ({'more' if is_maximised(front.case, name) else 'less'} is better)"
+        for name in front.values
     ]
     optimum = front.weighted_optimum()
     marked = {} if optimum is None else {"Optimum under the case's weights": optimum}

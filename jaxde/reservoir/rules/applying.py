@@ -15,14 +15,16 @@ from jaxde.problem.variables import Names, leaves_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.rules.rule import Rule
 from jaxde.reservoir.rules.sites import known_of
-from jaxde.reservoir.water.objectives import energy_of
-from jaxde.reservoir.water.policy import Dials, Formula, Policy
-from jaxde.reservoir.water.system import by_node, relative
+from jaxde.reservoir.water.lookups import relative
+from jaxde.reservoir.water.plants import plants_of
+from jaxde.reservoir.water.policy import Dials, Formula, Policy, Roster
+from jaxde.reservoir.water.system import by_node
 
 
 def policy_of(case: Case, rule: Rule) -> Policy:
     """The rule as arrays, with a row of parameters for each node, unread at a control point."""
-    names, rows = _flatten_parameters(case, rule)
+    if rule.parameters is None and (rule.bounds or rule.kind != "own"):
+        raise ValueError("the rule has no parameters yet. Fit it with solve, and use solution.rule")
     own, units, nodes = case.units, rule.units or case.units, len(case.nodes)
     flow, volume = own.flow_si / units.flow_si, own.volume_si / units.volume_si
     known = known_of(case)
@@ -30,7 +32,7 @@ def policy_of(case: Case, rule: Rule) -> Policy:
         **{key: getattr(known, key) * flow for key in ("demand", "required", "inflow_below")},
         **{key: getattr(known, key) * volume for key in known._fields if key.endswith("storage")},
     )
-    levels = energy_of(case).level
+    levels = plants_of(case).level
     levels = levels._replace(y=levels.y * own.level_si / units.level_si)
     dials = Dials(
         initial_storage=by_node(case, lambda one: one.initial_storage)[:, 0] * volume,
@@ -39,15 +41,30 @@ def policy_of(case: Case, rule: Rule) -> Policy:
         day_volume=np.full(nodes, units.flow_si * timedelta(1).total_seconds() / units.volume_si),
         level=levels if all(one.elevation for one in case.reservoirs) else None,
     )
+    if rule.joint:
+        known = known._replace(last_inflow=_list_last_inflows(case) * flow)
+        values = dict(leaves_of(rule.parameters or {}))
+        names = Names(tuple(values), tuple(map(np.shape, values.values())))
+        row = np.concatenate([np.zeros(0), *map(np.ravel, values.values())])
+        return Policy(Formula(CacheKey(rule.function), names, _roster_of(case)), row, known, dials)
+    names, rows = _flatten_parameters(case, rule)
     unread = np.zeros(len(names.labels()))
     parameters = np.array([rows.get(node.name, unread) for node in case.nodes])
     return Policy(Formula(CacheKey(rule.function), names), parameters, known, dials)
 
 
+def _roster_of(case: Case) -> Roster:
+    kinds = case.reservoirs, case.withdrawals, case.decided
+    return Roster(tuple(case.rows), *(tuple(case.rows[one.name] for one in kind) for kind in kinds))
+
+
+def _list_last_inflows(case: Case) -> np.ndarray:
+    firsts = (n.inflow[0] if n.initial_inflow is None else n.initial_inflow for n in case.nodes)
+    return np.c_[list(firsts), [node.inflow[:-1] for node in case.nodes]]
+
+
 def _flatten_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.ndarray]]:
     wanted = [reservoir.name for reservoir in case.reservoirs]
-    if rule.parameters is None and (rule.bounds or rule.kind != "own"):
-        raise ValueError("the rule has no parameters yet. Fit it with solve, and use solution.rule")
     given = {name: {} for name in wanted} if rule.parameters is None else rule.parameters
     if set(given) != set(wanted) or not wanted:
         its, cases = (", ".join(map(quote, one)) or "none" for one in (given, wanted))

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxde._checks import one_of
+from jaxde._checks import flag, one_of
 from jaxde._files import replacing
 from jaxde.datafiles.cells.unit_names import duration_text
 from jaxde.datafiles.raw_series import LARGEST
@@ -48,6 +48,7 @@ class Rule:
     function: Callable[..., Any]
     bounds: Mapping[str, Any] | None = None
     parameters: Mapping[str, Mapping[str, Any]] | None = None
+    joint: bool = field(default=False, kw_only=True)
     units: Units | None = field(default=None, kw_only=True)
     step: timedelta | None = field(default=None, kw_only=True)
     fit: Fit | None = field(default=None, kw_only=True)
@@ -57,6 +58,9 @@ class Rule:
             raise TypeError(f"a rule's function takes (p, now), and cannot be {self.function!r}")
         if not isinstance(self.bounds, Mapping | None):
             raise TypeError('a rule\'s bounds must be a dict, such as {"trigger": (0, 500)}')
+        flag("joint", self.joint)
+        if self.joint and isinstance(self.parameters, Mapping | None):
+            return
         each = self.parameters.values() if isinstance(self.parameters, Mapping) else [None]
         if self.parameters is not None and not all(isinstance(one, Mapping) for one in each):
             raise TypeError(

@@ -1,32 +1,35 @@
 """The objective that the solver is given for a rule: parameters in, value and violation out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxde.algorithms.settings import check_bounds
-from jaxde.problem.objective import Evaluation, Lenient, Model, Relaxation
 from jaxde.problem.problem import Problem
 from jaxde.problem.variables import Names, flatten_bounds
-from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.rules.applying import policy_of
 from jaxde.reservoir.rules.rule import BUILT_IN, OWN, Rule, is_users
 from jaxde.reservoir.rules.sites import sites_of
-from jaxde.reservoir.water.model import TOLERANCE, Numbers, Objective, Operation, build_model
-from jaxde.reservoir.water.network import Flows
+from jaxde.reservoir.water.aims import Objective
+from jaxde.reservoir.water.encodings import TOLERANCE, Encoding, Numbers
+from jaxde.reservoir.water.flows import Flows
+from jaxde.reservoir.water.model import Across, Operation, build_model
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.policy import Formula, Policy
 from jaxde.reservoir.water.system import System
 
 
 class Space(NamedTuple):
-    """The parameters of a rule, a row for each reservoir. x holds those that are free to move."""
+    """A rule's parameters, in one row if it is joint and else in one for each reservoir.
+
+    x holds those that are free to move.
+    """
 
     rule: Rule
     reservoirs: list[str]
@@ -42,6 +45,8 @@ class Space(NamedTuple):
         rows = self.lower.copy()
         rows[self.free] = np.clip(x, self.lower[self.free], self.upper[self.free])
         named = map(self.names.nested, rows)
+        if self.rule.joint:
+            return replace(self.rule, parameters=next(named))
         return replace(self.rule, parameters=dict(zip(self.reservoirs, named, strict=True)))
 
 
@@ -50,12 +55,13 @@ def space_of(
 ) -> Space:
     """The rule's parameters, bounded for the case's objective, the user's own or a `front`."""
     case = cases[0]
-    if not case.reservoirs:
+    if not (case.decided if rule.joint else case.reservoirs):
         raise CaseError(f"case {case.name!r} has no reservoir, so there is nothing to decide")
     if rule.kind == OWN and not rule.bounds:
         raise ValueError("the rule has no bounds, so there is nothing to fit. Give it some")
     sites = sites_of(cases, front or [OWN if own_objective else case.objective.kind])
     each = [rule.bounds or BUILT_IN[rule.kind].bounds(site) for site in sites.values()]
+    each = [rule.bounds] if rule.joint else each
     names = flatten_bounds(each[0])[0]
     labels = names.labels()
     ends = np.array(
@@ -67,29 +73,17 @@ def space_of(
     return Space(rule, [one.name for one in case.reservoirs], names, ends[:, 0], ends[:, 1])
 
 
-class _RuleModel(Lenient):
-    """A model of a rule's parameters, which are reported and polished as they are."""
-
-    # Not those of an `Operation`, which are for releases.
-    prepare, decode, decoded_size = Model.prepare, Model.decode, Model.decoded_size
-
-    def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
-        def smooth(z: Array) -> tuple[Array, Array]:
-            fun, violation, _ = self.evaluate(z, args)
-            return fun, violation[None]
-
-        return Relaxation(x, lower, upper, smooth)
-
-
 @dataclass(frozen=True)
-class RuleOperation(_RuleModel, Operation):
-    formula: Formula = field(kw_only=True)
+class RuleParameters(Encoding):
+    """x is the free parameters of a rule."""
+
+    formula: Formula
     # More rules at once make each step's work wider, until their flows need fresh pages each time.
     batch: ClassVar[int] = 2**19
 
     @property
-    def calls_user(self) -> bool:  # type: ignore[override]
-        return self.objective is not None or is_users(self.formula)
+    def calls_user(self) -> bool:
+        return is_users(self.formula)
 
     def unpack(self, x: Array, numbers: Numbers) -> Policy:
         policy, places = numbers.rule
@@ -110,47 +104,27 @@ class RuleOperation(_RuleModel, Operation):
         return [*others, system.min_release - flows.gated]
 
 
-@dataclass(frozen=True)
-class Across(_RuleModel):
-    """One rule on several scenarios. Each of `args` stacks the numbers of some that are alike."""
-
-    operation: RuleOperation
-    worst: bool
-
-    @property
-    def calls_user(self) -> bool:  # type: ignore[override]
-        return self.operation.calls_user
-
-    def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
-        return jax.tree.map(lambda rows: rows[0], self.evaluate_rows(x[None], jnp.int32(1), args))
-
-    def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
-        score = partial(self.operation.evaluate_rows, points, live)
-        each = [lax.map(score, (group,)) for group in args]
-        fun, violation, charge = jax.tree.map(lambda *parts: jnp.concatenate(parts), *each)
-        worst = fun.min(axis=0) if self.operation.maximize else fun.max(axis=0)
-        return Evaluation(worst if self.worst else fun.mean(axis=0), violation.sum(0), charge[0])
-
-
 def pose_rule_problem(
     cases: Sequence[Case],
     space: Space,
     objective: Objective | None,
     maximize: bool,
     across: str | None = None,
-    front: Sequence[str] = (),
+    front: Sequence[str | Objective] = (),
+    constraints: Objective | None = None,
 ) -> Problem:
     free = space.free
     alike: dict[tuple, list[Numbers]] = {}
     place = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1).astype(np.int32)
     for case in cases:
-        operation, numbers = build_model(case, objective, maximize, front)
+        operation, numbers = build_model(case, objective, maximize, front, constraints)
         policy = policy_of(case, space.rule_at(space.lower[free]))
-        numbers = numbers._replace(rule=(policy._replace(formula=None), place[numbers.row_of_node]))
+        lakes = np.cumsum([isinstance(node, Reservoir) for node in case.nodes])
+        places = place[0] if space.rule.joint else place[np.maximum(lakes - 1, 0)]
+        numbers = numbers._replace(rule=(policy._replace(formula=None), places))
         leaves, layout = jax.tree.flatten(numbers)
         alike.setdefault((layout, *map(np.shape, leaves)), []).append(numbers)
-    scoring = operation.maximize, operation.objective, operation.holders
-    model = RuleOperation(Limits.HELD, *scoring, formula=policy.formula)
+    model = Operation(RuleParameters(Limits.HELD, policy.formula), operation.aims)
     bounds = np.column_stack([space.lower[free], space.upper[free]])
     if len(cases) == 1:
         return Problem(model, bounds, (numbers,), maximize=model.maximize)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxde.reservoir.case import Case, Reservoir
+from jaxde.reservoir.case import Case, Reservoir, Withdrawal
 from jaxde.reservoir.case.yearly import days_of_year
 from jaxde.reservoir.water.policy import Known
+from jaxde.reservoir.water.rivers import most_taken
 from jaxde.reservoir.water.system import by_node, flows_by_node
 
 _DAY = timedelta(days=1)
@@ -19,14 +20,19 @@ _SEASONAL_DAYS = 360
 
 def known_of(case: Case) -> Known:
     """What a rule is told, in the case's units. A step's values follow from that step alone."""
-    rows = {node.name: at for at, node in enumerate(case.nodes)}
     demand = flows_by_node(case, "demand", -np.inf)
     required = flows_by_node(case, "min_flow", -np.inf)
-    joining = np.zeros_like(demand)
-    for at, node in reversed(list(enumerate(case.nodes))):
-        if node.reach:
-            below = case.nodes[row := rows[node.reach.downstream]]
-            demand[at] = np.maximum(demand[at], demand[row] - below.inflow)
+    joining, taken = np.zeros_like(demand), most_taken(case, len(case.times))
+    for one in case.withdrawals:
+        demand[case.rows[one.name]] = one.most
+    for at, row, reach in reversed(case.edges):
+        if reach and not isinstance(case.nodes[at], Withdrawal):
+            below = case.nodes[row]
+            wanted = demand[row]
+            if taken[row].any():
+                # What is withdrawn there comes on top of what must stay in the river.
+                wanted = np.maximum(np.maximum(wanted, required[row]), 0) + taken[row]
+            demand[at] = np.maximum(demand[at], wanted - below.inflow)
             required[at] = np.maximum(required[at], required[row] - below.inflow)
             joining[at] = 0 if isinstance(below, Reservoir) else below.inflow + joining[row]
     dated = isinstance(case.times, pd.DatetimeIndex)
@@ -39,7 +45,7 @@ def known_of(case: Case) -> Known:
         target_storage=by_node(
             case, lambda one: one.max_storage if one.target_storage is None else one.target_storage
         ),
-        day=np.tile(days_of_year(case.times), (len(rows), 1)) if dated else None,
+        day=np.tile(days_of_year(case.times), (len(case.nodes), 1)) if dated else None,
     )
 
 
@@ -67,10 +73,11 @@ class Site(NamedTuple):
 def sites_of(cases: Sequence[Case], objectives: Iterable[str]) -> dict[str, Site]:
     case, known = cases[0], [known_of(one) for one in cases]
     natural = np.array([[node.inflow for node in one.nodes] for one in cases])
-    rows = {node.name: at for at, node in enumerate(case.nodes)}
-    for at, node in enumerate(case.nodes):
-        if node.reach:
-            natural[:, rows[node.reach.downstream]] += natural[:, at]
+    for at, row, reach in case.edges:
+        if reach and isinstance(canal := case.nodes[at], Withdrawal):
+            natural[:, row] += reach.share * np.minimum(canal.most, natural[:, at])
+        else:
+            natural[:, row] += natural[:, at]
     days, is_alone = len(case.times) * case.step / _DAY, len(case.reservoirs) == 1
     has_max_flow = any(np.isfinite(flows_by_node(one, "max_flow", np.inf)).any() for one in cases)
 
@@ -96,4 +103,4 @@ def sites_of(cases: Sequence[Case], objectives: Iterable[str]) -> dict[str, Site
             objectives=frozenset(objectives),
         )
 
-    return {reservoir.name: site(rows[reservoir.name]) for reservoir in case.reservoirs}
+    return {reservoir.name: site(case.rows[reservoir.name]) for reservoir in case.reservoirs}

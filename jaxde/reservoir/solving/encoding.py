@@ -5,7 +5,8 @@ import numpy as np
 from jaxde._checks import whole_number
 from jaxde._text import counted
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.water.model import Knots, Numbers, release_box
+from jaxde.reservoir.water.encodings import Knots, Numbers, release_box
+from jaxde.reservoir.water.pool import volume_of
 
 # "auto" searches every release up to so many, and above that about this many knots in all.
 _MOST_RELEASES = 128
@@ -15,12 +16,12 @@ _FEWEST_KNOTS, _MOST_KNOTS = 2, 10
 
 def knots_for(case: Case, asked: int | str | None) -> int:
     """The knots for each reservoir, or 0 for every release."""
-    reservoirs, steps = len(case.reservoirs), len(case.times)
+    decided, steps = len(case.decided), len(case.times)
     if isinstance(asked, str):
         if asked != "auto":
             raise ValueError(f'knots must be a count, "auto", or 0 for every step, not {asked!r}')
-        many = reservoirs * steps > _MOST_RELEASES
-        knots = min(max(_FEWEST_KNOTS, _KNOTS // reservoirs), _MOST_KNOTS) if many else 0
+        many = decided * steps > _MOST_RELEASES
+        knots = min(max(_FEWEST_KNOTS, _KNOTS // decided), _MOST_KNOTS) if many else 0
     else:
         knots = 0 if asked is None else whole_number("knots", asked, 0)
     # Knots that would save no variable are only another way to write every release.
@@ -44,9 +45,12 @@ def encode(numbers: Numbers, knots: int) -> tuple[Numbers, np.ndarray]:
     # A lake can gain no more than all the water there is, nor lose more than its gates pass.
     last = rows, system.steps - 1
     low, high = system.min_storage[last], system.max_storage[last]
-    lost = (system.max_release - np.minimum(system.inflow, 0))[rows, : system.steps].sum(axis=1)
-    loses_more = system.works is not None or system.evaporation is not None
+    lost = volume_of(system, system.max_release - np.minimum(system.inflow, 0))
+    lost = lost[rows, : system.steps].sum(axis=1)
+    loses_more = system.works is not None or system.evaporation is not None or system.taps
     reachable = (low if loses_more else -lost, numbers.scale[rows, 0] + np.minimum(low, 0))
     bounds = np.full((len(rows), knots + 1, 2), [-0.5, 0.5])
     bounds[:, -1] = np.sort(np.clip(reachable, low, high), axis=0).T
+    # In place of a storage, a withdrawal has the share of its demand that it takes.
+    bounds[np.isinf(high), -1] = 0, 1
     return numbers._replace(knots=spaced), bounds.reshape(-1, 2)

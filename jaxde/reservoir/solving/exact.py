@@ -14,7 +14,14 @@ from jaxde.qp.quadratic import Extension, Quadratic, Rows, solve_qp
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.schedule import Schedule, with_fault
 from jaxde.reservoir.solving.linear import Linear, why_not_linear
-from jaxde.reservoir.water.objectives import MAXIMISED, Benefit, Peak, Shortage, Weighted, goal_of
+from jaxde.reservoir.water.objectives import (
+    Benefit,
+    Peak,
+    Shortage,
+    Weighted,
+    goal_of,
+    is_maximised,
+)
 
 # The exact solver's error as a share of its value, and a limit's slack as a share of its variable.
 ROUNDING, _SLACK = 1e-6, 1e-9
@@ -33,7 +40,7 @@ class Optimum(NamedTuple):
 
 def cross_check(schedule: Schedule, optimum: Optimum) -> tuple[Schedule, Optimum]:
     """Withdraw the optimum and warn, if the schedule does what it says that none can."""
-    found, maximize = schedule.objective, schedule.case.objective.kind in MAXIMISED
+    found, maximize = schedule.objective, is_maximised(schedule.case)
     gain = 0 if optimum.value is None else (found - optimum.value) * (1 if maximize else -1)
     if not (schedule.feasible and (optimum.infeasible or gain > optimum.rounding)):
         return schedule, optimum

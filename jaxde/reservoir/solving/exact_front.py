@@ -12,7 +12,7 @@ from jaxde.reservoir.case import Case
 from jaxde.reservoir.simulation import schedule_of
 from jaxde.reservoir.solving.exact import ROUNDING, state_objective
 from jaxde.reservoir.solving.linear import Linear
-from jaxde.reservoir.water.objectives import MAXIMISED
+from jaxde.reservoir.water.objectives import is_maximised
 from jaxde.solver.hypervolume import hypervolume
 
 _MOST_POINTS, _FEWEST_POINTS = 80, 12
@@ -55,7 +55,7 @@ class _WeightedSums:
             return None
         releases = self._linear.releases(found.x)
         values = [schedule_of(case, releases).objective for case in self._cases]
-        return np.where([case.objective.kind in MAXIMISED for case in self._cases], -1, 1) * values
+        return np.where(list(map(is_maximised, self._cases)), -1, 1) * values
 
 
 def exact_front(first: Case, second: Case) -> np.ndarray | None:

@@ -16,7 +16,7 @@ from jaxde.reservoir.schedule import Schedule, Solution, solution_of
 from jaxde.reservoir.simulation import run_rule
 from jaxde.reservoir.solving.exact import Optimum, cross_check, optimum_of
 from jaxde.reservoir.solving.stages import Request, Stages
-from jaxde.reservoir.water.model import Objective
+from jaxde.reservoir.water.aims import Objective
 from jaxde.solver.mending import mend, needs_mending
 
 ACROSS = ("mean", "worst")

@@ -12,8 +12,9 @@ from scipy import sparse
 
 from jaxde.qp.quadratic import Rows
 from jaxde.reservoir.case import Case, Curve, Node, Reservoir
-from jaxde.reservoir.water.rivers import muskingum_terms
-from jaxde.reservoir.water.system import relative, system_of
+from jaxde.reservoir.water.lookups import relative
+from jaxde.reservoir.water.rivers import muskingum_terms, water_in_reach
+from jaxde.reservoir.water.system import system_of
 
 # The place of a quantity that is always 0, such as the storage before the first step.
 _NOWHERE = -1
@@ -69,7 +70,11 @@ class Linear:
         system, steps = self.system, self.system.steps
         flows, room = np.abs(system.inflow).max(axis=1), np.zeros(len(system.inflow))
         for at, node in enumerate(self.case.nodes):
-            own = [flows[at], abs(node.initial_outflow or 0), abs(muskingum_terms(node)[3])]
+            own = [
+                flows[at],
+                abs(node.initial_outflow or 0),
+                abs(water_in_reach(self.case, node)[2]),
+            ]
             if isinstance(node, Reservoir):
                 low, high = system.min_storage[at, :steps], system.max_storage[at, :steps]
                 drawn = min(node.max_release.max(), max(-low.min() / np.sqrt(steps), -high.min()))
@@ -126,7 +131,7 @@ class Linear:
         system, places = self.system, self.places
         if system.surface is None:
             return 0.0
-        level, held = (Curve(table.x[at], table.y[at]) for table in system.surface)
+        level, held = (Curve(table.x[at], table.y[at]) for table in system.surface[:2])
         if around is None:
             # The area is then the same at every storage that is allowed.
             area = _areas(self.case, self.case.nodes[at])[0] / self.case.step_volume
@@ -145,7 +150,7 @@ class Linear:
         lagged = self.pick(_earlier(release, lag))
         if not node.reach.muskingum:
             return (lagged, before * (step < lag)), []
-        c0, c1, c2, outflow = muskingum_terms(node)
+        (c0, c1, c2), outflow = muskingum_terms(node), water_in_reach(self.case, node)[2]
         known = before * (c0 * (step < lag) + c1 * (step <= lag)) + c2 * outflow * (step == 0)
         driven = c0 * lagged + self.pick(_earlier(release, lag + 1), c1)
         matrix = self.pick(routed) - self.pick(_earlier(routed), c2) - driven
@@ -159,7 +164,7 @@ class Linear:
         gated = self.pick(places)
         yield "storage", Rows(self.pick(storage), system.min_storage[at], system.max_storage[at])
         yield "release", Rows(gated, node.min_release, node.max_release)
-        before = system.release_before[at] * (np.arange(steps) == 0)
+        before = system.start.release[at] * (np.arange(steps) == 0)
         change = gated - self.pick(_earlier(places))
         yield "ramp", Rows(change, before - node.max_fall, before + node.max_rise)
 

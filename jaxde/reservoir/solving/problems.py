@@ -20,7 +20,8 @@ from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, is_before_run_outs, schedule_of
 from jaxde.reservoir.solving.encoding import encode, encoding_name, knots_for
 from jaxde.reservoir.solving.exact import optimum_of
-from jaxde.reservoir.water.model import Objective, build_model
+from jaxde.reservoir.water.aims import Objective
+from jaxde.reservoir.water.model import build_model
 from jaxde.solver.keeping.definition import to_json_data
 
 if TYPE_CHECKING:
@@ -158,12 +159,15 @@ def pose_problem(
     objective: Objective | None,
     maximize: bool,
     knots: int = 0,
-    front: Sequence[str] = (),
+    front: Sequence[str | Objective] = (),
+    constraints: Objective | None = None,
 ) -> Problem:
     """Pose the problem over so many `knots` for each reservoir, or over every release."""
-    if not case.reservoirs:
+    if not case.decided:
         raise CaseError(f"case {case.name!r} has no reservoir, so there is nothing to decide")
-    operation, numbers = build_model(case, objective, flag("maximize", maximize), front)
+    operation, numbers = build_model(
+        case, objective, flag("maximize", maximize), front, constraints
+    )
     numbers, bounds = encode(numbers, knots)
     return Problem(operation, bounds, (numbers,), maximize=operation.maximize)
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from jaxde.qp.quadratic import Extension, Quadratic, Rows
 from jaxde.reservoir.solving.linear import Linear
-from jaxde.reservoir.water.system import relative
+from jaxde.reservoir.water.lookups import relative
 
 # A lake is brought back over about this share of the period, and no more steps than these.
 _RETURN_SHARE = 1 / 12
@@ -30,7 +30,7 @@ def roughness(linear: Linear, variables: int) -> Extension:
         befores.append(np.zeros(steps - 1))
         if "initial_release" not in reservoir.unset and not reservoir.spillway:
             changes.append(linear.pick(gated[:1]) / size)
-            befores.append(linear.system.release_before[at : at + 1] / size)
+            befores.append(linear.system.start.release[at : at + 1] / size)
         storage = linear.places.storage[at, :steps]
         weights[storage] = 1 / size**2 / returning**3
         if reservoir.target_storage is not None:

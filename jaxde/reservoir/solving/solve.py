@@ -16,7 +16,7 @@ from jaxde.reservoir.simulation import CaseLike, as_case
 from jaxde.reservoir.solving.fitting import cases_across, fit_rule
 from jaxde.reservoir.solving.search import DEFAULT_EVALS, find_schedule, pose_search
 from jaxde.reservoir.solving.stages import Request, Stages
-from jaxde.reservoir.water.model import Objective
+from jaxde.reservoir.water.aims import Objective
 from jaxde.search.run_budget import plan_budget
 from jaxde.solver.checks import check_options
 from jaxde.solver.device_choice import DeviceChoice, Job, choose_devices, job_of

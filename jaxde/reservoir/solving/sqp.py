@@ -4,7 +4,6 @@ Each step is a sparse quadratic programme over the case's limits. The objective 
 JAX's derivatives, so a user's own is treated as the case's is.
 """
 
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import NamedTuple
@@ -26,8 +25,10 @@ from jaxde.reservoir.solving.feasibility import break_least, find_nearest, level
 from jaxde.reservoir.solving.linear import Linear, RowsByKind, why_not_linear
 from jaxde.reservoir.solving.smoothness import roughness
 from jaxde.reservoir.solving.stages import Stages
-from jaxde.reservoir.water.model import Numbers, Objective, Operation, build_model, release_box
-from jaxde.reservoir.water.network import Flows, evaporation_of, flows_of
+from jaxde.reservoir.water.aims import Objective
+from jaxde.reservoir.water.encodings import Numbers, release_box
+from jaxde.reservoir.water.flows import Flows, evaporation_of
+from jaxde.reservoir.water.model import Operation, build_model
 from jaxde.reservoir.water.objectives import Energy
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.pool import previous
@@ -59,7 +60,7 @@ class Candidate(NamedTuple):
 
 def _score(operation: Operation, numbers: Numbers, x: Array) -> tuple[Array, Array, Flows]:
     fun, violation, _ = operation.evaluate(x, (numbers,))
-    flows = flows_of(numbers.system, operation.unpack(x, numbers), operation.limits)
+    flows = operation.run(x, numbers)
     return violation, -fun if operation.maximize else fun, flows
 
 
@@ -78,7 +79,7 @@ class Refiner:
         stages: Stages | None = None,
     ) -> None:
         operation, self._numbers = build_model(case, objective, maximize)
-        self._operation = replace(operation, limits=Limits.REPAIRED)
+        self._operation = operation.with_limits(Limits.REPAIRED)
         # A user's function is traced anew each time, since what it reads may have changed.
         own = jax.jit(partial(_score, self._operation))
         self._scorer = own if objective else partial(_compiled_score, self._operation)
@@ -153,7 +154,7 @@ class Refiner:
 
     def improve(self, point: Candidate) -> Candidate:
         """Improve a point. L-BFGS takes over where sequential QP stalls, as at a table's rows."""
-        if isinstance(self._numbers.goal, Energy) and not point.violation:
+        if isinstance(self._numbers.goals.each[0], Energy) and not point.violation:
             # Its long first steps can leave a local optimum, where sequential QP would stay.
             point = self._improve_by_lbfgs(point, self.left // 2)
         # With linear limits, a schedule that is still infeasible is as good as any can be.

@@ -10,7 +10,7 @@ from jaxde._progress import Show
 from jaxde.algorithms.base import Algorithm
 from jaxde.internals.configuration import debugs_nans, read_configuration
 from jaxde.problem.problem import Problem
-from jaxde.reservoir.water.model import Objective
+from jaxde.reservoir.water.aims import Objective
 from jaxde.search.result import Result
 from jaxde.solver.checks import Options
 from jaxde.solver.driver import Driver

@@ -27,7 +27,7 @@ from jaxde.reservoir.solving.exact import optimum_of, why_not_exact
 from jaxde.reservoir.solving.exact_front import exact_front, is_beyond_exact, share_of
 from jaxde.reservoir.solving.fitting import cases_across, run_fitted, worst_of
 from jaxde.reservoir.solving.problems import pose_problem
-from jaxde.reservoir.water.objectives import MAXIMISED, TERMS, score_by
+from jaxde.reservoir.water.objectives import TERMS, is_maximised, score_by
 from jaxde.reservoir.water.passage import Limits
 from jaxde.search.result import Result
 from jaxde.solver.checks import check_options
@@ -61,7 +61,7 @@ class Front(NamedTuple):
         """A point's schedule under the case's own objective. Across scenarios, the worst one's."""
         if self.space is None:
             return schedule_of(self.case, self.x[point])
-        rule, maximize = self.space.rule_at(self.x[point]), self.case.objective.kind in MAXIMISED
+        rule, maximize = self.space.rule_at(self.x[point]), is_maximised(self.case)
         how = {"algorithm": name_of(ALGORITHM), "seed": self.seed, "evaluations": self.nfev}
         runs, _ = run_fitted(self.case, self.scenarios, rule, None, self.across, maximize, **how)
         return worst_of(runs, maximize)
@@ -109,7 +109,7 @@ def find_trade_off(
     else:
         problem = pose_problem(case, None, False, knots_for(case, "auto"), names)
     options = check_options(max_evals or (RULE_EVALS if rule else DEFAULT_EVALS), False, dtype)
-    signs = np.array([-1 if name in MAXIMISED else 1 for name in names])
+    signs = np.array([-1 if is_maximised(case, name) else 1 for name in names])
 
     def as_front(found: Result, exact: np.ndarray | None, reason: str) -> Front:
         x = found.x
@@ -147,7 +147,7 @@ def _simulate_again(
         simulator = Simulator(case, None, Limits.HELD if space else Limits.REPAIRED, names)
         for at, one in enumerate(x):
             wanted = policy_of(case, space.rule_at(one)) if space else unpack_releases(case, one)
-            losses[at], _, breaches = simulator.run(wanted)
+            losses[at], _, breaches, _ = simulator.run(wanted)
             excess[at] += sum(breach.volume for breach in breaches)
     losses = each.max(axis=0) if across == "worst" else each.mean(axis=0)
     # A search that is left infeasible reports those with the least violation, which all tie.

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.operators.bounds import at_most
-from jaxde.reservoir.water.network import Flows
+from jaxde.reservoir.water.flows import Flows
 from jaxde.reservoir.water.passage import Limits, Wanted, course_of, foresee
-from jaxde.reservoir.water.pool import half_spill
+from jaxde.reservoir.water.pool import whole_release
 from jaxde.reservoir.water.system import System
 from jaxde.xla.fence import Arrays
 
@@ -38,10 +38,8 @@ def sum_steps(
     advance, first, steps = course_of(foresee(pool, limits), wanted)
 
     def one_step(last: Any, now: Any, scored: Any) -> tuple[Any, Arrays]:
-        state, (gated, storage) = advance(last, now)
-        release = gated
-        if pool.spillway is not None:
-            release = gated + half_spill(pool, last[0]) + half_spill(pool, storage)
+        state, ended = advance(last, now)
+        gated, release, storage = ended.gated, whole_release(pool, last[0], ended), ended.storage
         (own, series), passed = jax.tree.map(
             lambda value: value[None, None], (scored, (gated, release, storage))
         )

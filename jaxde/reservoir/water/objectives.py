@@ -1,35 +1,26 @@
 """The objectives: each is its numbers, and its value for the flows of a system."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.reservoir.case import Case, Reservoir
-from jaxde.reservoir.water.network import Flows
-from jaxde.reservoir.water.pool import lookup, previous
-from jaxde.reservoir.water.system import (
-    Lookup,
-    by_node,
-    flows_by_node,
-    relative,
-    stack_tables,
-    watched_steps,
-)
+from jaxde.reservoir.case import Case, ControlPoint, Measure, Reservoir
+from jaxde.reservoir.water.flows import Flows
+from jaxde.reservoir.water.lookups import relative
+from jaxde.reservoir.water.measures import Measured, measured_of
+from jaxde.reservoir.water.plants import Plants, plants_of
+from jaxde.reservoir.water.system import by_node, flows_by_node, watched_steps
 
-MAXIMISED = ("benefit", "energy")
+_MAXIMISED = ("benefit", "energy")
 # The two terms of the paper's sum, each as the weights that leave it alone.
 TERMS: dict[str, dict[str, Any]] = {
     "spill": {"spill_weight": 1.0, "first_storage_weight": 0.0, "last_storage_weight": 0.0},
     "target": {"spill_weight": 0.0},
 }
-# The weight of a cubic metre of water, in newtons, and the joules in a megawatt hour.
-_WATER = 1000 * 9.80665
-_MWH = 3.6e9
 
 
 class Lifted(NamedTuple):
@@ -46,9 +37,12 @@ class Weighted(NamedTuple):
     spill_weight: Any
     storage_weight: Any
     target: Any
+    # Only where some plant cannot use all that the turbines are offered.
+    plants: Plants | None = None
 
     def value(self, flows: Flows) -> Array:
-        spill = flows.release - flows.turbine
+        turbine = flows.turbine if self.plants is None else self.plants.turbine(flows)
+        spill = flows.release - turbine
         return jnp.sum(
             self.spill_weight * spill**2 + self.storage_weight * (flows.storage - self.target) ** 2
         )
@@ -83,32 +77,24 @@ class Benefit(NamedTuple):
 
 
 class Energy(NamedTuple):
-    """Σ η·ρ·g·turbine flow·head·step in MWh, with the step's mean level less tailwater as head."""
+    """Σ η·ρ·g·turbine flow·head·step in MWh, over every plant."""
 
+    # It is 0 at a lake with no plant.
     turbine_capacity: Any
-    level: Lookup
-    tailwater: Any
-    # MWh for a unit of flow through a unit of head.
-    rate: Any
-
-    def levels(self, storage: Array) -> Array:
-        return jax.vmap(lookup)(self.level, storage)
-
-    def produce(self, flows: Flows, turbine: Array) -> Array:
-        mean = (self.levels(previous(flows.storage, 0.0)) + self.levels(flows.storage)) / 2
-        return self.rate * turbine * jnp.maximum(mean - self.tailwater, 0)
+    plants: Plants
 
     def value(self, flows: Flows) -> Array:
-        return self.produce(flows, flows.turbine).sum()
+        return self.plants.energy(flows).sum()
 
     def lift(self, flows: Flows) -> Lifted:
-        capacity = jnp.where(self.rate > 0, self.turbine_capacity, 0).ravel()
+        capacity = self.turbine_capacity.ravel()
         return Lifted(jnp.clip(flows.gated.ravel(), 0, capacity), 0 * capacity, capacity)
 
     def smooth(self, flows: Flows, turbine: Array) -> tuple[Array, Array]:
         turbine = turbine.reshape(flows.gated.shape)
-        beyond_release = jnp.where(self.rate > 0, turbine - flows.gated, -jnp.inf)
-        return self.produce(flows, turbine).sum(), beyond_release
+        has_plant = self.plants.each[0].rate[:, : turbine.shape[1]] > 0
+        beyond_release = jnp.where(has_plant, turbine - flows.gated, -jnp.inf)
+        return self.value(flows._replace(turbine=turbine)), beyond_release
 
 
 class Shortage(NamedTuple):
@@ -120,14 +106,17 @@ class Shortage(NamedTuple):
         return jnp.sum(jnp.maximum(self.demand - flows.release, 0) ** 2) / self.demand.shape[1]
 
 
-Goal = Weighted | Peak | Benefit | Energy | Shortage
+Goal = Weighted | Peak | Benefit | Energy | Shortage | Measured
 
 
-class Several(NamedTuple):
-    """The objectives of a front, each with the sign that makes it a loss."""
+def measure_named(case: Case, name: str) -> Measure | None:
+    return next((measure for measure in case.measures if measure.name == name), None)
 
-    goals: tuple[Goal, ...]
-    signs: Any
+
+def is_maximised(case: Case, name: str | None = None) -> bool:
+    """Whether more is better, of the case's own objective or of the one with that name."""
+    measure = measure_named(case, name := name or case.objective.kind)
+    return name in _MAXIMISED if measure is None else measure.maximize
 
 
 def score_by(case: Case, name: str) -> Case:
@@ -136,18 +125,18 @@ def score_by(case: Case, name: str) -> Case:
     return replace(case, objective=replace(case.objective, kind=kind, limits="repair", **weights))
 
 
-def several_of(case: Case, names: Sequence[str]) -> Several:
-    signs = np.array([-1.0 if name in MAXIMISED else 1.0 for name in names])
-    return Several(tuple(goal_of(score_by(case, name)) for name in names), signs)
-
-
 def mcm_per_step(case: Case) -> float:
     """The volume of a step of unit flow in MCM, the unit of the paper's objective."""
     return case.step_volume * case.units.volume_si / 1e6
 
 
 def goal_of(case: Case) -> Goal:
-    return _GOALS[case.objective.kind](case)
+    measure = measure_named(case, case.objective.kind)
+    return _GOALS[case.objective.kind](case) if measure is None else measured_of(case, measure)
+
+
+def _lengths(case: Case) -> np.ndarray:
+    return case.lengths[: len(case.times)]
 
 
 def _weighted_of(case: Case) -> Weighted:
@@ -156,42 +145,36 @@ def _weighted_of(case: Case) -> Weighted:
     share = np.linspace(1, 0, len(case.times))[::-1]
     growing = weights.first_storage_weight ** (1 - share) * weights.last_storage_weight**share
     return Weighted(
-        spill_weight=by_node(case, lambda one: weights.spill_weight * squared),
+        spill_weight=by_node(
+            case, lambda one: weights.spill_weight * squared * _lengths(case) ** 2
+        ),
         storage_weight=by_node(
             case, lambda one: None if one.target_storage is None else growing * squared
         ),
         target=by_node(case, lambda one: relative(case, one, one.target_storage)),
+        plants=None if (plants := plants_of(case)).use_all else plants,
     )
 
 
 def _peak_of(case: Case) -> Peak:
-    points = np.array([[not isinstance(node, Reservoir)] for node in case.nodes])
-    return Peak((points if points.any() else ~points) & watched_steps(case))
+    points = np.array([[isinstance(node, ControlPoint)] for node in case.nodes])
+    lakes = np.array([[isinstance(node, Reservoir)] for node in case.nodes])
+    return Peak((points if points.any() else lakes) & watched_steps(case))
 
 
-def energy_of(case: Case) -> Energy:
-    units = case.units
-    rate = _WATER * units.flow_si * units.level_si * case.step.total_seconds() / _MWH
-    levels = [
-        Lookup(relative(case, node, node.elevation.storage), node.elevation.values)
-        if isinstance(node, Reservoir) and node.elevation
-        else Lookup(np.array([0.0, 1.0]), np.zeros(2))
-        for node in case.nodes
-    ]
-    return Energy(
-        turbine_capacity=by_node(case, lambda one: one.turbine_capacity),
-        level=stack_tables(levels),
-        tailwater=by_node(case, lambda one: one.hydropower and one.hydropower[0].tailwater)[:, :1],
-        rate=by_node(case, lambda one: one.hydropower and one.hydropower[0].efficiency * rate)[
-            :, :1
-        ],
-    )
+def _benefit_of(case: Case) -> Benefit:
+    return Benefit(by_node(case, lambda one: one.benefit) * case.step_volume * _lengths(case))
+
+
+def _energy_of(case: Case) -> Energy:
+    capacity = by_node(case, lambda one: one.turbine_capacity if one.hydropower else None)
+    return Energy(capacity, plants_of(case))
 
 
 _GOALS: dict[str, Callable[[Case], Goal]] = {
     "weighted": _weighted_of,
     "peak": _peak_of,
-    "benefit": lambda case: Benefit(by_node(case, lambda one: one.benefit) * case.step_volume),
-    "energy": energy_of,
+    "benefit": _benefit_of,
+    "energy": _energy_of,
     "shortage": lambda case: Shortage(flows_by_node(case, "demand", -np.inf)),
 }

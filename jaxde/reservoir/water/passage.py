@@ -1,17 +1,30 @@
-"""One reservoir through the period and the run-out."""
+"""One node through the period and the run-out."""
 
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxde.operators.bounds import clip
 from jaxde.reservoir.water.plan import Plan, Wish, swing_of, wish_for
 from jaxde.reservoir.water.policy import Policy, rule_course
-from jaxde.reservoir.water.pool import during, half_spill, level_pool, net_inflow, previous
-from jaxde.reservoir.water.repair import Course, leeway_of, repair, repair_course
-from jaxde.reservoir.water.system import Foresight, System
+from jaxde.reservoir.water.pool import (
+    Course,
+    Passed,
+    during,
+    first_storage,
+    half_spill,
+    pass_lake,
+    pass_point,
+    series_of,
+    starts_of,
+    volume_of,
+    whole_release,
+)
+from jaxde.reservoir.water.repair import leeway_of, repair, repair_course
+from jaxde.reservoir.water.system import Draw, Foresight, System
 from jaxde.xla.flow import scan
 
 Wanted = Array | Plan | Policy
@@ -29,35 +42,43 @@ class Limits(Enum):
 
 
 class Passage(NamedTuple):
-    """A lake's series. `gated` passes the gates and turbines, and `release` adds the spillway."""
+    """A node's series. `gated` passes the gates and turbines, and `release` adds the spillway."""
 
     gated: Array
     release: Array
     storage: Array
+    takes: tuple[Array, ...]
 
 
-def _run_as_given(
-    pool: System, wish: Wish, limits: Limits, total: Array | None, start: Array | float = 0.0
-) -> tuple[Array, Array]:
-    is_sum = pool.spillway is None and pool.evaporation is None
+def _cut(pool: System, storage: Array, limits: Limits) -> Array:
+    is_cut = limits is Limits.PENALISED
+    return clip(storage, pool.min_storage, pool.max_storage) if is_cut else storage
+
+
+def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None) -> Passed:
+    is_sum = pool.spillway is None and pool.evaporation is None and not pool.taps
     if is_sum and limits is Limits.IGNORED and wish.gain is None:
-        return wish.flow, start + jnp.cumsum(pool.inflow - wish.flow)
+        gained = jnp.cumsum(volume_of(pool, pool.inflow - wish.flow))
+        return Passed(wish.flow, first_storage(pool) + gained, ())
 
-    def advance(storage: Array, step: tuple) -> tuple:
-        wish, inflow, depth, least, most, min_release, max_release = step
-        gated, inflow = wish.at(pool, storage), net_inflow(pool, storage, inflow, depth)
-        if wish.gain is not None:
-            gated = clip(gated, min_release, max_release)
-        if total is not None:
-            spill = half_spill(pool, storage) + half_spill(pool, storage + inflow - gated)
-            gated = jnp.where(total, gated - spill, gated)
-        storage = level_pool(pool, storage, inflow, gated)
-        kept = clip(storage, least, most) if limits is Limits.PENALISED else storage
-        return kept, (gated, storage)
+    def advance(storage: Array, step: tuple[Wish, dict[str, Any]]) -> tuple[Array, Passed]:
+        wish, now = step[0], pool._replace(**step[1])
 
-    bounds = (pool.min_storage, pool.max_storage, pool.min_release, pool.max_release)
-    steps = (wish, pool.inflow, pool.evaporation, *bounds)
-    return scan(advance, jnp.asarray(start, wish.flow.dtype), steps)
+        def release(inflow: Array) -> Array:
+            gated = wish.at(now, storage)
+            if wish.gain is not None:
+                gated = clip(gated, now.min_release, now.max_release)
+            if total is None:
+                return gated
+            end = storage + volume_of(now, inflow) - volume_of(now, gated)
+            return jnp.where(
+                total, gated - (half_spill(now, storage) + half_spill(now, end)), gated
+            )
+
+        passed = pass_lake(now, storage, release, is_held=False)
+        return _cut(now, passed.storage, limits), passed
+
+    return scan(advance, first_storage(pool), (wish, series_of(pool)))
 
 
 def foresee(pool: System, limits: Limits) -> System:
@@ -74,28 +95,46 @@ def course_of(pool: System, wanted: Wanted) -> Course:
     return repair_course(pool, wish_for(pool, wanted))
 
 
+def run_out_of(pool: System, last_takes: tuple[Array, ...]) -> System:
+    """The steps after the period, in which a decided tap's demand is what it took last."""
+    late = during(pool, slice(pool.steps, None))
+    each = zip(late.taps, late.draws, last_takes, strict=True)
+    wants = (jnp.where(t.decided[..., None], last[..., None], d.most) for t, d, last in each)
+    taps = tuple(tap._replace(decided=jnp.zeros_like(tap.decided)) for tap in late.taps)
+    return late._replace(taps=taps, draws=tuple(map(Draw, wants)), foresight=None)
+
+
+def _join(first: Passed, then: Passed) -> Passed:
+    return jax.tree.map(jnp.append, first, then)
+
+
+def run_point(point: System, limits: Limits) -> Passage:
+    """Run a control point or a withdrawal, which passes on at once whatever is not taken."""
+    is_held = limits in (Limits.REPAIRED, Limits.HELD)
+    if point.run_out is None or not point.taps:
+        passed = pass_point(point, is_held)
+    else:
+        passed = pass_point(during(point, slice(point.steps)), is_held)
+        late = run_out_of(point, tuple(take[-1] for take in passed.takes))
+        passed = _join(passed, pass_point(late, is_held))
+    return Passage(passed.gated, *passed)
+
+
 def run_pool(pool: System, wanted: Wanted, limits: Limits, total: Array | None = None) -> Passage:
     """Run one reservoir. `wanted` is its gated release or, where `total` holds, the whole."""
-    period = during(foresee(pool, limits), slice(pool.steps))
+    period = during(pool := foresee(pool, limits), slice(pool.steps))
     if isinstance(wanted, Policy):
-        gated, storage = scan(*rule_course(period, wanted))
+        passed = scan(*rule_course(period, wanted))
     elif limits is Limits.REPAIRED:
-        gated, storage = repair(period, wish_for(period, wanted))
+        passed = repair(pool, wish_for(period, wanted))
     else:
-        gated, storage = _run_as_given(period, wish_for(period, wanted), limits, total)
-
-    def keep(storage: Array, pool: System) -> Array:
-        cut = limits is Limits.PENALISED
-        return clip(storage, pool.min_storage, pool.max_storage) if cut else storage
-
+        passed = _run_as_given(period, wish_for(period, wanted), limits, total)
     if pool.run_out is not None:
         # The gates stay as they are, and an ungated spillway follows the lake.
-        late = during(pool, slice(pool.steps, None))
-        held = jnp.full_like(late.inflow, gated[-1])
+        late = run_out_of(pool, tuple(take[-1] for take in passed.takes))
+        start = late.start._replace(storage=_cut(period, passed.storage, limits)[-1])
+        held = Wish(jnp.full_like(late.inflow, passed.gated[-1]))
         late_limits = limits if limits is Limits.PENALISED else Limits.IGNORED
-        _, later = _run_as_given(late, Wish(held), late_limits, None, keep(storage, period)[-1])
-        gated, storage = jnp.append(gated, held), jnp.append(storage, later)
-    if pool.spillway is None:
-        return Passage(gated, gated, storage)
-    start = previous(keep(storage, pool), 0.0)
-    return Passage(gated, gated + half_spill(pool, start) + half_spill(pool, storage), storage)
+        passed = _join(passed, _run_as_given(late._replace(start=start), held, late_limits, None))
+    starts = starts_of(pool, _cut(pool, passed.storage, limits))
+    return Passage(passed.gated, whole_release(pool, starts, passed), *passed[1:])

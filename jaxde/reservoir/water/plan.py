@@ -7,14 +7,15 @@ import numpy as np
 from jax import Array
 
 from jaxde.operators.bounds import clip
-from jaxde.reservoir.water.pool import half_spill
+from jaxde.reservoir.water.pool import half_spill, less, volume_of
 from jaxde.reservoir.water.system import System
 
 
 class Plan(NamedTuple):
     """A last storage to end with, and for each step how far the release lies above its mean.
 
-    `shape` runs from -1/2 to 1/2 of the release's swing.
+    `shape` runs from -1/2 to 1/2 of the release's swing. A withdrawal has no storage, and in its
+    place the share of its most that it takes where the shape is 0.
     """
 
     shape: Array
@@ -44,6 +45,22 @@ def wish_for(pool: System, wanted: Array | Plan) -> Wish:
         return Wish(wanted)
     assert pool.foresight is not None
     shape = wanted.shape * pool.foresight.swing
-    to_come = jnp.cumsum((pool.inflow - shape)[::-1])[::-1]
-    gain = 1 / np.arange(pool.steps, 0, -1, dtype=shape.dtype)
+    wants = (
+        draw.most if draw.asked is None else jnp.where(tap.decided, draw.asked, draw.most)
+        for tap, draw in zip(pool.taps, pool.draws, strict=True)
+    )
+    to_come = jnp.cumsum(volume_of(pool, less(pool.inflow, wants) - shape)[::-1])[::-1]
+    if pool.length is None:
+        gain = 1 / np.arange(pool.steps, 0, -1, dtype=shape.dtype)
+    else:
+        gain = 1 / jnp.cumsum(pool.length[::-1])[::-1]
     return Wish(shape + gain * (to_come - wanted.last_storage), gain)
+
+
+def takes_for(system: System, wanted: Array | Plan) -> Array:
+    """What is asked of each node in the period, which counts only for a decided withdrawal."""
+    if not isinstance(wanted, Plan):
+        return wanted
+    most = system.max_release[:, : system.steps]
+    share = jnp.clip(wanted.last_storage[:, None] + 2 * wanted.shape, 0, 1)
+    return share * jnp.where(jnp.isfinite(most), most, 0)

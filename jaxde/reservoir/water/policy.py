@@ -1,6 +1,6 @@
 """One reservoir under an operating rule, which is asked in each step and knows only the present."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,9 +13,20 @@ from jaxde._cache_key import CacheKey
 from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.problem.variables import Names
 from jaxde.reservoir.case import CaseError
-from jaxde.reservoir.water.pool import half_spill, level_pool, lookup, through_outlet
-from jaxde.reservoir.water.repair import Course, Step, limit_release
-from jaxde.reservoir.water.system import Lookup, System
+from jaxde.reservoir.water.interpolation import lookup
+from jaxde.reservoir.water.lookups import Lookup
+from jaxde.reservoir.water.pool import (
+    Course,
+    Passed,
+    first_storage,
+    flow_of,
+    limit_release,
+    pass_lake,
+    series_of,
+    through_outlet,
+    water_in,
+)
+from jaxde.reservoir.water.system import System
 from jaxde.xla.fence import differentiable_cpu_fence
 
 _LAST_DIGITS = 8
@@ -31,6 +42,8 @@ class Known(NamedTuple):
     max_storage: Any
     target_storage: Any
     day: Any
+    # The local inflow of the step before, which only a joint rule is told.
+    last_inflow: Any = None
 
 
 class Dials(NamedTuple):
@@ -63,7 +76,7 @@ class Now:
     def level(self) -> Array:
         if self._levels is None:
             raise CaseError("the rule reads the level, so each reservoir needs an elevation table")
-        return lookup(self._levels, self._storage)
+        return (jax.vmap(lookup) if self._storage.ndim else lookup)(self._levels, self._storage)
 
     @property
     def day(self) -> Array:
@@ -78,16 +91,28 @@ class Now:
         raise AttributeError(f"now has no {name!r}. It has {', '.join(own)}, level and day")
 
 
+class Roster(NamedTuple):
+    """The names of a basin's nodes, and the rows of those of each kind."""
+
+    names: tuple[str, ...]
+    lakes: tuple[int, ...]
+    withdrawals: tuple[int, ...]
+    decided: tuple[int, ...]
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Formula:
-    """A rule's function, and the names of its parameters."""
+    """A rule's function and the names of its parameters, and for a joint one those of the nodes."""
 
     function: CacheKey
     names: Names
+    roster: Roster | None = None
 
 
 class Policy(NamedTuple):
+    """A rule as arrays with a row for each node. A joint rule has only one row of `parameters`."""
+
     formula: Any
     parameters: Any
     known: Known
@@ -100,39 +125,52 @@ class Policy(NamedTuple):
         in_models_unit = 1 / self.dials.flow
 
         def ask(known: Known, *state: Any) -> Array:
-            try:
-                flow = self.formula.function.value(named, Now(known, self.dials, *state))
-            except jax.errors.ConcretizationTypeError as error:
-                raise TypeError(
-                    "a rule is a JAX function, so it cannot use if, min or max on its numbers. "
-                    "Write jnp.where, jnp.minimum and jnp.maximum"
-                ) from error
-            if flow is None or np.shape(flow) != ():
-                found = "None" if flow is None else f"an array of shape {np.shape(flow)}"
-                raise ValueError(f"a rule must return one release, not {found}")
-            return jnp.asarray(flow, self.parameters.dtype) * in_models_unit
+            flow = call_rule(self.formula.function.value, named, Now(known, self.dials, *state))
+            return as_release(flow, self.parameters.dtype) * in_models_unit
 
         return ask
 
 
-def rule_course(pool: System, policy: Policy) -> Course:
-    """The course that releases what the rule asks for, as far as gates and lake allow."""
-    ask = policy.bind()
+def call_rule(function: Callable[..., Any], *given: Any) -> Any:
+    try:
+        return function(*given)
+    except jax.errors.ConcretizationTypeError as error:
+        raise TypeError(
+            "a rule is a JAX function, so it cannot use if, min or max on its numbers. "
+            "Write jnp.where, jnp.minimum and jnp.maximum"
+        ) from error
 
-    def advance(last: tuple[Array, Array], now: tuple[Known, Step]) -> tuple:
-        (storage, before), (known, step) = last, now
-        asked = ask(known, storage, step.inflow, before)
-        gated, inflow = limit_release(pool, step, storage, before, asked)
-        gated = through_outlet(pool, storage, clip(gated, step.min_release, step.max_release))
+
+def as_release(flow: Any, dtype: Any, whose: str = "") -> Array:
+    if flow is None or isinstance(flow, Mapping) or np.shape(flow) != ():
+        found = "None" if flow is None else f"an array of shape {np.shape(flow)}"
+        found = "a dict, which needs joint=True" if isinstance(flow, Mapping) else found
+        raise ValueError(f"a rule must return one release{whose}, not {found}")
+    return jnp.asarray(flow, dtype)
+
+
+def obey(now: System, storage: Array, before: Array, asked: Array) -> Passed:
+    """One step of a lake that releases what a rule has `asked`, as far as gates and lake allow."""
+
+    def release(inflow: Array) -> Array:
+        gated = limit_release(now, storage, inflow, before, asked)
+        gated = through_outlet(now, storage, clip(gated, now.min_release, now.max_release))
         # No limit can call for water that the lake does not have.
-        water = storage - half_spill(pool, storage) + inflow - pool.empty
+        water = flow_of(now, water_in(now, storage, inflow) - now.empty)
         gated = at_least(at_most(gated, water), jnp.zeros_like(gated))
         # The limits would otherwise turn a rule's NaN into a release.
-        gated = differentiable_cpu_fence(jnp.where(jnp.isnan(asked), asked, gated))
-        storage = level_pool(pool, storage, inflow, gated)
-        return (storage, gated), (gated, storage)
+        return differentiable_cpu_fence(jnp.where(jnp.isnan(asked), asked, gated))
 
-    band = (pool.min_storage, pool.max_storage)
-    steps = Step(pool.inflow, pool.evaporation, pool.min_release, pool.max_release, band, pool.ramp)
-    first = (jnp.zeros_like(pool.release_before), pool.release_before)
-    return Course(advance, first, (policy.known, steps))
+    return pass_lake(now, storage, release, is_held=True)
+
+
+def rule_course(period: System, policy: Policy) -> Course:
+    ask = policy.bind()
+
+    def advance(last: tuple[Array, Array], step: tuple[Known, dict[str, Any]]) -> tuple:
+        (storage, before), now = last, period._replace(**step[1])
+        passed = obey(now, storage, before, ask(step[0], storage, now.inflow, before))
+        return (passed.storage, passed.gated), passed
+
+    first = first_storage(period), period.start.release
+    return Course(advance, first, (policy.known, series_of(period)))

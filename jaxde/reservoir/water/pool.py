@@ -1,107 +1,55 @@
-"""One reservoir's water balance.
+"""One node's water balance, which every schedule and every rule goes through.
 
-Here and in `plan`, `repair`, `policy` and `passage`, a pool is one node's row of the `System`, with
-the whole inflow in place of the local one.
+A pool is one node's row of the `System`, with the whole inflow in place of the local one. Where it
+is called `now`, its series are cut to one step.
 """
 
-from functools import reduce
-from itertools import pairwise
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxde.operators.bounds import at_least, at_most, clip
-from jaxde.operators.donors import take
-from jaxde.reservoir.water.system import Lookup, System
-from jaxde.xla.device import by_device
-from jaxde.xla.flow import choose
+from jaxde.reservoir.water.interpolation import lookup, lookup_in_step
+from jaxde.reservoir.water.lookups import Lookup
+from jaxde.reservoir.water.system import System
+from jaxde.xla.flow import row_at
 
-# The two rows of a table on either side of a value.
-Segment = tuple[Lookup, Lookup]
-_MOST_COUNTED, _MOST_CHOSEN_FROM, _MOST_RAMPS = 32, 12, 16
-
-
-def _by_counting(table: Lookup, x: Array) -> Segment:
-    # Not searchsorted, whose comparison would keep the loop from being one kernel.
-    row = 1 + jnp.sum(
-        table.x[1:-1].reshape(-1, *[1] * jnp.ndim(x)) <= jnp.asarray(x)[None], 0, jnp.int32
-    )
-    return take(table, row - 1), take(table, row)
+_SERIES = (
+    *("inflow", "evaporation", "length", "min_storage", "max_storage", "min_release"),
+    *("max_release", "ramp", "draws", "reserve", "max_flow", "turbine_capacity"),
+)
 
 
-def _by_halving(table: Lookup, x: Array) -> Segment:
-    row, left = jnp.zeros(jnp.shape(x), jnp.int32), len(table.x) - 1
-    while half := left // 2:
-        row = jnp.where(take(table.x, row + half) <= x, row + half, row)
-        left -= half
-    return take(table, row), take(table, row + 1)
+class Passed(NamedTuple):
+    """What passes a node's gates and turbines, its storage after that, and each tap's take."""
+
+    gated: Array
+    storage: Array
+    takes: tuple[Array, ...]
 
 
-@jax.jit
-def _by_choosing(table: Lookup, x: Array) -> Segment:
-    """Find a segment with no count or gather, at either of which a GPU would end its kernel."""
-    first, *others = pairwise(map(Lookup, *map(jnp.unstack, table)))
-    return reduce(lambda last, next_: choose(next_[0].x <= x, next_, last), others, first)
+class Course(NamedTuple):
+    """A period as a scan, which carries the storage and the release, and gives what `Passed`."""
+
+    advance: Callable[[Any, Any], tuple[Any, Passed]]
+    first: tuple[Array, Array]
+    steps: Any
 
 
-def lookup(table: Lookup, x: Array) -> Array:
-    # Not jnp.interp, whose search would be a loop within each step.
-    (x0, y0), (x1, y1) = by_device(
-        table,
-        x,
-        cpu=_by_counting if len(table.x) <= _MOST_COUNTED else _by_halving,
-        other=_by_choosing if 2 < len(table.x) <= _MOST_CHOSEN_FROM else _by_halving,
-    )
-    slope = jnp.where((x >= x0) & (x < x1), (y1 - y0) / jnp.where(x1 > x0, x1 - x0, 1), 0)
-    # From the nearer row, which keeps the digits when the other is far away.
-    return jnp.where(x - x0 < x1 - x, y0 + slope * (x - x0), y1 + slope * (x - x1))
+def series_of(pool: System) -> dict[str, Any]:
+    return {key: getattr(pool, key) for key in _SERIES}
 
 
-@jax.jit
-def _by_ramps(table: Lookup, x: Array) -> Array:
-    """Look up by a sum over the rows, which a CPU works out for several schedules at once."""
-    rows = list(map(Lookup, *map(jnp.unstack, table)))
-    slopes = jnp.diff(table.y) / jnp.where(jnp.diff(table.x) > 0, jnp.diff(table.x), 1)
-    pieces = zip(pairwise(rows), jnp.unstack(slopes), strict=True)
-    return sum((slope * (clip(x, a.x, b.x) - a.x) for (a, b), slope in pieces), rows[0].y)
+def during(pool: System, steps: slice | int) -> System:
+    cut = jax.tree.map(lambda values: values[..., steps], series_of(pool))
+    return pool._replace(**cut, run_out=None)
 
 
-def _in_step(table: Lookup, x: Array) -> Array:
-    """Look up a table in a step. It must be level out to any far row, or a sum loses digits."""
-    on_cpu = _by_ramps if len(table.x) <= _MOST_RAMPS else lookup
-    return by_device(table, x, cpu=on_cpu, other=lookup)
-
-
-def half_spill(pool: System, storage: Array) -> Array | float:
-    return 0.0 if pool.spillway is None else lookup(pool.spillway, storage) / 2
-
-
-def through_outlet(pool: System, storage: Array, gated: Array) -> Array:
-    return gated if pool.works is None else at_most(gated, _in_step(pool.works.outlet, storage))
-
-
-def layer(pool: System, storage: Array, depth: Array) -> Array:
-    """The water in the top `depth` of the lake, which is that depth times its surface area."""
-    assert pool.surface is not None
-    level, held = pool.surface
-    storage = clip(storage, level.x[0], level.x[-1])
-    return storage - _in_step(held, _in_step(level, storage) - depth)
-
-
-def net_inflow(pool: System, storage: Array, inflow: Array, depth: Array | None) -> Array:
-    """The inflow less evaporation, which takes its water first, and no more than there is."""
-    if depth is None:
-        return inflow
-    water = at_least(storage - pool.empty + inflow, jnp.zeros_like(inflow))
-    return inflow - at_most(layer(pool, storage, depth), water)
-
-
-def level_pool(pool: System, storage: Array, inflow: Array, gated: Array) -> Array:
-    """The next storage, from S' + Q(S')/2 = S - Q(S)/2 + I - R with Q the spillway's flow."""
-    if pool.works is None or pool.works.indicated is None:
-        return storage + inflow - gated
-    return lookup(pool.works.indicated, storage - half_spill(pool, storage) + inflow - gated)
+def first_storage(pool: System) -> Array:
+    return jnp.zeros_like(pool.start.release) if pool.start.storage is None else pool.start.storage
 
 
 def previous(series: Array, first: Array | float) -> Array:
@@ -110,8 +58,150 @@ def previous(series: Array, first: Array | float) -> Array:
     return jnp.concatenate([start[..., None], series[..., :-1]], axis=-1)
 
 
-def during(pool: System, steps: slice) -> System:
-    limits = ("min_storage", "max_storage", "min_release", "max_release", "ramp")
-    series = ("inflow", "evaporation", *limits)
-    cut = jax.tree.map(lambda values: values[steps], {key: getattr(pool, key) for key in series})
-    return pool._replace(**cut, run_out=None)
+def starts_of(pool: System, storage: Array) -> Array:
+    """The storages that the steps start with, given those that they end with."""
+    return previous(storage, 0.0 if pool.start.storage is None else pool.start.storage)
+
+
+def volume_of(pool: System, flow: Any) -> Any:
+    return flow if pool.length is None else flow * pool.length
+
+
+def flow_of(pool: System, volume: Any) -> Any:
+    return volume if pool.length is None else volume / pool.length
+
+
+def less(flow: Array, takes: Any) -> Array:
+    for take in takes:
+        flow = flow - take
+    return flow
+
+
+def half_spill(pool: System, storage: Array) -> Array | float:
+    return 0.0 if pool.spillway is None else lookup(pool.spillway, storage) / 2
+
+
+def whole_release(pool: System, start: Array, passed: Passed) -> Array:
+    """The gated release and the spillway's flow."""
+    if pool.spillway is None:
+        return passed.gated
+    return passed.gated + half_spill(pool, start) + half_spill(pool, passed.storage)
+
+
+def water_in(now: System, storage: Array, inflow: Array) -> Array:
+    """S - Q(S)/2 + I, with Q the spillway's flow: what a step has, to release or to `keep`."""
+    return storage - volume_of(now, half_spill(now, storage)) + volume_of(now, inflow)
+
+
+def keep(now: System, storage: Array) -> Array:
+    """S' + Q(S')/2: the water that it takes to end a step with that storage."""
+    return storage + volume_of(now, half_spill(now, storage))
+
+
+def invert(now: System, inverse: Lookup, x: Array) -> Array:
+    """Look up one of the inverses of `Works`, in its table for this step's length."""
+    assert now.works is not None
+    if now.works.lengths is not None:
+        kind = jnp.sum(now.works.lengths < now.length, dtype=jnp.int32)
+        inverse = Lookup(*(row_at(rows, kind) for rows in inverse))
+    return lookup(inverse, x)
+
+
+def through_outlet(pool: System, storage: Array, gated: Array) -> Array:
+    if pool.works is None:
+        return gated
+    return at_most(gated, lookup_in_step(pool.works.outlet, storage))
+
+
+def layer(now: System, storage: Array, backwards: bool = False) -> Array:
+    """The step's depth of evaporation times the surface, from that storage or `backwards` to it."""
+    assert now.surface is not None
+    (level, held, area, has_area), depth = now.surface, now.evaporation
+    if area is not None:
+        table = area._replace(x=area.x - depth * area.y) if backwards else area
+        by_area = depth * (lookup if backwards else lookup_in_step)(table, storage)
+    if level is None or held is None:
+        return by_area
+    storage = clip(storage, level.x[0], level.x[-1])
+    height = lookup_in_step(level, storage)
+    if backwards:
+        by_slope = lookup_in_step(held, height + depth) - storage
+    else:
+        by_slope = storage - lookup_in_step(held, height - depth)
+    return by_slope if area is None else jnp.where(has_area, by_area, by_slope)
+
+
+def net_inflow(now: System, storage: Array) -> Array:
+    """The inflow less evaporation, which takes its water first, and no more than there is."""
+    if now.evaporation is None:
+        return now.inflow
+    water = at_least(storage - now.empty + volume_of(now, now.inflow), jnp.zeros_like(now.inflow))
+    return now.inflow - flow_of(now, at_most(layer(now, storage), water))
+
+
+def withdraw(now: System, spare: Array, within: tuple[Any, Any] | None) -> tuple[Array, ...]:
+    """Let each tap in turn take its most, or else all that is left of the `spare` flow.
+
+    A decided one takes what it is asked. With `within`, which is the least and the most that all
+    should take together, it is held to that and to what is spare.
+    """
+    takes: list[Array] = []
+    for at, (tap, (most, asked)) in enumerate(zip(now.taps, now.draws, strict=True)):
+        left, nothing = less(spare, takes), jnp.zeros_like(most)
+        take = clip(left, nothing, most)
+        if asked is not None and within is not None:
+            must = less(within[0], [*takes, *(later.most for later in now.draws[at + 1 :])])
+            held = at_least(at_most(asked, less(within[1], takes)), must)
+            # The limits would otherwise turn a rule's NaN into a take.
+            asked = jnp.where(jnp.isnan(asked), asked, clip(held, nothing, take))
+        takes.append(take if asked is None else jnp.where(tap.decided, asked, take))
+    return tuple(takes)
+
+
+def pass_point(now: System, is_held: bool) -> Passed:
+    """One step, or all at once, of a node that stores nothing."""
+    takes: tuple[Array, ...] = ()
+    if now.taps:
+        spare = now.inflow - now.reserve
+        flood = now.inflow - (jnp.inf if now.max_flow is None else now.max_flow)
+        takes = withdraw(now, spare, (flood, spare) if is_held else None)
+    return Passed(less(now.inflow, takes), jnp.zeros_like(now.inflow), takes)
+
+
+def pass_lake(
+    now: System, storage: Array, release: Callable[[Array], Array], is_held: bool
+) -> Passed:
+    """One step of a lake. It evaporates, its taps take, and its gates pass `release(net inflow)`.
+
+    If `is_held`, decided taps take only what leaves the gates a way to keep the storage limits.
+    """
+    inflow, within = net_inflow(now, storage), None
+    takes: tuple[Array, ...] = ()
+    if now.taps:
+        water = water_in(now, storage, inflow)
+        if is_held:
+            widest = through_outlet(now, storage, now.max_release)
+            within = (
+                flow_of(now, water - keep(now, now.max_storage)) - widest,
+                flow_of(now, water - keep(now, now.min_storage)) - now.min_release,
+            )
+        takes = withdraw(now, flow_of(now, water - now.reserve), within)
+        inflow = less(inflow, takes)
+    gated = release(inflow)
+    if now.works is None or now.works.indicated is None:
+        return Passed(gated, storage + volume_of(now, inflow) - volume_of(now, gated), takes)
+    left = water_in(now, storage, inflow) - volume_of(now, gated)
+    return Passed(gated, invert(now, now.works.indicated, left), takes)
+
+
+def limit_release(now: System, storage: Array, inflow: Array, before: Array, asked: Array) -> Array:
+    """Limit the release `asked` to the storage limits, and then to the ramps."""
+    water = water_in(now, storage, inflow)
+    most, least = (
+        flow_of(now, water - keep(now, one)) for one in (now.min_storage, now.max_storage)
+    )
+    # Each limit overrides those before it. What they leave broken is a violation.
+    gated = at_least(at_most(asked, most), least)
+    if now.ramp is not None:
+        gated = clip(gated, before - now.ramp.fall, before + now.ramp.rise)
+    return gated

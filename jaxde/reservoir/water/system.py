@@ -1,55 +1,38 @@
 """A case as arrays with a row for each node, in the units that the model computes in.
 
-Flows keep the case's unit. Storage is counted from the initial storage, which keeps its digits in
-float32, and in steps of unit flow, so that a step is `storage + inflow - release`. What no node of
-a case has is None, and is never compiled.
+Flows keep the case's unit. A volume is counted in mean steps of unit flow, so a step adds `length`
+times its net inflow to a lake. Storage is counted from the initial storage, which keeps its digits
+in float32. What no node of a case has is None, and is never compiled.
 
 Each series goes on through the run-out, where a limit that is not looked at is infinite.
 """
 
-from collections.abc import Callable, Sequence
-from datetime import timedelta
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxde.reservoir.case import Case, Curve, Node, Reservoir
-from jaxde.reservoir.water.rivers import muskingum_terms, owed_of, room_of
+from jaxde.reservoir.case import Case, ControlPoint, Reservoir, Withdrawal
+from jaxde.reservoir.water.lookups import Lookup, Surface, Works, relative, surfaces_of, works_of
+from jaxde.reservoir.water.rivers import muskingum_terms, owed_of, room_of, water_in_reach
 
-_FURTHER = 1e9
 
+class WaterState(NamedTuple):
+    """All that a run needs to know of the steps before it. A run can start from any such value."""
 
-class Lookup(NamedTuple):
-    """A function that is linear between rows."""
-
-    x: Any
-    y: Any
+    # None is the case's initial storage.
+    storage: Any
+    # The gated release of the step before.
+    release: Any
+    # The volumes that last entered the reach below, oldest first, as many as the longest lag.
+    in_transit: Any
+    # The volumes that entered and left its Muskingum part in the step before.
+    routed: Any
 
 
 class Ramp(NamedTuple):
     rise: Any
     fall: Any
-
-
-class Surface(NamedTuple):
-    """Level against storage, and its inverse, which goes on beyond the first and last rows."""
-
-    level: Lookup
-    storage: Lookup
-
-
-class Works(NamedTuple):
-    """Spillway flow and outlet capacity against storage, and the inverses that a step needs."""
-
-    spillway: Lookup | None
-    outlet: Lookup
-    # Storage against storage + spillway / 2, the storage indication.
-    indicated: Lookup | None
-    # The least and the most storage for a value of storage - spillway / 2,
-    least: Lookup
-    most: Lookup
-    # and the most for that value less the outlet's capacity.
-    most_when_open: Lookup
 
 
 class Routing(NamedTuple):
@@ -60,8 +43,24 @@ class Routing(NamedTuple):
 
     downstream: Any
     lag: Any
-    # Muskingum's three coefficients, then the reach's outflow before the first step.
+    # Muskingum's three coefficients.
     muskingum: Any
+    # The share of the node's release that the reach carries.
+    share: Any
+
+
+class Tap(NamedTuple):
+    """A withdrawal as its source sees it. A node with fewer than others has some that take 0."""
+
+    row: Any
+    decided: Any
+
+
+class Draw(NamedTuple):
+    """The most that a `Tap` may take in each step, and what it is asked to, once that is known."""
+
+    most: Any
+    asked: Any = None
 
 
 class Leeway(NamedTuple):
@@ -96,7 +95,7 @@ class System(NamedTuple):
     min_release: Any
     max_release: Any
     turbine_capacity: Any
-    release_before: Any
+    start: WaterState
     ramp: Ramp | None
     works: Works | None
     routing: Routing | None
@@ -115,6 +114,13 @@ class System(NamedTuple):
     # By how much the level falls in each step.
     evaporation: Any
     surface: Surface | None
+    # The length of each step, in mean steps.
+    length: Any
+    # Each node's withdrawals, in the order in which they take.
+    taps: tuple[Tap, ...]
+    draws: tuple[Draw, ...]
+    # What they must leave: of a river a flow, and of a lake the water for its own limits.
+    reserve: Any
     # Filled in once a reservoir's whole inflow is known.
     foresight: Foresight | None = None
 
@@ -141,16 +147,12 @@ def flows_by_node(case: Case, key: str, otherwise: float) -> np.ndarray:
     return np.array([np.full(len(case.times), otherwise) if v is None else v for v in values])
 
 
-def relative(case: Case, reservoir: Reservoir, storage: Any) -> Any:
-    """A storage in the model's units."""
-    return None if storage is None else (storage - reservoir.initial_storage) / case.step_volume
-
-
-def stack_tables(tables: Sequence[Lookup]) -> Lookup:
-    """Stack the tables into one array each for x and y. Short ones repeat their last row."""
-    rows = max(len(table.x) for table in tables)
-    padded = [[np.pad(one, (0, rows - len(one)), "edge") for one in table] for table in tables]
-    return Lookup(*map(np.array, zip(*padded, strict=True)))
+def wanted_by_node(case: Case, value: Callable[[Any], Any]) -> np.ndarray:
+    """A series for each node: `value` of one whose releases are decided, or else 0."""
+    wanted = np.zeros((len(case.nodes), len(case.times)))
+    for node in case.decided:
+        wanted[case.rows[node.name]] = 0.0 if (own := value(node)) is None else own
+    return wanted
 
 
 def watched_steps(case: Case) -> np.ndarray:
@@ -166,35 +168,30 @@ def system_of(case: Case) -> System:
     def extend(series: Any) -> np.ndarray:
         return np.pad(np.array(series, float), late, "edge")
 
-    def in_period(limit: Callable[[Reservoir], Any], none: float) -> np.ndarray:
-        return np.pad(by_node(case, limit, none), late, constant_values=none)
-
-    highest = by_node(case, lambda one: relative(case, one, one.max_storage), np.inf)
-    limits = [
-        in_period(lambda one: relative(case, one, one.min_storage), -np.inf),
-        np.where(watched, extend(highest), np.inf),
-    ]
-    final = by_node(case, lambda one: relative(case, one, one.final_storage), np.nan)[:, -1]
-    for limit in limits:
-        limit[:, steps - 1] = np.where(np.isnan(final), limit[:, steps - 1], final)
-    ramp = Ramp(
-        in_period(lambda one: one.max_rise, np.inf), in_period(lambda one: one.max_fall, np.inf)
-    )
-    inflow = extend([node.inflow for node in case.nodes])
-    max_flow = extend([getattr(node, "max_flow", np.full(steps, np.inf)) for node in case.nodes])
-    max_flow = np.where(watched, max_flow, np.inf)
-    min_flow = np.pad(flows_by_node(case, "min_flow", -np.inf), late, constant_values=-np.inf)
-    room, owed = room_of(case, inflow, max_flow), owed_of(case, inflow, min_flow)
-    depths = extend(by_node(case, lambda one: one.evaporation)) * (case.step / timedelta(days=1))
-    routing = _routing(case, inflow.shape[1]) if any(n.reach for n in case.nodes) else None
-    visited = case.nodes[: len(routing.downstream)] if routing else case.nodes
-    is_reservoir = np.array([isinstance(node, Reservoir) for node in visited])
-    min_release = in_period(lambda one: one.min_release, -np.inf)
-    max_release = in_period(lambda one: one.max_release, np.inf)
+    def in_period(series: np.ndarray, none: float) -> np.ndarray:
+        return np.pad(series, late, constant_values=none)
 
     def widest(least: np.ndarray, most: np.ndarray) -> np.ndarray:
         return most[:, :steps].max(axis=1) - least[:, :steps].min(axis=1)
 
+    lowest, highest = _limit_storage(case)
+    top = extend(by_node(case, lambda one: relative(case, one, one.max_storage), np.inf))
+    limits = in_period(lowest, -np.inf), np.where(watched, np.c_[highest, top[:, steps:]], np.inf)
+    ramp = Ramp(
+        *(in_period(flows_by_node(case, f"max_{way}", np.inf), np.inf) for way in Ramp._fields)
+    )
+    inflow = extend([node.inflow for node in case.nodes])
+    max_flow = np.where(watched, extend(flows_by_node(case, "max_flow", np.inf)), np.inf)
+    least_flow, (least, most) = _list_least_flows(case), _limit_releases(case)
+    min_flow, min_release = in_period(least_flow, -np.inf), in_period(least, -np.inf)
+    max_release = in_period(most, np.inf)
+    room, owed = room_of(case, inflow, max_flow), owed_of(case, inflow, min_flow)
+    depths = extend(by_node(case, lambda one: one.evaporation)) * case.days
+    routing = _route(case, inflow.shape[1]) if case.edges else None
+    visited = case.nodes[: len(routing.downstream)] if routing else case.nodes
+    is_reservoir = np.array([isinstance(node, Reservoir) for node in visited])
+    taps, draws = _list_taps(case, extend(most))
+    is_even = (case.lengths == 1).all()
     return System(
         inflow=inflow,
         min_storage=limits[0],
@@ -202,9 +199,9 @@ def system_of(case: Case) -> System:
         min_release=min_release,
         max_release=max_release,
         turbine_capacity=extend(by_node(case, lambda one: one.turbine_capacity)),
-        release_before=np.array([node.initial_outflow or 0.0 for node in case.nodes]),
+        start=_find_start(case, routing),
         ramp=ramp if np.isfinite(ramp).any() else None,
-        works=_works(case) if any(r.spillway or r.outlet_capacity for r in reservoirs) else None,
+        works=works_of(case) if any(r.spillway or r.outlet_capacity for r in reservoirs) else None,
         routing=routing,
         is_reservoir=None if is_reservoir.all() else is_reservoir,
         max_flow=max_flow if np.isfinite(max_flow).any() else None,
@@ -215,84 +212,98 @@ def system_of(case: Case) -> System:
         owed=owed if np.isfinite(owed).any() else None,
         empty=by_node(case, lambda one: relative(case, one, 0.0))[:, 0],
         evaporation=depths if depths.any() else None,
-        surface=_surfaces(case, np.abs(depths).max()) if depths.any() else None,
+        surface=surfaces_of(case, np.abs(depths).max()) if depths.any() else None,
+        length=None if is_even else np.tile(case.lengths, (len(inflow), 1)),
+        taps=taps,
+        draws=draws,
+        reserve=_keep_back(case, *map(extend, (lowest, least, least_flow))) if taps else None,
     )
 
 
-def _routing(case: Case, steps: int) -> Routing:
-    position = {node.name: at for at, node in enumerate(case.nodes)}
-    acting = [position[n.name] for n in case.nodes if n.reach or isinstance(n, Reservoir)]
-    nodes = case.nodes[: acting[-1] + 1]
+def _limit_storage(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most storage of each step, with the limits on the last one."""
+
+    def series(key: str, otherwise: float) -> np.ndarray:
+        return by_node(case, lambda one: relative(case, one, getattr(one, key)), otherwise)
+
+    lowest, highest = series("min_storage", -np.inf), series("max_storage", np.inf)
+    lowest[:, -1] = np.maximum(lowest[:, -1], series("min_final_storage", -np.inf)[:, -1])
+    final = series("final_storage", np.nan)[:, -1]
+    for limit in (lowest, highest):
+        limit[:, -1] = np.where(np.isnan(final), limit[:, -1], final)
+    return lowest, highest
+
+
+def _limit_releases(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    least, most = (
+        flows_by_node(case, *one) for one in (("min_release", -np.inf), ("max_release", np.inf))
+    )
+    for one in case.withdrawals:
+        least[case.rows[one.name]], most[case.rows[one.name]] = 0.0, one.most
+    return least, most
+
+
+def _list_least_flows(case: Case) -> np.ndarray:
+    """Each control point's `min_flow`. No withdrawal can take more than the river brings."""
+    least = flows_by_node(case, "min_flow", -np.inf)
+    for source, _, reach in case.edges:
+        if reach is None and isinstance(case.nodes[source], ControlPoint):
+            least[source] = np.maximum(least[source], 0)
+    return least
+
+
+def _list_taps(case: Case, most: np.ndarray) -> tuple[tuple[Tap, ...], tuple[Draw, ...]]:
+    nodes, taken = len(case.nodes), np.zeros(len(case.nodes), int)
+    slots: list[np.ndarray] = []
+    for source, target, reach in case.edges:
+        if reach is None:
+            slots += [np.full(nodes, nodes, np.int32)] * int(taken[source] == len(slots))
+            slots[taken[source]][source] = target
+            taken[source] += 1
+    decided = np.array(
+        [*(isinstance(one, Withdrawal) and one.decided for one in case.nodes), False]
+    )
+    most = np.pad(most, ((0, 1), (0, 0)))
+    return tuple(Tap(at, decided[at]) for at in slots), tuple(Draw(most[at]) for at in slots)
+
+
+def _keep_back(
+    case: Case, lowest: np.ndarray, min_release: np.ndarray, min_flow: np.ndarray
+) -> np.ndarray:
+    reserve = np.maximum(min_flow, 0)
+    for lake in case.reservoirs:
+        at, table = case.rows[lake.name], lake.spillway
+        spill = np.interp(lowest[at], relative(case, lake, table[0]), table[1]) if table else 0
+        reserve[at] = lowest[at] + case.lengths * (spill / 2 + min_release[at])
+    return reserve
+
+
+def _route(case: Case, steps: int) -> Routing:
+    lakes = (case.rows[lake.name] for lake in case.reservoirs)
+    nodes = case.nodes[: max(case.edges[-1].source, *lakes, 0) + 1]
     reaches = [node.reach for node in nodes]
+    below = [case.rows[reach.downstream] if reach else len(case.nodes) for reach in reaches]
     lag = np.array([min(reach.lag, steps) if reach else 0 for reach in reaches], np.int32)
+    share = np.array([reach.share if reach else 1.0 for reach in reaches])
     routed = any(reach and reach.muskingum for reach in reaches)
     return Routing(
-        np.array([position[r.downstream] if r else len(position) for r in reaches], np.int32),
+        np.array(below, np.int32),
         lag if lag.any() else None,
         np.array([muskingum_terms(node) for node in nodes]) if routed else None,
+        None if (share == 1).all() else share,
     )
 
 
-def _surfaces(case: Case, deepest: float) -> Surface:
-    def surface(node: Node) -> Surface:
-        if not isinstance(node, Reservoir) or node.evaporation is None:
-            # Each table is the other's inverse, so a depth of 0 holds no water.
-            return Surface(*[Lookup(np.array([0.0, 1.0]), np.array([0.0, 1.0]))] * 2)
-        assert node.elevation is not None
-        storage = relative(case, node, node.elevation.storage)
-        level = node.elevation.values - np.interp(node.initial_storage, *node.elevation)
-        areas, beyond = np.diff(storage) / np.diff(level), 2 * deepest
-        inverse = Lookup(
-            np.r_[level[0] - beyond, level, level[-1] + beyond],
-            np.r_[storage[0] - beyond * areas[0], storage, storage[-1] + beyond * areas[-1]],
-        )
-        return Surface(Lookup(storage, level), inverse)
-
-    return Surface(*map(stack_tables, zip(*map(surface, case.nodes), strict=True)))
-
-
-def _works(case: Case) -> Works:
-    # Beyond their ends the curves are level, so two far rows make every inverse hold there too.
-    far = 4 * sum(
-        np.abs(node.inflow).sum() + np.sum(getattr(node, "max_release", 0)) for node in case.nodes
+def _find_start(case: Case, routing: Routing | None) -> WaterState:
+    release = np.array([node.initial_outflow or 0.0 for node in case.nodes])
+    if routing is None:
+        return WaterState(None, release, None, None)
+    lagged, *routed = zip(*(water_in_reach(case, node) for node in case.nodes), strict=True)
+    longest = max(map(len, lagged))
+    in_transit = np.array([np.pad(one, (longest - len(one), 0)) for one in lagged])
+    return WaterState(
+        None,
+        release,
+        None if routing.lag is None else in_transit,
+        None if routing.muskingum is None else np.transpose(routed),
     )
-    far *= 1 + max(case.run_outs)
-    each = [_works_of(case, node, far + 1) for node in case.nodes]
-    works = Works(*(stack_tables(tables) for tables in zip(*each, strict=True)))
-    spills = any(reservoir.spillway for reservoir in case.reservoirs)
-    return works if spills else works._replace(spillway=None, indicated=None)
-
-
-def _works_of(case: Case, node: Node, far: float) -> Works:
-    if not isinstance(node, Reservoir):
-        return Works(*[Lookup(np.array([0.0, 1.0]), np.zeros(2))] * len(Works._fields))
-    limits = np.array([node.min_storage.min(), node.max_storage.max() + case.step_volume])
-    spillway = node.spillway or Curve(limits, np.zeros(2))
-    outlet = node.outlet_capacity or Curve(limits, np.full(2, node.max_release.max()))
-    knots = np.unique([*spillway.storage, *outlet.storage, *limits, node.initial_storage])
-    spill, capacity = (np.pad(np.interp(knots, *c), 1, "edge") for c in (spillway, outlet))
-    storage = relative(case, node, knots)
-    far += spill[-1] + capacity[-1]
-    storage = np.array([storage[0] - far, *storage, storage[-1] + far])
-    # Releases far beyond the gates can be simulated, and must not take a lake off its table.
-    widest = storage + _FURTHER * far * np.r_[-1, 0 * knots, 1]
-    carried = storage - spill / 2
-    first = _most(-carried[::-1], -storage[::-1])
-    return Works(
-        spillway=Lookup(storage, spill),
-        # On a spillway's own rows, one search of the storage serves both tables.
-        outlet=Lookup(storage, capacity)
-        if node.spillway
-        else Lookup(relative(case, node, outlet.storage), outlet.values),
-        indicated=Lookup(widest + spill / 2, widest),
-        least=Lookup(-first.x[::-1], -first.y[::-1]),
-        most=_most(carried, storage),
-        most_when_open=_most(carried - capacity, storage),
-    )
-
-
-def _most(values: np.ndarray, storage: np.ndarray) -> Lookup:
-    """The most storage with no more than a given value. Where values fall, it errs high."""
-    least_later = np.append(np.minimum.accumulate(values[::-1])[::-1][1:], np.inf)
-    kept = values < least_later
-    return Lookup(values[kept], storage[kept])

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxde.reservoir.case import Case, Node, Reservoir
-from jaxde.reservoir.water.network import Flows
-from jaxde.reservoir.water.objectives import Energy, energy_of
+from jaxde.reservoir.water.flows import Flows
+from jaxde.reservoir.water.plants import Plants, plants_of
 from jaxde.reservoir.water.system import by_node
 
 # The series that only some nodes have, and the key of those that do.
@@ -24,9 +24,10 @@ class Trajectory(NamedTuple):
     """The series of one schedule over the period, which an objective of your own is given.
 
     Each field maps a node's name to its series, as in `trajectory.storage["folsom"]`. Every node
-    has `inflow` and `release`, and a reservoir `turbine`, `spill` and `storage`. It has `level`
-    with an elevation table, and `energy` with hydropower. Flows are means over a step, and storage
-    and level are at its end, all in the case's units. Energy is in MWh.
+    has `inflow` and `release`, which for a withdrawal are what it took. A reservoir has `turbine`,
+    `spill` and `storage`, `level` with an elevation table, and `energy` with hydropower. Flows are
+    means over a step, and storage and level are at its end, all in the case's units. Energy is in
+    MWh.
     """
 
     inflow: dict[str, Array]
@@ -43,19 +44,25 @@ class Gauges(NamedTuple):
 
     initial_storage: Any
     step_volume: Any
-    plants: Energy
+    plants: Plants
 
-    def read(self, flows: Flows) -> tuple[Array, ...]:
-        """The fields of `Trajectory`, each with a row for every node."""
-        return (
-            flows.inflow,
-            flows.release,
-            flows.turbine,
-            flows.release - flows.turbine,
-            self.initial_storage + flows.storage * self.step_volume,
-            self.plants.levels(flows.storage),
-            self.plants.produce(flows, flows.turbine),
-        )
+    def read(self, flows: Flows, field: str) -> Array:
+        """Read a field of `Trajectory`, with a row for every node."""
+        match field:
+            case "turbine":
+                return self.plants.turbine(flows)
+            case "spill":
+                return flows.release - self.plants.turbine(flows)
+            case "storage":
+                return self.initial_storage + flows.storage * self.step_volume
+            case "level":
+                return self.plants.levels(flows.storage)
+            case "energy":
+                return self.plants.energy(flows)
+        return getattr(flows, field)
+
+    def read_all(self, flows: Flows) -> tuple[Array, ...]:
+        return tuple(self.read(flows, field) for field in Trajectory._fields)
 
 
 # For each field of a trajectory, the nodes that have it and their rows.
@@ -64,7 +71,7 @@ Holders = tuple[tuple[tuple[str, int], ...], ...]
 
 def gauges_of(case: Case) -> Gauges:
     initial = by_node(case, lambda one: one.initial_storage)[:, :1]
-    return Gauges(initial, np.float64(case.step_volume), energy_of(case))
+    return Gauges(initial, np.float64(case.step_volume), plants_of(case))
 
 
 def has_series(node: Node, field: str) -> bool:
