@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxde._text import counted
 from jaxde.reservoir.audit import Columns, route
-from jaxde.reservoir.case import Case, Node, Reservoir
+from jaxde.reservoir.case import Case, Node, Reservoir, Withdrawal
 
 # A reach is as good as dry with less than this share of the flow that then enters or leaves.
 _DRY = 0.1
@@ -32,7 +32,7 @@ def list_warnings(case: Case, table: pd.DataFrame) -> Iterator[str]:
             yield from _warn_beyond_tables(case, node, own["storage"].to_numpy())
             if node.evaporation is not None:
                 yield from _warn_of_evaporation(case, node.name, node.evaporation.mean())
-        if node.demand is not None:
+        if node.demand is not None and not isinstance(node, Withdrawal):
             yield from _warn_of_shared_water(case, node, releases)
 
 
@@ -40,6 +40,8 @@ def _warn_of_dry_start(case: Case, node: Node, first_flow: float) -> Iterator[st
     key = "initial_release" if isinstance(node, Reservoir) else "initial_flow"
     reach, assumed = node.reach, node.initial_outflow
     if reach is None or assumed is None or key not in node.unset:
+        return
+    if reach.in_transit is not None or isinstance(node, Withdrawal):
         return
     if not reach.lag and reach.muskingum and reach.muskingum.initial_outflow is not None:
         return
@@ -102,19 +104,16 @@ def _warn_of_shared_water(case: Case, upper: Node, releases: Columns) -> Iterato
     used = np.clip(releases[upper.name], 0, upper.demand)
     while node.reach:
         # Routing is linear, so this leaves out what the river carried before the first step.
-        used = route(node, used) - route(node, 0 * used)
+        used = route(case, node, used) - route(case, node, 0 * used)
         if (node := nodes[node.reach.downstream]).demand is None:
             continue
         flow = releases[node.name]
         shared = np.clip(flow, 0, node.demand) - np.clip(flow - used, 0, node.demand)
         if shared.max() > _SHARED_WATER * node.demand.max():
-            assert upper.reach is not None
             yield (
                 f"a demand takes no water out of the river, so the same water meets the demands of "
                 f"{upper.name} and {node.name}, up to {shared.max():,.6g} {case.units.flow} of it. "
-                f"If {upper.name} uses its water up, give it the sum of both demands and "
-                f"{node.name} none, or subtract what it takes from the inflow of "
-                f"{upper.reach.downstream}, which may be negative"
+                f"If {upper.name} uses its water up, give its demand to a [[withdrawal]]"
             )
             return
 

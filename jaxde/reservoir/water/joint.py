@@ -1,6 +1,6 @@
 """A joint rule: one that is asked once in each step, sees every node and sets every release."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxde._checks import suggestion
+from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.water.policy import Known, Now, Policy, Roster, as_release, call_rule
 from jaxde.reservoir.water.system import WaterState
 from jaxde.xla.flow import branch, row_at
@@ -17,11 +18,31 @@ _OF_LAKES = ("storage", "level", "min_storage", "max_storage", "target_storage")
 _OF_NODES = ("inflow", "last_inflow", "demand", "required", "inflow_below")
 
 
-class _ByName(dict[str, Array]):
-    subject = ""
+class ByName(Mapping[str, Array]):
+    """One quantity, at each of the nodes that have it."""
 
-    def __missing__(self, name: str) -> Array:
-        raise ValueError(f"now.{self.subject} has no {name!r}. {suggestion(str(name), self)}")
+    def __init__(self, subject: str, values: Array, rows: dict[str, int]) -> None:
+        self._subject, self._values, self._rows = subject, values, rows
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._rows:
+            choices = suggestion(str(name), self._rows)
+            raise CaseError(
+                f"the rule reads now.{self._subject} of {name!r}, which has none. {choices}"
+            )
+        return self._values[self._rows[name]]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._rows
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
 
 class BasinNow:
@@ -35,7 +56,7 @@ class BasinNow:
     def day(self) -> Array:
         return self._now.day[0]
 
-    def __getattr__(self, name: str) -> dict[str, Array]:
+    def __getattr__(self, name: str) -> ByName:
         names, lakes, withdrawals, _ = self._roster
         rows: dict[str, Iterable[int]] = dict.fromkeys(_OF_LAKES, lakes)
         rows |= dict.fromkeys(_OF_NODES, range(len(names)))
@@ -45,10 +66,7 @@ class BasinNow:
                 f"now has no {name!r}. It has {', '.join(rows)}, day and day_volume"
             )
         values = self._last_inflow if name == "last_inflow" else getattr(self._now, name)
-        found = _ByName({names[row]: values[row] for row in rows[name]})
-        found.subject = name
-        setattr(self, name, found)
-        return found
+        return ByName(name, values, {names[row]: row for row in rows[name]})
 
 
 class Orders(NamedTuple):
