@@ -67,6 +67,8 @@ def check_keys(model: type[Model], given: Any) -> Model:
         return model.model_validate(given)
     except ValidationError as error:
         fault = error.errors()[0]
-    key = ".".join(part for part in fault["loc"] if isinstance(part, str) and part != "values")
+    # A list's first item goes unnumbered, since one table may stand for a list of one.
+    parts = (part for part in fault["loc"] if part not in (0, "values"))
+    key = "".join(f".{part}" if isinstance(part, str) else f" {part + 1}" for part in parts)[1:]
     reason = fault["msg"].removeprefix("Value error, ")
     raise CaseError(f"{key}: {reason}" if key else reason)

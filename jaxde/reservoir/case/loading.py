@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain
 from typing import Any, TypeVar
 
 from jaxde._checks import suggestion
@@ -21,11 +22,15 @@ from jaxde.reservoir.case.schema import MeasureKeys, NodeKeys, SectionKeys
 from jaxde.reservoir.case.source_keys import PeriodKeys
 from jaxde.reservoir.case.sources import SERIES, Sources, units_of
 
-_PAIRS = schema.LEVELS | {"target": "targets"}
-_STANDS_FOR = _PAIRS | {second: first for first, second in _PAIRS.items()}
+# The keys of each group exclude one another, so in a scenario one replaces the others.
+_RIVALS = (
+    *schema.LEVELS.items(),
+    ("final_storage", "final_level", "min_final_storage", "min_final_level"),
+    ("target", "targets"),
+)
 _STATE = ("initial_release", "initial_flow", "initial_inflow", "in_transit")
 # The keys that a scenario may change.
-_CHANGEABLE = {*SERIES, *_STANDS_FOR, *_STATE, "return_share", "price", "at_least", "at_most"}
+_CHANGEABLE = {*SERIES, *chain(*_RIVALS), *_STATE, "return_share", "price", "at_least", "at_most"}
 Section = TypeVar("Section", bound=SectionKeys)
 _NEEDS = {
     "benefit": "benefit",
@@ -68,11 +73,12 @@ def _build(document: Document) -> Case:
     sources = Sources(document.folder, units_of(keys.units))
     written = [series for node in ordered for series in sources.list_written(node)]
     period = keys.period or PeriodKeys()
-    timeline = settle(period, written)
+    timeline = settle(period, written, sources.units)
     with within("period.run_out"):
         run_out = None if period.run_out is None else to_steps(period.run_out, timeline)
+    rows = len(ordered) + sum(len(one.targets or ()) for one in measured)
     check_limit(
-        timeline.count * len(ordered) * (1 + len(scenarios)),
+        timeline.count * rows * (1 + len(scenarios)),
         schema.MAX_NODE_STEPS,
         "steps over all nodes and scenarios",
         "Shorten the period, or split the scenarios among several cases",
@@ -221,5 +227,8 @@ def _change(keys: Section, given: Any) -> Section:
             raise CaseError(f"{key}: a scenario changes only {what}. Use another case")
     required = {name for name, field in type(keys).model_fields.items() if field.is_required()}
     changed = check_keys(type(keys), keys.model_dump(include=required, by_alias=True) | dict(given))
-    update = {_STANDS_FOR[key]: None for key in given if key in _STANDS_FOR}
-    return keys.model_copy(update=update | {key: getattr(changed, key) for key in given})
+    update = {key: getattr(changed, key) for key in given}
+    if isinstance(keys, MeasureKeys) and keys.targets and update.get("targets"):
+        update["targets"] = keys.targets | update["targets"]
+    replaced = chain(*(group for group in _RIVALS if update.keys() & group))
+    return keys.model_copy(update=dict.fromkeys(replaced) | update)

@@ -145,11 +145,12 @@ def _measure(measure: Measure) -> dict[str, Any]:
     keys = vars(measure) | {"at": list(measure.at), "target": None}
     if measure.price is not None:
         keys["price"] = _series(measure.price)
-    if measure.target is None:
-        keys["side"] = None
-    elif measure.target.ndim == 1:
+    if measure.side == Measure.side:
+        # It is refused without a target, which a scenario may be the first to give.
+        del keys["side"]
+    if measure.target is not None and measure.target.ndim == 1:
         keys["target"] = _series(measure.target)
-    else:
+    elif measure.target is not None:
         keys["targets"] = dict(zip(measure.at, map(_series, measure.target), strict=True))
     return _drop_unset(keys)
 

@@ -53,11 +53,6 @@ def check_measure_names(measures: Sequence[MeasureKeys], nodes: Sequence[str]) -
         taken[keys.name] = "another measure has"
 
 
-def list_measure_series(keys: MeasureKeys) -> dict[str, SeriesKeys]:
-    each = {f"targets.{node}": series for node, series in (keys.targets or {}).items()}
-    return {key: one for key in ("target", "price") if (one := getattr(keys, key))} | each
-
-
 def build_measures(
     measures: Sequence[MeasureKeys], nodes: Sequence[Node], sources: Sources, timeline: Timeline
 ) -> tuple[tuple[Measure, ...], tuple[str, ...]]:

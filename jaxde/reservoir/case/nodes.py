@@ -43,6 +43,7 @@ def build_nodes(
     lines: list[str] = []
     fed = set(map(name_below, ordered))
     tapped = {keys.source for keys in ordered if isinstance(keys, WithdrawalKeys)}
+    needing_water = tapped | {keys.name for keys in ordered if isinstance(keys, ReservoirKeys)}
     for keys in ordered:
         with within(keys.place):
             given = {}
@@ -52,11 +53,11 @@ def build_nodes(
                     lines += [line] if line else []
             if isinstance(keys, WithdrawalKeys):
                 nodes.append(_build_withdrawal(keys, given, timeline))
+            elif keys.inflow is None and keys.name not in fed and keys.name in needing_water:
+                raise CaseError("inflow is missing, and no node is upstream. Add inflow")
             elif isinstance(keys, ControlPointKeys):
                 floor = _make_constants(timeline.count, min_flow=0) if keys.name in tapped else {}
                 nodes.append(_build_control_point(keys, floor | given, timeline))
-            elif keys.inflow is None and keys.name not in fed:
-                raise CaseError("inflow is missing, and no node is upstream. Add inflow")
             else:
                 curves, said = _read_curves(keys, sources)
                 plants, more = build_plants(keys, curves.get("elevation"), sources)

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from jaxde._checks import suggestion
+from jaxde._checks import offer_names, suggestion
 from jaxde.datafiles.errors import quote
 from jaxde.datafiles.raw_series import LARGEST
 from jaxde.reservoir.case import Scoring
@@ -49,7 +49,22 @@ MEASURED = (
 )
 # Hashimoto's statistics, which count the steps that fail.
 OF_FAILURES = ("reliability", "resilience", "vulnerability")
-_STATISTICS = ("sum", "mean", "min", "max", "last", *OF_FAILURES)
+_STATISTICS = ("sum", "mean", "min", "max", "last", "p5", "p50", "p95", *OF_FAILURES)
+# Words in use that look more like a wrong choice than the right one.
+_OTHER_WORDS = {"shortage": "shortfall", "deficit": "shortfall", "outflow": "release"}
+_OTHER_WORDS |= {"median": "p50", "average": "mean", "total": "sum", "final": "last"}
+
+
+def _refuse_word(word: str, known: tuple[str, ...]) -> ValueError:
+    meant = _OTHER_WORDS.get(word)
+    advice = offer_names(known, meant) if meant in known else suggestion(word, known)
+    return ValueError(f"cannot be {quote(word)}. {advice}")
+
+
+def _check_measured(name: str) -> str:
+    if name not in MEASURED:
+        raise _refuse_word(name, MEASURED)
+    return name
 
 
 def _check_share(value: float) -> float:
@@ -70,8 +85,7 @@ def _check_statistic(name: str) -> str:
         if float(name[1:]) > 100:
             raise ValueError(f"a percentile is from p0 to p100, not {quote(name)}")
     elif name not in _STATISTICS:
-        known = suggestion(name, _STATISTICS)
-        raise ValueError(f"cannot be {quote(name)}. {known}, or a percentile such as p95")
+        raise ValueError(f"{_refuse_word(name, _STATISTICS)}, or another percentile")
     return name
 
 
@@ -206,7 +220,7 @@ NodeKeys = ReservoirKeys | ControlPointKeys | WithdrawalKeys
 class MeasureKeys(SectionKeys):
     section = "measure"
     example = '{ name = "supply", of = "shortfall", statistic = "reliability" }'
-    of: Annotated[str, holds.choice(*MEASURED)]
+    of: Annotated[holds.Text, AfterValidator(_check_measured)]
     at: Annotated[list[holds.Name], BeforeValidator(_as_several)] | None = None
     statistic: Annotated[holds.Text, AfterValidator(_check_statistic)]
     scale: holds.Number | None = None

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from jaxde.reservoir.case import CaseError, Edge, Muskingum, Reach
 from jaxde.reservoir.case.loading import check_kind, load_case
 from jaxde.reservoir.case.mapping import as_mapping
+from tests.datafiles.samples import refused
 from tests.reservoir.case.test_cases import ODD_VALUES, bits, places
 
 pytestmark = pytest.mark.versions
@@ -178,3 +179,86 @@ def test_any_value_at_any_key_is_refused_cleanly_or_survives_json(path, value):
         assert str(error).startswith("case: ") and "\n" not in str(error)
     else:
         assert bits(through_json(case)) == bits(case)
+
+
+def test_a_scenario_may_fix_the_end_and_change_one_target_of_several():
+    changes = {"upper": {"final_storage": 500}, "lean": {"targets": {"canal": 2}}}
+    case = load_case(basin(dry=changes))
+    dry = case.scenarios["dry"]
+    assert (dry.nodes[0].final_storage, dry.nodes[0].min_final_storage) == (500, None)
+    assert dry.measures[2].target.tolist() == [[5, 6, 7], [2, 2, 2]]
+    assert bits(through_json(case)) == bits(case)
+
+
+def plants(*each):
+    return {"hydropower": [{"tailwater": 90, "capacity": 5} | keys for keys in each]}
+
+
+HIGH_TAIL = {"flow": [1, 2], "level": [150, 151]}
+FAULTS = [
+    ("farms", {"to": "upper"}, "to: the nodes form a cycle, 'farms' -> 'upper' -> 'weir' -> 'far"),
+    ("farms", {"to": "weir"}, "cycle, 'farms' -> 'weir' -> 'farms'. Send the return"),
+    ("mouth", {"downstream": "upper"}, "cycle, 'upper' -> 'weir' -> 'mouth' -> 'upper'. Remove"),
+    ("farms", {"from": "wier"}, "'farms': from: unknown node 'wier'. Did you mean 'weir'?"),
+    ("farms", {"from": None}, "withdrawal 'farms': from is missing"),
+    ("farms", {"from": "city"}, "'farms': from: 'city' is a withdrawal"),
+    ("farms", {"to": "city"}, "'farms': to: 'city' is a withdrawal"),
+    ("weir", {"downstream": "canal"}, "'weir': downstream: 'canal' is a withdrawal"),
+    ("farms", {"source": "weir"}, "unknown key 'source'. Choose from: name, from, demand"),
+    ("farms", {"inflow": 1}, "Only a [[control_point]] or a [[reservoir]] has inflow"),
+    ("farms", {"return_share": 30}, "return_share: must be from 0 to 1"),
+    ("city", {"return_share": 0}, "return_share describes the water that comes back. Add to"),
+    ("city", {"lag": "1d"}, "'city': lag describes the water that comes back. Add to"),
+    ("city", {"demand": None}, "'city': nothing says how much it takes"),
+    ("city", {"name": "weir"}, "two nodes are named 'weir'"),
+    ("upper", {"in_transit": [1]}, "in_transit: it has 1 value, and the lag is 2 steps"),
+    ("upper", {"lag": 0}, "in_transit: no water is on its way without a travel time"),
+    ("upper", {"in_transit": [1, math.nan]}, "in_transit: value 2 must be a finite number"),
+    ("upper", {"final_storage": 500}, "final_storage fixes the end, so min_final_level has"),
+    ("upper", {"min_final_level": 139, "max_storage": 900}, "max_storage. Give at most 137.5"),
+    ("upper", plants({"share": 0.6}, {"share": 0.6}), "the shares add up to 1.2"),
+    ("upper", plants({"share": 1}, {}), "leaves nothing for a plant that has none"),
+    ("upper", plants({}, {"capacity": None}), "give each plant its own turbine_capacity or"),
+    ("upper", plants({}, {"capacity": 0}), "hydropower 2.capacity: must be above 0"),
+    ("upper", plants({}, {"efficiency": 90}), "hydropower 2.efficiency: must be above 0 and"),
+    ("upper", plants({"tailwater": [9, 10]}), "tailwater: must be one level, or a table"),
+    ("upper", plants({"tailwater": HIGH_TAIL}), "hydropower.tailwater: 150 leaves no head"),
+    ("fish", {"of": "storage"}, "at: 'mouth' has no storage, which needs a reservoir"),
+    ("fish", {"at": "upper"}, 'a reservoir has "release"'),
+    ("fish", {"at": ["mouth", "mouth"]}, "at: 'mouth' is there twice"),
+    ("fish", {"at": "moth"}, "at: unknown node 'moth'. Did you mean 'mouth'?"),
+    ("fish", {"of": "shortage"}, "Did you mean 'shortfall'?"),
+    ("fish", {"statistic": "median"}, "Did you mean 'p50'?"),
+    ("fish", {"statistic": "p101"}, "a percentile is from p0 to p100"),
+    ("fish", {"target": None}, "side says which side of a target counts"),
+    ("fish", {"target": None, "side": None}, "relative gives a share of a target or of a demand"),
+    ("fish", {"scale": 2}, "taken as it is written. Remove unit"),
+    ("supply", {"of": "flow"}, "reliability needs to know when a step fails"),
+    ("supply", {"at_least": 95}, "at_least: reliability is from 0 to 1"),
+    ("lean", {"at_least": 95}, "at_least, 95, is above at_most, 90"),
+    ("lean", {"target": 1}, "target is for the nodes' sum, and targets for each"),
+    ("lean", {"at": "upper"}, "'canal' is in targets, and not in at"),
+    ("lean", {"at": ["upper", "canal", "city"]}, "'city' is in at, and not in targets"),
+    ("lean", {"targets": {"upper": [1, 2]}}, "targets.upper: target: the list has 2 values"),
+    ("lean", {"name": "spill"}, "measure 'spill': an objective of jaxde's has that name"),
+    ("lean", {"name": "weir"}, "a node has that name"),
+    ("lean", {"name": "fish"}, "another measure has that name"),
+    ("objective", {"kind": "fsh"}, "kind: cannot be 'fsh'. Did you mean 'fish'?"),
+    ("dry", {"fish": {"of": "inflow"}}, "changes only a measure's series and bounds"),
+    ("dry", {"farms": {"from": "upper"}}, "from: a scenario changes only numbers and series"),
+    ("dry", {"fsh": {}}, "unknown node or measure 'fsh'"),
+]
+
+
+@pytest.mark.parametrize(("name", "changes", "words"), FAULTS, ids=range(len(FAULTS)))
+def test_each_fault_gets_its_own_message(name, changes, words):
+    with refused(words):
+        load_case(basin(**{name: changes}))
+
+
+def test_a_withdrawal_needs_water_and_a_measure_its_series():
+    with refused("control_point 'weir': inflow is missing, and no node is upstream"):
+        dry = dict.fromkeys(("downstream", "lag", "in_transit", "muskingum"))
+        load_case(basin(upper=dry, weir={"inflow": None}))
+    with refused('"power" needs a reservoir with hydropower, and the case has none'):
+        load_case(basin(upper={"hydropower": None}, fish={"of": "power", "at": None}))

@@ -28,7 +28,7 @@ def examples(page, write):
 def test_the_example_cases(write):
     single, network = examples(CASE_PAGE, write)
     assert inflow(single) == inflow(network) == [900, 1500, 2400, 1800]
-    assert [node.name for node in network.nodes] == ["upper", "weir", "town"]
+    assert [node.name for node in network.nodes] == ["upper", "farms", "weir", "town"]
     assert network.scenarios["full pool"].nodes[0].initial_storage == 945
 
 
@@ -43,7 +43,7 @@ def test_the_example_files(write):
 
 def test_every_key_is_described():
     kinds = [kind for kind in list_models() if kind.__module__.startswith("jaxde.reservoir.case.")]
-    keys = {key for kind in kinds for key in kind.model_fields}
+    keys = {key for kind in kinds for key in kind.fields_by_key()}
     assert keys - set(re.findall(r"`\[*(\w+)\]*`", CASE_PAGE + DATA_PAGE)) == set()
 
 
