@@ -51,7 +51,7 @@ def excesses(system: System, flows: Flows) -> dict[str, Array]:
         found |= {"max_rise": change - system.ramp.rise, "max_fall": -change - system.ramp.fall}
     if system.works is not None:
         capacity = jax.vmap(lookup)(system.works.outlet, starts_of(system, flows.storage))
-        # Where max_release is the tighter limit, it is the one to name.
-        binds = (capacity < system.max_release) & (system.max_release < jnp.inf)
+        # Where max_release is the tighter limit, it is the one to name. Only a lake has a storage.
+        binds = (capacity < system.max_release) & (system.min_storage > -jnp.inf)
         found["outlet_capacity"] = jnp.where(binds, flows.gated - capacity, -jnp.inf)
     return found
