@@ -36,7 +36,9 @@ def place_on_calendar(
         near = near[near >= first - _LONGEST_MONTH]
     if last is not None:
         near = near[near <= last + _LONGEST_MONTH]
-    own = calendar if len(clocks) == 1 else find_calendar(near, calendar is not None)
+    own = calendar if len(clocks) == 1 else find_calendar(near)
+    if own and not calendar and not (find_calendar(near, False) or find_calendar(clocks, False)):
+        own = None
     if own is None:
         return record
     if instantaneous:

@@ -135,7 +135,7 @@ def _date_by_row(
     """Give rows with no dates those of the case's steps, one after another."""
     step, count = timeline.step, len(record.values)
     own, calendar = record.spacing or step, None if record.spacing else timeline.calendar
-    _check_step(record, own, calendar, average, timeline)
+    check_step(record, own, calendar, average, timeline)
     length = timeline.count * step if calendar else _length(timeline)
     needed = -(-length // own) + instantaneous
     if not needed <= count < needed + step // own:
@@ -167,7 +167,7 @@ def _lay_even_grid(
     stop = start + _length(timeline)
     rows, stamps, found = cut(record, start, stop - (not instantaneous), fill_gaps)
     own = found or record.spacing or timeline.step
-    _check_step(record, own, None, average, timeline)
+    check_step(record, own, None, average, timeline)
     if timeline.calendar and DAY % own:
         # Weeks straddle the months, and count in each for their days there.
         start, stop = start - (start - int(stamps[0])) % own, stop + (int(stamps[0]) - stop) % own
@@ -186,7 +186,7 @@ def _lay_calendar_grid(
 ) -> tuple[range, np.ndarray]:
     assert record.calendar is not None
     own, edges = MEAN_SECONDS[record.calendar], timeline.edges()
-    _check_step(record, own, record.calendar, average, timeline)
+    check_step(record, own, record.calendar, average, timeline)
     first, last = map(int, step_numbers([edges[0], edges[-1] - 1], record.calendar))
     grid = range(first * own, (last + 1 + instantaneous) * own, own)
     return grid, cut(record, grid[0], grid[-1], fill_gaps).rows
@@ -244,7 +244,7 @@ def _check_seasons(
         )
 
 
-def _check_step(
+def check_step(
     record: RawSeries, own: int, calendar: str | None, average: bool, timeline: Timeline
 ) -> None:
     step = timeline.step

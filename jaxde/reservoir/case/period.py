@@ -21,7 +21,7 @@ from jaxde.datafiles.errors import check_limit, quote, within
 from jaxde.datafiles.raw_series import SECOND, RawSeries, moment
 from jaxde.datafiles.times.calendar_rows import place_on_calendar
 from jaxde.datafiles.times.calendar_steps import DAY, step_numbers, step_starts
-from jaxde.datafiles.times.resampling import Timeline, check_zones
+from jaxde.datafiles.times.resampling import Timeline, check_step, check_zones
 from jaxde.datafiles.times.window import cut
 from jaxde.reservoir.case import Case, CaseError, Units, schema
 from jaxde.reservoir.case.source_keys import PeriodKeys, SeriesKeys
@@ -99,6 +99,9 @@ def settle(period: PeriodKeys, series: Sequence[Written], units: Units | None = 
         steps = _start_on_calendar(steps, spans) if calendar else _start_with_rows(steps, spans)
     if calendar:
         _check_calendar_start(steps)
+        for (place, keys, record, _), _, _, own in spans:
+            with within(place):
+                check_step(record, own or step, record.calendar, keys.average, steps)
     if last is not None:
         if steps.start is None:
             raise CaseError("period: end needs a start, since no series has dates. Add start")

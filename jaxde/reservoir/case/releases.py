@@ -23,6 +23,7 @@ from jaxde.datafiles.times.calendar_rows import place_on_calendar
 from jaxde.datafiles.times.month_columns import find_month_columns
 from jaxde.datafiles.times.resampling import Resampled, Timeline, resample
 from jaxde.datafiles.times.time_columns import find_clock
+from jaxde.datafiles.times.year_rows import find_month_headings
 from jaxde.datafiles.units.conversion import convert
 from jaxde.datafiles.units.mentions import scan_label
 from jaxde.reservoir.case import Case, CaseError, Reservoir
@@ -101,11 +102,13 @@ def resample_releases(releases: Any, case: Case) -> Any:
 
 def _find_places(
     path: Path, title: str, case: Case, gated: list[str], columns: Mapping[str, str]
-) -> dict[str, tuple[Table, int]]:
+) -> dict[str, tuple[Table, int | None]]:
     """Find the rows and the column of each reservoir's releases."""
     parts = read_rows_by_node(path, title, [node.name for node in case.nodes])
     if not parts or not parts.keys() >= set(gated):
         table = read_table(path, title, [word for word in columns.values() if not word.isascii()])
+        if len(gated) == 1 and not columns and find_month_headings(table):
+            return {gated[0]: (table, None)}
         if not columns_named_like(table, "^node$"):
             found = _find_columns(table, case, gated, columns)
             return {name: (table, at) for name, at in found.items()}
@@ -183,12 +186,12 @@ def _is_with_unit(heading: str, name: str) -> bool:
     return name in map(words, [heading, *(one.before + one.after for one in units)])
 
 
-def _read_column(table: Table, column: int, steps: Timeline) -> tuple[RawSeries, Resampled]:
+def _read_column(table: Table, column: int | None, steps: Timeline) -> tuple[RawSeries, Resampled]:
     faults = []
     # Where the dates could be day first or month first, the case's own dates settle it.
     for day_first in (None, True, False):
         try:
-            record = read_series(table, column + 1, day_first=day_first)
+            record = read_series(table, None if column is None else column + 1, day_first=day_first)
             return record, _resample_to_case(record, steps)
         except DataError as fault:
             faults.append(str(fault))
