@@ -70,7 +70,7 @@ def find_beaten(
 def _is_exact(runs: xr.Dataset, problem: str, definition: str, optimum: float) -> bool:
     """Whether the problem is a case under its own objective, with the optimum that jaxde gave."""
     facts = json.loads(definition) if definition.startswith("{") else {}
-    if "nodes" not in facts or "objective" in facts or "rule" in facts:
+    if "nodes" not in facts or facts.keys() & {"objective", "constraints", "rule"}:
         return False
     # A user can put another optimum in its place. Only a study of one case has the case to check.
     with suppress(KeyError):

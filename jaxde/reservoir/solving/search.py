@@ -28,7 +28,9 @@ _MORE_FLOODING = 1.25
 def pose_search(case: Case, request: Request) -> tuple[Problem, int]:
     """Pose DE's problem, over knots if that pays, and give its part of the budget."""
     knots, (max_evals, polish, _) = knots_for(case, "auto"), request.options
-    problem = pose_problem(case, request.objective, request.maximize, knots)
+    problem = pose_problem(
+        case, request.objective, request.maximize, knots, (), request.constraints
+    )
     population, for_polish = _share_budget(problem, request)
     budget = max_evals - for_polish
     if knots and polish:
@@ -55,7 +57,7 @@ def find_schedule(
     named: bool,
 ) -> Solution:
     """Search unless the schedule is to be `exact`. A user `named` the algorithm, or did not."""
-    optimum = Optimum(None, reason="the objective is your own")
+    optimum, own = Optimum(None, reason=request.why_not_exact), request.functions
 
     def conclude(schedule: Schedule, known: Optimum, source: str, gap: float | None) -> Solution:
         return solution_of(
@@ -69,12 +71,12 @@ def find_schedule(
         )
 
     def present(releases: np.ndarray) -> Solution:
-        found = schedule_of(case, releases, objective=request.objective)
+        found = schedule_of(case, releases, **own)
         found, known = cross_check(found, optimum)
         return conclude(found, known, "search", gap_of(found, known.value, problem.maximize))
 
     stages.present, schedule, source, gap = present, None, "search", None
-    if request.objective is None:
+    if not request.why_not_exact:
         stages.begin("finding the exact optimum")
         optimum = optimum_of(case)
     if exact and optimum.releases is None and not optimum.infeasible:
@@ -99,22 +101,24 @@ def _refine(
     case: Case, request: Request, x: np.ndarray, problem: Problem, stages: Stages
 ) -> Schedule:
     """Make the search's releases feasible, and with polish as good and as smooth as can be."""
-    objective, (_, budget) = request.objective, _share_budget(problem, request)
+    own, (_, budget) = request.functions, _share_budget(problem, request)
     with use_precision(np.float64):
         stages.begin("refining")
-        refiner = Refiner(case, objective, request.maximize, budget, stages)
+        refiner = Refiner(
+            case, request.objective, request.maximize, budget, stages, request.constraints
+        )
         point = refiner.make_feasible(refiner.score(x.astype(float)))
         if request.options.polish:
             point = refiner.improve(point)
             stages.begin("smoothing")
             point = refiner.smooth(point)
         even = refiner.level(point)
-    schedule = schedule_of(case, refiner.releases(point), objective=objective)
+    schedule = schedule_of(case, refiner.releases(point), **own)
     if even is None:
         return schedule
     names = [reservoir.name for reservoir in case.reservoirs]
     given = dict(zip(names, even.reshape(len(names), -1), strict=True))
-    level = simulate(case, given, objective=objective)
+    level = simulate(case, given, **own)
     return level if _is_gentler(level, schedule) else schedule
 
 

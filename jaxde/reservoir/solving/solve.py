@@ -52,6 +52,7 @@ def solve(
     device: Any = None,
     rule: str | Rule | None = None,
     across: str | None = None,
+    constraints: Objective | None = None,
 ) -> Solution:
     """Find the best schedule, or the least bad one if none is feasible, and return a `Solution`.
 
@@ -61,9 +62,10 @@ def solve(
 
     If no `algorithm` is named and the search falls short of an exact optimum, that is returned in
     its place. `algorithm="exact"` skips the search. `objective` takes a `Trajectory` and returns
-    one number, in place of the case's own, which is minimised unless `maximize` is true. `dtype`
-    and `device` are DE's: polish is in float64, on the CPU. After Ctrl-C, the `KeyboardInterrupt`
-    has the best so far as its `result`.
+    one number, in place of the case's own, which is minimised unless `maximize` is true.
+    `constraints` takes one too, and returns values that must be at most 0. `dtype` and `device`
+    are DE's: polish is in float64, on the CPU. After Ctrl-C, the `KeyboardInterrupt` has the best
+    so far as its `result`.
 
     With `rule`, which is "zones", "rbf" or a `Rule`, DE fits an operating rule instead, by default
     in 25,000 evaluations and always without polish. `across`, "mean" or "worst", fits one rule to
@@ -78,7 +80,7 @@ def solve(
     budget = RULE_EVALS if rule is not None and isinstance(max_evals, _Unset) else max_evals
     options = check_options(budget, polish, dtype)
     whole_number("seed", seed, 0, MAX_SEED)
-    request = Request(objective, flag("maximize", maximize), method, options, seed)
+    request = Request(objective, flag("maximize", maximize), method, options, seed, constraints)
     if exact and rule is not None:
         raise ValueError("a rule has no exact optimum. Name a DE variant, or leave out the rule")
     if across is not None and rule is None:
@@ -91,7 +93,7 @@ def solve(
         else:
             rule, cases = as_rule(rule), cases_across(case, scenario, across)
             space = space_of(cases, rule, objective is not None)
-            problem = pose_rule_problem(cases, space, objective, maximize, across)
+            problem = pose_rule_problem(cases, space, objective, maximize, across, (), constraints)
             budget = options.max_evals
             case = case if across else cases[0]
             work = partial(fit_rule, case, cases, space, across, request, problem)

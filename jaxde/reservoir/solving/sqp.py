@@ -77,12 +77,13 @@ class Refiner:
         maximize: bool,
         budget: int,
         stages: Stages | None = None,
+        constraints: Objective | None = None,
     ) -> None:
-        operation, self._numbers = build_model(case, objective, maximize)
+        operation, self._numbers = build_model(case, objective, maximize, (), constraints)
         self._operation = operation.with_limits(Limits.REPAIRED)
         # A user's function is traced anew each time, since what it reads may have changed.
         own = jax.jit(partial(_score, self._operation))
-        self._scorer = own if objective else partial(_compiled_score, self._operation)
+        self._scorer = own if operation.calls_user else partial(_compiled_score, self._operation)
         self._linear, self._stages = Linear(case), stages or Stages(operation.maximize)
         self._last_evaluation = self._stages.nfev + budget
         self._is_linear = not why_not_linear(case)

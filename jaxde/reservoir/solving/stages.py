@@ -26,6 +26,19 @@ class Request(NamedTuple):
     algorithm: Algorithm
     options: Options
     seed: int
+    constraints: Objective | None = None
+
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The user's functions, as keyword arguments."""
+        return {"objective": self.objective, "constraints": self.constraints}
+
+    @property
+    def why_not_exact(self) -> str:
+        """Which of the user's functions rules out an exact optimum, if any does."""
+        if self.objective is not None:
+            return "the objective is your own"
+        return "" if self.constraints is None else "the constraints are your own"
 
 
 class Stages:
