@@ -62,7 +62,7 @@ class Schedule:
     def warnings(self) -> tuple[str, ...]:
         """What the answer rests on that may not have been meant, in a sentence each."""
         case, rule = self.case, self.rule
-        of_rule = list_rule_warnings(case, rule.step, rule.fit, self.in_sample) if rule else ()
+        of_rule = list_rule_warnings(case, rule, self.in_sample) if rule else ()
         crests = (warning for warning, raises in self._crests if self._is_for_worse(raises))
         return (*self._faults, *crests, *list_warnings(case, with_run_out(self)), *of_rule)
 

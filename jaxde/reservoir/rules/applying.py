@@ -1,6 +1,8 @@
 """A rule on a case: as the arrays that the water model runs, and what to know of the result."""
 
+from collections.abc import Mapping
 from datetime import timedelta
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,7 @@ from jaxde.internals.precision import use_precision
 from jaxde.machine.devices import use_cpu
 from jaxde.problem.variables import Names, leaves_of
 from jaxde.reservoir.case import Case, CaseError, Reservoir
+from jaxde.reservoir.rules import basin
 from jaxde.reservoir.rules.rule import Rule
 from jaxde.reservoir.rules.sites import known_of
 from jaxde.reservoir.water.lookups import relative
@@ -43,14 +46,19 @@ def policy_of(case: Case, rule: Rule) -> Policy:
     )
     if rule.joint:
         known = known._replace(last_inflow=_list_last_inflows(case) * flow)
-        values = dict(leaves_of(rule.parameters or {}))
-        names = Names(tuple(values), tuple(map(np.shape, values.values())))
-        row = np.concatenate([np.zeros(0), *map(np.ravel, values.values())])
+        names, row = flatten_joint(case, rule, rule.parameters or {})
         return Policy(Formula(CacheKey(rule.function), names, _roster_of(case)), row, known, dials)
     names, rows = _flatten_parameters(case, rule)
     unread = np.zeros(len(names.labels()))
     parameters = np.array([rows.get(node.name, unread) for node in case.nodes])
     return Policy(Formula(CacheKey(rule.function), names), parameters, known, dials)
+
+
+def flatten_joint(case: Case, rule: Rule, given: Mapping[str, Any]) -> tuple[Names, np.ndarray]:
+    """Lay out numbers that are named like a joint rule's parameters, as its function takes them."""
+    values = dict(leaves_of(basin.arrange(given, case) if rule.kind == "basin" else given))
+    names = Names(tuple(values), tuple(map(np.shape, values.values())))
+    return names, np.concatenate([np.zeros(0), *map(np.ravel, values.values())])
 
 
 def _roster_of(case: Case) -> Roster:

@@ -4,13 +4,17 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxde.datafiles.cells.unit_names import duration_text
-from jaxde.reservoir.case import Case
+from jaxde.reservoir.case import Case, Node, Withdrawal
 from jaxde.reservoir.case.reaches import sort_names
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.rules.rule import Rule
 
 _ANY_ORDER = "any order "
 
@@ -52,26 +56,32 @@ def is_in_sample(case: Case, fit: Fit | None, reservoirs: Iterable[str]) -> bool
     if any(digest.startswith(_ANY_ORDER) for digest in fit.inflows):
         return in_any in fit.inflows
     # The order that the nodes take in a case whose file lists the reservoirs so.
-    below = {node.name: node.reach.downstream if node.reach else None for node in case.nodes}
+    below = {node.name: node.reach.downstream if node.reach else None for node in _rivers(case)}
     order = sort_names({name: below[name] for name in (*reservoirs, *below) if name in below})
     as_fitted = _digest(map(_inflows(case).__getitem__, order))
     return in_order in fit.inflows or as_fitted in fit.inflows
 
 
+def _rivers(case: Case) -> list[Node]:
+    """The nodes with inflows. A record that a rule has seen is no new test with a new withdrawal."""
+    return [node for node in case.nodes if not isinstance(node, Withdrawal)]
+
+
 def _inflows(case: Case) -> dict[str, bytes]:
-    size = case.units.flow_si
-    return {node.name: (node.inflow * size).astype(np.float32).tobytes() for node in case.nodes}
+    size: Any = case.units.flow_si
+    if case.units.flow_per:
+        size *= case.step / timedelta(days=1) / case.days[: len(case.times)]
+    return {node.name: (node.inflow * size).astype(np.float32).tobytes() for node in _rivers(case)}
 
 
 def _digest(inflows: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(inflows)).hexdigest()[:16]
 
 
-def list_rule_warnings(
-    case: Case, step: timedelta | None, fit: Fit | None, in_sample: bool
-) -> Iterator[str]:
-    if step and step != case.step:
-        its, cases = (duration_text(one.total_seconds()) for one in (step, case.step))
+def list_rule_warnings(case: Case, rule: "Rule", in_sample: bool) -> Iterator[str]:
+    fit = rule.fit
+    if rule.step and (rule.step, rule.calendar) != (case.step, case.calendar):
+        its, cases = (duration_text(one.step.total_seconds(), one.calendar) for one in (rule, case))
         yield f"the rule was made for steps of {its}, and the case has {cases}"
     if fit and fit.start and fit.end and isinstance(case.times, pd.DatetimeIndex):
         start, end = (pd.Timestamp(one).tz_localize(None) for one in (fit.start, fit.end))

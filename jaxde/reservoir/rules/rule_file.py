@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import StrictInt
 
+from jaxde.datafiles.cells.unit_names import calendar_of
 from jaxde.datafiles.errors import quote, within
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.case import key_types as holds
@@ -43,9 +44,10 @@ class _RuleKeys(Keys):
     format: Any
     rule: Annotated[str, holds.choice(*BUILT_IN, OWN)]
     function: holds.Text = ""
+    joint: holds.Flag = False
     units: UnitsKeys
     step: holds.Duration
-    parameters: dict[str, dict[str, Any]]
+    parameters: dict[str, Any]
     fitted: _FitKeys | None = None
 
 
@@ -64,23 +66,35 @@ def load_rule(path: str | os.PathLike[str], function: Callable[..., Any] | None 
             )
         if keys.rule != OWN and function is not None:
             raise CaseError(f"it is a {keys.rule} rule, which has its function. Leave function out")
-        parameters = {}
-        for name, given in keys.parameters.items():
-            with within(f"parameters of {quote(name)}"):
-                if keys.rule == OWN:
-                    parameters[name] = _check_numbers(given)
-                else:
-                    model = BUILT_IN[keys.rule].Parameters
-                    parameters[name] = check_keys(model, given).model_dump()
+        if keys.joint and keys.rule not in (OWN, "basin"):
+            raise CaseError(f"joint: a {keys.rule} rule is for single lakes. Leave joint out")
+        if keys.joint or keys.rule == "basin":
+            with within("parameters"):
+                parameters = _check_parameters(keys.rule, keys.parameters)
+        else:
+            parameters = {}
+            for name, given in keys.parameters.items():
+                with within(f"parameters of {quote(name)}"):
+                    parameters[name] = _check_parameters(keys.rule, given)
         fit = dict(keys.fitted or {})
         dates = {key: fit[key].isoformat() for key in ("start", "end") if fit.get(key)}
         return Rule(
             function or BUILT_IN[keys.rule].release,
             parameters=parameters,
+            joint=keys.joint,
             units=units_of(keys.units),
             step=timedelta(seconds=min(float(keys.step), 1e9)),
+            calendar=calendar_of(keys.step),
             fit=Fit(**fit | dates) if fit else None,
         )
+
+
+def _check_parameters(kind: str, given: Any) -> dict[str, Any]:
+    if kind != OWN:
+        return check_keys(BUILT_IN[kind].Parameters, given).model_dump(exclude_none=True)
+    if not isinstance(given, dict):
+        raise CaseError(f"must be a table of numbers by name, not {quote(given)}")
+    return _check_numbers(given)
 
 
 def _parse(path: Path) -> Any:

@@ -13,7 +13,7 @@ from jaxde.algorithms.settings import check_bounds
 from jaxde.problem.problem import Problem
 from jaxde.problem.variables import Names, flatten_bounds
 from jaxde.reservoir.case import Case, CaseError, Reservoir
-from jaxde.reservoir.rules.applying import policy_of
+from jaxde.reservoir.rules.applying import flatten_joint, policy_of
 from jaxde.reservoir.rules.rule import BUILT_IN, OWN, Rule, is_users
 from jaxde.reservoir.rules.sites import sites_of
 from jaxde.reservoir.water.aims import Objective
@@ -60,8 +60,10 @@ def space_of(
     if rule.kind == OWN and not rule.bounds:
         raise ValueError("the rule has no bounds, so there is nothing to fit. Give it some")
     sites = sites_of(cases, front or [OWN if own_objective else case.objective.kind])
-    each = [rule.bounds or BUILT_IN[rule.kind].bounds(site) for site in sites.values()]
-    each = [rule.bounds] if rule.joint else each
+    if rule.joint:
+        each = [rule.bounds or BUILT_IN[rule.kind].bounds(cases, sites)]
+    else:
+        each = [rule.bounds or BUILT_IN[rule.kind].bounds(site) for site in sites.values()]
     names = flatten_bounds(each[0])[0]
     labels = names.labels()
     ends = np.array(
@@ -69,7 +71,7 @@ def space_of(
     )
     if not (ends[:, 0] < ends[:, 1]).any():
         raise ValueError("every parameter of the rule has equal bounds, so there is nothing to fit")
-    rule = replace(rule, units=case.units, step=case.step, fit=None)
+    rule = replace(rule, units=case.units, step=case.step, calendar=case.calendar, fit=None)
     return Space(rule, [one.name for one in case.reservoirs], names, ends[:, 0], ends[:, 1])
 
 
@@ -115,13 +117,16 @@ def pose_rule_problem(
 ) -> Problem:
     free = space.free
     alike: dict[tuple, list[Numbers]] = {}
-    place = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1).astype(np.int32)
+    place = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
     for case in cases:
         operation, numbers = build_model(case, objective, maximize, front, constraints)
         policy = policy_of(case, space.rule_at(space.lower[free]))
-        lakes = np.cumsum([isinstance(node, Reservoir) for node in case.nodes])
-        places = place[0] if space.rule.joint else place[np.maximum(lakes - 1, 0)]
-        numbers = numbers._replace(rule=(policy._replace(formula=None), places))
+        if space.rule.joint:
+            _, places = flatten_joint(case, space.rule, space.names.nested(place[0]))
+        else:
+            lakes = np.cumsum([isinstance(node, Reservoir) for node in case.nodes])
+            places = place[np.maximum(lakes - 1, 0)]
+        numbers = numbers._replace(rule=(policy._replace(formula=None), places.astype(np.int32)))
         leaves, layout = jax.tree.flatten(numbers)
         alike.setdefault((layout, *map(np.shape, leaves)), []).append(numbers)
     model = Operation(RuleParameters(Limits.HELD, policy.formula), operation.aims)

@@ -70,6 +70,11 @@ class Site(NamedTuple):
     objectives: frozenset[str]
 
 
+def is_seasonal(case: Case) -> bool:
+    days = len(case.times) * case.step / _DAY
+    return isinstance(case.times, pd.DatetimeIndex) and days >= _SEASONAL_DAYS
+
+
 def sites_of(cases: Sequence[Case], objectives: Iterable[str]) -> dict[str, Site]:
     case, known = cases[0], [known_of(one) for one in cases]
     natural = np.array([[node.inflow for node in one.nodes] for one in cases])
@@ -97,7 +102,7 @@ def sites_of(cases: Sequence[Case], objectives: Iterable[str]) -> dict[str, Site
             has_max_flow=has_max_flow,
             is_alone=is_alone,
             serves_only_itself=is_alone and not own[0].reach and own[0].demand is not None,
-            is_seasonal=known[0].day is not None and days >= _SEASONAL_DAYS,
+            is_seasonal=is_seasonal(case),
             step_days=case.step / _DAY,
             days=days,
             objectives=frozenset(objectives),

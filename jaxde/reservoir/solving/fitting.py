@@ -49,10 +49,11 @@ def run_fitted(
     objective: Objective | None,
     across: str | None,
     maximize: bool,
+    constraints: Objective | None = None,
     **how: Any,
 ) -> tuple[list[Schedule], float]:
     """Run each scenario under the rule, noting `how` it was fitted, and combine the values."""
-    runs = [run_rule(one, rule, objective) for one in scenarios]
+    runs = [run_rule(one, rule, objective, constraints) for one in scenarios]
     value = combine([run.objective for run in runs], across, maximize)
     fit = fit_of(case, scenarios, objective, value, all(run.feasible for run in runs))
     fitted = replace(rule, fit=replace(fit, across=across, **how))
@@ -85,9 +86,8 @@ def fit_rule(
     def conclude(x: np.ndarray, foresight: Optimum) -> Solution:
         nfev, name = int(stages.nfev), name_of(request.algorithm)
         how = {"algorithm": name, "seed": int(request.seed), "evaluations": nfev}
-        runs, value = run_fitted(
-            case, scenarios, space.rule_at(x), request.objective, across, problem.maximize, **how
-        )
+        aims = request.objective, across, problem.maximize, request.constraints
+        runs, value = run_fitted(case, scenarios, space.rule_at(x), *aims, **how)
         worst = replace(worst_of(runs, problem.maximize), objective=value)
         worst, foresight = cross_check(worst, foresight)
         return solution_of(
@@ -105,7 +105,7 @@ def fit_rule(
     x = found.x
     if not found.violation and needs_mending(problem, request.options.dtype):
         x = mend(problem, x[None]).x[0]
-    if request.objective is not None:
-        return conclude(x, Optimum(None, reason="the objective is your own"))
+    if request.why_not_exact:
+        return conclude(x, Optimum(None, reason=request.why_not_exact))
     stages.begin("finding what perfect foresight would achieve")
     return conclude(x, foresight_of(scenarios, across, problem.maximize))
