@@ -264,7 +264,7 @@ def test_a_study_keeps_each_runs_rule(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format": 2}, "newer than this jaxde"),
+        ({"format": 3}, "newer than this jaxde"),
         ({"format": "1"}, "format: must be 1"),
         ({"rule": "tree"}, "rule: cannot be 'tree'"),
         ({"units": {"flow": "MCM", "volume": "MCM"}}, "units.flow"),

@@ -63,7 +63,7 @@ def is_in_sample(case: Case, fit: Fit | None, reservoirs: Iterable[str]) -> bool
 
 
 def _rivers(case: Case) -> list[Node]:
-    """The nodes with inflows. A record that a rule has seen is no new test with a new withdrawal."""
+    """The nodes with inflows. A new withdrawal does not make a record a new test."""
     return [node for node in case.nodes if not isinstance(node, Withdrawal)]
 
 

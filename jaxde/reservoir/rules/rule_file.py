@@ -106,7 +106,8 @@ def _parse(path: Path) -> Any:
         ) from None
     if not isinstance(found, dict) or "parameters" not in found:
         raise CaseError("it holds no rule. Give the rule.json that jaxde solve --rule wrote")
-    check_format(found.get("format"), FORMAT)
+    if found.get("format") != FORMAT:
+        check_format(found.get("format"), 1)
     return found
 
 
