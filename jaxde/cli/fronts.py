@@ -13,7 +13,7 @@ from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
 from jaxde.cli.schedules import files_of, read_case
 
 if TYPE_CHECKING:
-    from jaxde.reservoir.solving.trade_off import Front
+    from jaxde.reservoir.found_front import Front
 
 
 def pareto(
@@ -23,21 +23,22 @@ def pareto(
     path = folder_for(name, out)
     folder, if_stopped = (Folder(path, names, case.files) for names in (FRONT, INTERRUPTED_FRONT))
     from jaxde.cli import machine
-    from jaxde.reservoir.solving.trade_off import ALGORITHM, find_trade_off
+    from jaxde.reservoir.solving.trade_off import ALGORITHM
+    from jaxde.reservoir.solving.trade_off import pareto as find_front
 
     machine.use_compilation_cache()
     _check_points(points, ALGORITHM.population or 0, "at most")
     try:
         with machine.telling_device():
             names = objectives.replace(",", " ").split()
-            front = find_trade_off(case, names, progress=sys.stderr.isatty(), **settings)
+            front = find_front(case, names, progress=sys.stderr.isatty(), **settings)
     except KeyboardInterrupt as interrupt:
         if (so_far := getattr(interrupt, "result", None)) is not None:
             (table,) = INTERRUPTED_FRONT
-            if_stopped.write({table: partial(_write_table, so_far)})
+            if_stopped.write({table: so_far.to_csv})
             interrupt.add_note(f"The front after {so_far.nfev:,} evaluations is in {path / table}.")
         raise
-    writers = partial(_write_table, front), partial(_draw, front)
+    writers = front.to_csv, partial(_draw, front)
     files: dict[str, Any] = dict(zip(FRONT, writers, strict=True))
     try:
         for point in points:
@@ -63,9 +64,9 @@ def _show(front: "Front", json: bool) -> None:
                 "front": front.values.to_numpy().tolist(),
                 "feasible": front.feasible,
                 "nfev": front.nfev,
-                "in_sample": front.space is not None,
-                "exact_front": None if front.exact is None else front.exact.tolist(),
-                "hypervolume_share": front.share,
+                "in_sample": front.in_sample,
+                "exact_front": None if front.exact is None else front.exact.to_numpy().tolist(),
+                "hypervolume_share": front.hypervolume_share,
             }
         )
 
@@ -75,10 +76,6 @@ def _check_points(points: list[int], count: int, adverb: str) -> None:
         raise ValueError(f"--point: the front has {adverb} {counted(count, 'point')}, from 0")
 
 
-def _write_table(front: "Front", path: Path) -> None:
-    front.values.assign(feasible=front.feasible).to_csv(path, lineterminator="\n")
-
-
 def _draw(front: "Front", path: Path) -> None:
     from jaxde.analysis.plots.case_front import plot_case_front
 
@@ -86,7 +83,7 @@ def _draw(front: "Front", path: Path) -> None:
 
 
 def _summarise(front: "Front") -> list[str]:
-    values, of_rule = front.values, front.space is not None
+    values, of_rule = front.values, front.in_sample
     lines = [f"{front.case.name}: a front of {counted(len(values), 'point')}"]
     lines += [f"  {name}: {one.min():.6g} to {one.max():.6g}" for name, one in values.items()]
     lines += ["These values are in-sample: the rules were fitted to these inflows."] * of_rule
@@ -94,10 +91,10 @@ def _summarise(front: "Front") -> list[str]:
     if front.exact is None:
         lines.append(f"There is no exact front: {front.no_exact_because}.")
     elif len(front.exact) == 1:
-        best = " and ".join(f"{value:.6g}" for value in front.exact[0])
+        best = " and ".join(f"{value:.6g}" for value in front.exact.iloc[0])
         lines.append(f"One schedule is best in both, so {exact} is one point, at {best}.")
-    elif front.share is not None:
-        lines.append(f"It has {front.share:.2%} of the hypervolume of {exact}.")
+    elif front.hypervolume_share is not None:
+        lines.append(f"It has {front.hypervolume_share:.2%} of the hypervolume of {exact}.")
     if front.feasible:
         lines.append(f"Every limit holds. Evaluations: {front.nfev:,}")
     else:

@@ -3,6 +3,7 @@ from .case import CaseError as CaseError
 from .case.document import bundled_cases as bundled_cases
 from .case.document import bundled_text as bundled_text
 from .case.loading import load_case as load_case
+from .found_front import Front as Front
 from .rules.rule import Rule as Rule
 from .rules.rule_file import load_rule as load_rule
 from .schedule import Schedule as Schedule
@@ -11,4 +12,5 @@ from .simulation import schedule_of as schedule_of
 from .simulation import simulate as simulate
 from .solving.problems import problems as problems
 from .solving.solve import solve as solve
+from .solving.trade_off import pareto as pareto
 from .water.trajectory import Trajectory as Trajectory

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxde.reservoir import load_case, simulate
+from jaxde.reservoir import load_case, pareto, simulate
 from jaxde.reservoir.solving.exact_front import exact_front, share_of
-from jaxde.reservoir.solving.trade_off import find_trade_off
 from jaxde.reservoir.water.objectives import score_by
 from tests.reservoir.builders import assert_sound, case_of, column, lake
 
@@ -28,10 +27,10 @@ def test_the_share_of_a_straight_front():
 @pytest.mark.unoptimised
 @pytest.mark.slow
 def test_a_maximised_objective_keeps_its_sense():
-    front = find_trade_off(ONE_STEP, ["peak", "benefit"], max_evals=3000)
+    front = pareto(ONE_STEP, ["peak", "benefit"], max_evals=3000)
     assert front.values["benefit"].to_numpy() == pytest.approx(2 * front.values["peak"].to_numpy())
-    assert front.exact == pytest.approx(np.array([[0, 0], [40, 80]]), abs=1e-4)
-    assert 0.98 < front.share < 1 and front.feasible
+    assert front.exact.to_numpy() == pytest.approx(np.array([[0, 0], [40, 80]]), abs=1e-4)
+    assert 0.98 < front.hypervolume_share < 1 and front.feasible
     assert_sound(schedule := front.schedule(40))
     assert column(schedule, "lake", "release") == pytest.approx(front.values["peak"][40])
 
@@ -41,7 +40,7 @@ def test_a_maximised_objective_keeps_its_sense():
 def test_a_front_of_rules_across_scenarios():
     scenarios = [{"name": "a"}, {"name": "b", "lake": {"inflow": [0, 60, 60, 0]}}]
     case = load_case(case_of(lake(demand=30), kind="peak") | {"scenario": scenarios})
-    front = find_trade_off(case, ["shortage", "peak"], rule="zones", across="worst", max_evals=2000)
+    front = pareto(case, ["shortage", "peak"], rule="zones", across="worst", max_evals=2000)
     assert front.exact is None and len(front.values) > 10
     rule = front.schedule(5).rule
     for name, value in front.values.loc[5].items():
@@ -55,7 +54,7 @@ def test_a_front_of_rules_across_scenarios():
 def test_a_record_so_long_that_points_are_scored_in_batches():
     inflow = np.random.default_rng(0).uniform(0, 20, 6000)
     case = load_case(case_of(lake(inflow=inflow, demand=15), kind="peak"))
-    front = find_trade_off(case, ["shortage", "peak", "spill"], rule="zones", max_evals=200)
+    front = pareto(case, ["shortage", "peak", "spill"], rule="zones", max_evals=200)
     release = column(front.schedule(0), "lake", "release")
     expected = np.mean(np.maximum(15 - release, 0) ** 2), release.max(), np.sum(release**2)
     assert tuple(front.values.loc[0]) == pytest.approx(expected)
@@ -72,9 +71,9 @@ def test_a_record_so_long_that_points_are_scored_in_batches():
 )
 def test_mistakes(names, words):
     with pytest.raises(ValueError, match=words):
-        find_trade_off(ONE_STEP, names)
+        pareto(ONE_STEP, names)
 
 
 @pytest.mark.slow
 def test_the_papers_flood():
-    assert 0.99 <= find_trade_off(load_case("indira-sagar"), ["spill", "target"]).share <= 1
+    assert 0.99 <= pareto(load_case("indira-sagar"), ["spill", "target"]).hypervolume_share <= 1

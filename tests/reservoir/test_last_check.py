@@ -153,7 +153,7 @@ def test_a_beaten_exact_front_is_a_fault_and_no_share(monkeypatch):
     monkeypatch.setattr(trade_off, "exact_front", lambda *cases: 1.5 * exact_front(*cases))
     with pytest.warns(UserWarning, match=f"beats the exact front.*{FAULT}"):
         front = find_trade_off(reservoir.load_case(RIVER), ["spill", "shortage"], max_evals=3000)
-    assert front.exact is None and front.share is None
+    assert front.exact is None and front.hypervolume_share is None
 
 
 def paid_to_fill_the_river(**reach):
