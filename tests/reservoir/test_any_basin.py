@@ -11,25 +11,34 @@ from jaxde.reservoir.case import schema
 from jaxde.reservoir.case.keys import Keys
 from jaxde.reservoir.solving.trade_off import find_trade_off
 from tests.reservoir import balance
-from tests.reservoir.random_basins import UNITS, basin_of, kinds_of, size_of, wetter, written
+from tests.reservoir.random_basins import (
+    MEASURED,
+    STATISTICS,
+    UNITS,
+    basin_of,
+    kinds_of,
+    size_of,
+    size_of_value,
+    wetter,
+    written,
+)
 
 pytestmark = pytest.mark.unoptimised
 QUICK, MORE, SEARCHED = range(2), range(2, 20), range(20, 23)
+SECTIONS = {model.section: model for model in (*get_args(schema.NodeKeys), schema.MeasureKeys)}
+# A basin in months that has every series.
+MEASURING = 1
 WRITINGS = list(product(UNITS, (False, True)))
-QUANTITIES = {"storage": "volume", "level": "level", "energy": None}
+QUANTITIES = {"storage": "volume", "level": "level", "energy": None, "power": None}
 
 
 def seeds():
     return [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in MORE)]
 
 
-def in_si(value, kind, units):
-    return value * size_of(units, "flow") ** {"peak": 1, "shortage": 2}.get(kind, 0)
-
-
 def balanced(basin, schedule, units):
     """The plain balance of the schedule's releases, once all that it reports has been checked."""
-    tables, flow = (schedule.table, schedule.run_out), size_of(units, "flow")
+    tables, flow = (schedule.table, schedule.run_out), size_of(basin, units, "flow")
 
     def column(node, name):
         return np.concatenate([table.loc[table.node == node, name] for table in tables])
@@ -47,21 +56,44 @@ def balanced(basin, schedule, units):
             quantity = QUANTITIES.get(name, "flow")
             expected = own[name][:length]
             size = np.abs(expected).max() + np.abs(own["inflow"]).max()
-            reported = reported[:length] * (size_of(units, quantity) if quantity else 1)
+            reported = reported[:length] * size_of(basin, units, quantity)
             assert reported == pytest.approx(expected, abs=1e-9 * size), (node, name)
     water = sum(np.abs(own["inflow"]).sum() for own in found.values())
     breached = {breach.node for breach in schedule.breaches}
     for node, excess in balance.excesses(basin, found).items():
         assert excess > 1e-13 * water if node in breached else excess < 1e-10 * water, node
+    assert list(schedule.measures) == list(basin["measures"])
+    for name, measure in basin["measures"].items():
+        value = assert_scores(basin, found, name, schedule.measures[name], units)
+        excess = max(
+            measure.get("at_least", -np.inf) - value, value - measure.get("at_most", np.inf)
+        )
+        assert excess > 0 if name in breached else excess <= 1e-8 * abs(value) + 1e-9, name
     assert schedule.feasible == (not breached)
     return found
 
 
+def assert_scores(basin, found, name, reported, units):
+    value = reported * size_of_value(basin, units, name)
+    assert value == pytest.approx(balance.objective(basin, found, name), rel=1e-8, abs=1e-9), name
+    return value
+
+
 def scored_in_si(basin, schedule, units):
     kind, found = basin["objective"]["kind"], balanced(basin, schedule, units)
-    value = in_si(schedule.objective, kind, units)
-    assert value == pytest.approx(balance.objective(basin, found, kind), rel=1e-8, abs=1e-9)
-    return value
+    return assert_scores(basin, found, kind, schedule.objective, units)
+
+
+def draw_releases(basin, random):
+    """For each lake and each decided withdrawal, some within its own range."""
+    ranges = {
+        node["name"]: balance.gates_of(node)
+        if balance.is_lake(node)
+        else (0, balance.most_of(node))
+        for node in basin["nodes"]
+        if balance.is_lake(node) or node.get("decided")
+    }
+    return {name: random.uniform(*ends, basin["steps"]) for name, ends in ranges.items()}
 
 
 def models_in(annotation):
@@ -72,13 +104,9 @@ def models_in(annotation):
 
 def keys_of(model, given=None):
     """Those of the schema, or of them those that are `given`. A table's are its kind's."""
-    sections = {
-        "reservoir": schema.ReservoirKeys,
-        "control_point": schema.ControlPointKeys,
-        "objective": schema.ObjectiveKeys,
-    }
+    sections = SECTIONS | {"objective": schema.ObjectiveKeys}
     found = set()
-    for key, field in model.model_fields.items():
+    for key, field in model.fields_by_key().items():
         if given is None or key in given:
             found.add(f"{model.__name__}.{key}")
             parts = [None] if given is None else np.ravel([given[key]])
@@ -92,24 +120,23 @@ def test_the_basins_have_every_key_of_the_schema(tmp_path):
     cases = [written(basin_of(seed), "si", False, tmp_path) for seed in (*QUICK, *MORE)]
     used = set().union(*(keys_of(schema.CaseKeys, case) for case in cases))
     assert keys_of(schema.CaseKeys) - used == set()
-    for section, model in (
-        ("reservoir", schema.ReservoirKeys),
-        ("control_point", schema.ControlPointKeys),
-    ):
+    for section, model in SECTIONS.items():
         groups = [list(map(set, case[section])) for case in cases if section in case]
         uneven = set().union(*(set.union(*nodes) - set.intersection(*nodes) for nodes in groups))
-        assert set(model.model_fields) - uneven == {"name"}
+        fields = model.fields_by_key()
+        assert set(fields) - uneven == {key for key, field in fields.items() if field.is_required()}
+    units = {(case["period"]["step"], case["units"]["flow"]) for case in cases}
+    assert {(step, flow) for step in ("month", "dekad") for flow in ("m3/s", f"MCM/{step}")} < units
 
 
 @pytest.mark.parametrize("seed", seeds())
 def test_schedules(seed, tmp_path):
-    basin, random, values = basin_of(seed), np.random.default_rng(seed), []
-    gates = {one["name"]: balance.gates_of(one) for one in filter(balance.is_lake, basin["nodes"])}
-    wanted = {name: random.uniform(*ends, basin["steps"]) for name, ends in gates.items()}
+    basin, values = basin_of(seed), []
+    wanted = draw_releases(basin, np.random.default_rng(seed))
     for units, backwards in WRITINGS:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
-        given = {name: flows / size_of(units, "flow") for name, flows in wanted.items()}
-        x = np.concatenate([given[lake.name] for lake in case.reservoirs])
+        given = {name: flows / size_of(basin, units, "flow") for name, flows in wanted.items()}
+        x = np.concatenate([given[node.name] for node in case.decided])
         for dtype in (np.float64, np.float32):
             scored_in_si(basin, reservoir.schedule_of(case, x.astype(dtype)), units)
         # Far beyond the gates, as releases in the wrong unit would be.
@@ -118,6 +145,20 @@ def test_schedules(seed, tmp_path):
         if case.scenarios:
             scored_in_si(wetter(basin), reservoir.simulate(case, given, scenario="wetter"), units)
     assert values == pytest.approx([values[0]] * len(values), rel=1e-8, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_every_statistic_of_every_series(tmp_path):
+    basin = basin_of(MEASURING, with_every_measure=True)
+    assert len(basin["measures"]) >= len(MEASURED) * len(STATISTICS)
+    assert set(MEASURED) == set(schema.MEASURED)
+    random = np.random.default_rng(0)
+    for units in UNITS:
+        case = reservoir.load_case(written(basin, units, False, tmp_path))
+        for _ in range(3):
+            wanted, flow = draw_releases(basin, random), size_of(basin, units, "flow")
+            x = np.concatenate([wanted[node.name] / flow for node in case.decided])
+            balanced(basin, reservoir.schedule_of(case, x), units)
 
 
 @pytest.mark.parametrize("seed", seeds())
@@ -155,7 +196,7 @@ def test_solved_schedules_and_fitted_rules(seed, dtype, tmp_path):
             assert not [warning for warning in solution.warnings if "fault" in warning]
         assert best.feasible
         if best.exact_objective is not None:
-            optima.append(in_si(best.exact_objective, case.objective.kind, units))
+            optima.append(best.exact_objective * size_of_value(basin, units, case.objective.kind))
     assert optima == pytest.approx(optima[:1] * len(optima), rel=1e-7, abs=1e-9)
 
 
@@ -171,5 +212,4 @@ def test_fronts(seed, dtype, tmp_path):
             found = balanced(basin, schedule := front.schedule(point), units)
             assert schedule.feasible == front.feasible
             for name, value in values.items():
-                expected = balance.objective(basin, found, name)
-                assert in_si(value, name, units) == pytest.approx(expected, rel=1e-8, abs=1e-9)
+                assert_scores(basin, found, name, value, units)
