@@ -20,6 +20,12 @@ from jaxde.reservoir.water.aims import Objective
 from jaxde.solver.mending import mend, needs_mending
 
 ACROSS = ("mean", "worst")
+# Each evaluation runs a whole record. A rule for single lakes has few parameters.
+_EVALS, _BASIN_EVALS = 25_000, 100_000
+
+
+def default_evals(rule: Rule) -> int:
+    return _BASIN_EVALS if rule.kind == "basin" else _EVALS
 
 
 def cases_across(case: Case, scenario: str | None, across: str | None) -> list[Case]:
