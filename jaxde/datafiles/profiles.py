@@ -10,19 +10,18 @@ from datetime import date, timedelta
 import numpy as np
 
 from jaxde.datafiles.cells.date_formats import month_name
-from jaxde.datafiles.cells.kinds import Kind, is_summary
+from jaxde.datafiles.cells.kinds import Kind
 from jaxde.datafiles.cells.months import ENGLISH
 from jaxde.datafiles.errors import DataError
 from jaxde.datafiles.raw_series import NO_TIME, RawSeries, moment
 from jaxde.datafiles.series import read_month_columns, read_values
 from jaxde.datafiles.tables.columns import columns_named_like, find_column
 from jaxde.datafiles.tables.table import Table
-from jaxde.datafiles.times.month_columns import DAY, MONTH, read_labels, read_month_cells
+from jaxde.datafiles.times.month_columns import DAY, MONTH, list_rows, read_labels, read_month_cells
 from jaxde.datafiles.times.row_times import Times, read_times
 from jaxde.datafiles.times.time_columns import DAY_OF_YEAR, Clock
 from jaxde.datafiles.times.year_rows import find_month_headings, stack_months
 
-_WHOLE_YEAR = re.compile(r"(?i)(?:annual|year(?:ly)?|jahr|ann[ée]e|anual|a[ñn]o)\b")
 _PAIR = re.compile(r"-{0,2}(\d\d?)[-/.](\d\d?)\.?")
 _Day = tuple[int, int]
 
@@ -52,7 +51,7 @@ def read_monthly(
         ]
     else:
         columns = [find_column(table, one) for one in time_column[-1:]]
-    rows = _list_rows(table, columns[:1])
+    rows = list_rows(table, columns[:1] or [0])
     if len(rows) != 12:
         raise DataError(
             f"{table.name} has {len(rows):,} rows, and monthly = true needs one for each of the "
@@ -72,13 +71,6 @@ def read_monthly(
     clock, times = Clock("count", tuple(columns[:1])), Times(rows)
     record = _check_values(read_values(table, column, clock, times, decimal, missing))
     return replace(record, remarks=record.remarks + remarks)
-
-
-def _list_rows(table: Table, labels: Sequence[int]) -> np.ndarray:
-    """List the rows that are neither blank nor about the whole year."""
-    rows = table.filled_rows(table.everything)
-    cells = table.cells(labels[0] if labels else 0)
-    return rows[[not (is_summary([cells[row]]) or _WHOLE_YEAR.match(cells[row])) for row in rows]]
 
 
 def _names_months(table: Table, column: int) -> bool:
@@ -129,7 +121,7 @@ def read_yearly(
 ) -> tuple[RawSeries, list[_Day]]:
     """Read the values of some days of the year, and the month and day of each."""
     columns = [find_column(table, one) for one in time_column or ()] or _find_day_columns(table)
-    rows, every = _list_rows(table, columns), _read_days(table, columns, day_first)
+    rows, every = list_rows(table, columns), _read_days(table, columns, day_first)
     days = [every[row] for row in rows]
     seen: set[_Day] = set()
     for row, day in zip(rows, days, strict=True):
@@ -153,7 +145,7 @@ def _find_day_columns(table: Table) -> list[int]:
     labelled = [
         at
         for at in table.everything
-        if table.kind(at) in (Kind.DATE, Kind.TEXT) and re.search(r"\d", table.sample(at)[0])
+        if table.kind(at) in (Kind.DATE, Kind.TEXT) and re.match(r".*\d", table.columns[at])
     ]
     found = (months and days and months + days) or columns_named_like(table, DAY_OF_YEAR)[:1]
     if not (found := found or labelled[:1]):

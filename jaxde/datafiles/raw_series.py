@@ -92,6 +92,8 @@ class RawSeries:
     calendar: str | None = None
     # Whether the rows only name their months, and so go in order onto fixed steps such as 30d.
     may_go_by_row: bool = False
+    # Why such rows could not be dated, which matters only where they cannot go in order.
+    dating_fault: str | None = None
     # Of rows that have no dates but count hours, say.
     spacing: int | None = None
     seasons: Seasons | None = None

@@ -60,12 +60,12 @@ def read_series(
     settings = (time_column, day_first, timezone, water_year)
     if settings not in table.cache:
         table.cache[settings] = _read_clock(table, *settings)
-    clock, times, may_go_by_row = table.cache[settings]
+    clock, times, may_go_by_row, fault = table.cache[settings]
     record = read_values(table, column, clock, times, decimal, missing)
     if times.stamps is not None and not may_go_by_row:
         return replace(record, heading_zone=heading_zone(table, clock))
     seasons = None if time_column == () else read_seasons(table, times.rows)
-    return replace(record, seasons=seasons, may_go_by_row=may_go_by_row)
+    return replace(record, seasons=seasons, may_go_by_row=may_go_by_row, dating_fault=fault)
 
 
 def _read_clock(
@@ -74,12 +74,18 @@ def _read_clock(
     day_first: bool | None,
     timezone: str | None,
     water_year: str | None,
-) -> tuple[Clock, Times, bool]:
-    """Read the rows' times, and tell whether they are months that may also be taken in order."""
+) -> tuple[Clock, Times, bool, str | None]:
+    """Read the rows' times, with the `may_go_by_row` and `dating_fault` of a RawSeries."""
     clock = find_clock(table, time_column)
     if months := find_month_columns(table, clock, is_given=time_column is not None):
-        times = read_month_times(table, months, water_year)
-        return months.clock, times, clock.form in ("none", "count") and times.calendar == "month"
+        has_order = clock.form in ("none", "count")
+        try:
+            times = read_month_times(table, months, water_year)
+        except DataError as fault:
+            if not has_order:
+                raise
+            return months.clock, read_times(table, clock, None, None), True, str(fault)
+        return months.clock, times, has_order, None
     labels = table.cells(0) if clock.form == "none" and table.kind(0) is Kind.TEXT else []
     for row in (row for row, label in enumerate(labels) if is_summary([label])):
         raise DataError(
@@ -88,7 +94,7 @@ def _read_clock(
         )
     if clock.form == "none" and time_column is None:
         check_one_series(table)
-    return clock, read_times(table, clock, day_first, timezone), False
+    return clock, read_times(table, clock, day_first, timezone), False, None
 
 
 def read_values(

@@ -73,6 +73,30 @@ def test_a_row_a_month_however_it_is_dated(read, form):
     assert inflow(read(text, {"start": "1988-02", "end": "1988-02"} | MONTH)) == VALUES[4:5]
 
 
+@pytest.mark.parametrize("form", ["year-month", "spreadsheet", "columns"])
+def test_rows_around_the_months(read, form):
+    text = monthly(*FORMS[form])
+    head, *rows = text.splitlines()
+    padding = "," * head.count(",")
+    assert inflow(read("\n".join([head, f"{padding}-", *rows, f"Total{padding}1962"]))) == VALUES
+    with refused("line 2", "'about 100.5'"):
+        read(text.replace("100.5", "about 100.5"))
+
+
+def test_months_that_are_only_named_go_by_row_in_a_case_of_fixed_steps(read):
+    text = monthly(*FORMS["columns"])
+    for period in {"step": "1d"}, {"step": "730h"}, {"step": "730h", "start": "2013-10-01"}:
+        assert inflow(read(text, period, column="flow")) == VALUES
+    assert len(read(text, {"step": "1d", "start": "1989-02-01"}).times) == 28 + 31
+    text = monthly("water year,month,flow", lambda m: f"{m.year + (m.month > 9)},{m.month}")
+    assert inflow(read(text, {"step": "730h"}, column="flow")) == VALUES
+
+
+def test_years_that_only_count_go_by_row(read):
+    text = monthly("year,month,flow", lambda m: f"{m.year - 1986},{m.month}")
+    assert inflow(read(text, MONTH | {"start": "2001-10"}, column="flow")) == VALUES
+
+
 def test_months_in_a_workbook(read, write):
     rows = [["Month", "Flow"], *zip(MONTHS, VALUES, strict=True)]
     assert inflow(read(write(workbook(flows=rows), "q.xlsx"))) == VALUES

@@ -1,5 +1,6 @@
-"""The names of the months in the main European languages."""
+"""The names of the months in the main European languages, and labels such as Jan 1986."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
@@ -71,6 +72,27 @@ def _build_pattern(names: Collection[str]) -> str:
 
 _MEANINGS = _index_spellings()
 MONTH_NAME = _build_pattern(_MEANINGS)
+_NAME, FULL_YEAR = r"(?P<month>[^\W\d_]{3,})\.?", r"(?P<year>[12]\d{3})"
+_LABELS = [
+    re.compile(rf"{form}(?:[-_ ]?d(?:ekad)? ?(?P<dekad>[123]))?")
+    for form in (
+        rf"{FULL_YEAR}(?:[-/_ 年]|-?m|(?=\d\d))(?P<month>\d\d?)(?:月|-00)?",
+        rf"(?P<month>\d\d?)[-/.]{FULL_YEAR}",
+        rf"{_NAME}(?: de |[-/,' ]*)(?P<year>[12]\d{{3}}|\d\d)",
+        rf"{FULL_YEAR}[-/ ]?{_NAME}",
+    )
+]
+
+
+def match_label(cell: str) -> re.Match[str] | None:
+    """Match the year, month and any dekad of a label. What stands for the month may be none."""
+    return next(filter(None, (form.fullmatch(cell.lower()) for form in _LABELS)), None)
+
+
+def names_month(cell: str) -> bool:
+    """Whether a cell is a month's name, or a label such as 1986-01."""
+    month = label["month"] if (label := match_label(cell)) else cell.lower()
+    return month in _MEANINGS or bool(label and month.isdecimal() and 1 <= int(month) <= 12)
 
 
 def month_numbers(names: Collection[str]) -> dict[str, int]:

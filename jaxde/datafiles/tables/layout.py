@@ -22,6 +22,7 @@ from jaxde.datafiles.cells.kinds import (
     kind_of,
     words,
 )
+from jaxde.datafiles.cells.months import names_month
 from jaxde.datafiles.cells.numerals import is_number
 from jaxde.datafiles.cells.unit_names import parse_unit
 from jaxde.datafiles.errors import DataError
@@ -148,6 +149,8 @@ def _find_data_start(rows: list[_Row], body: list[_Row], kinds: list[Kind], key:
 
     def could_be_data(row: _Row) -> bool:
         if any(row.kind(at) in NUMERIC for at in numeric):
+            return True
+        if row.filled > 1 and names_month(row.cell(0)) and names_month(keyed[0].cell(0)):
             return True
         if dated:
             has_digits = len(row.cells) > 1 and len(re.findall(r"\d", row.cell(key))) >= 6

@@ -9,7 +9,7 @@ from jaxde.datafiles.errors import DataError
 from jaxde.datafiles.raw_series import NO_TIME, RawSeries
 from jaxde.datafiles.times.calendar_steps import DAY, step_numbers, step_starts
 
-_SHORTEST_MONTH, _LONGEST_MONTH = 28 * DAY, 31 * DAY
+_LONGEST_MONTH = 31 * DAY
 # A few rows that are misdated must not hide the step, or the wrong ones would be blamed.
 _MOST = 0.75
 
@@ -18,20 +18,29 @@ def place_on_calendar(
     record: RawSeries,
     step: int | None,
     calendar: str | None,
-    window: tuple[int | None, int | None],
+    window: tuple[int | None, int | None] | None,
     instantaneous: bool = False,
 ) -> RawSeries:
-    """Give the record its `calendar` if it has one in the window, for a case with such steps."""
+    """Give the record its `calendar`, if it has one in the `window` of a case with such steps.
+
+    A case with no dates has no window.
+    """
+    if record.may_go_by_row:
+        # Fixed steps such as 30d stand in for months, and 10d for dekads.
+        length = 0.9 * MEAN_SECONDS[record.calendar or "month"]
+        if step and not calendar and (step >= length or window is None):
+            return replace(record, stamps=None, calendar=None)
+        if record.dating_fault:
+            raise DataError(record.dating_fault)
     if record.stamps is None:
         return record
     if record.calendar:
         if instantaneous:
             raise _not_instants(record)
-        by_row = record.may_go_by_row and not calendar and (step or 0) >= _SHORTEST_MONTH
-        return replace(record, stamps=None, calendar=None) if by_row else record
+        return record
     timed = record.stamps != NO_TIME
     clocks = record.stamps[timed] + (0 if record.offsets is None else record.offsets[timed])
-    near, (first, last) = clocks, window
+    near, (first, last) = clocks, window or (None, None)
     if first is not None:
         near = near[near >= first - _LONGEST_MONTH]
     if last is not None:

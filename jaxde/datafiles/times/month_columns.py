@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxde.datafiles.cells.kinds import DATE_WORD, Kind, words
-from jaxde.datafiles.cells.months import ENGLISH, month_numbers
+from jaxde.datafiles.cells.kinds import DATE_WORD, Kind, is_summary, words
+from jaxde.datafiles.cells.months import ENGLISH, FULL_YEAR, match_label, month_numbers
 from jaxde.datafiles.cells.unit_names import MEAN_SECONDS
 from jaxde.datafiles.errors import DataError
 from jaxde.datafiles.raw_series import NO_TIME
@@ -21,18 +21,11 @@ _WATER_YEAR = r"(?:water|hydro\w*) ?(?:year|yr)|wy|wyear|a[ñn]o hidrol\w+|ann[�
 YEAR, MONTH, DAY = (f"^(?:{names})$" for names in (f"{PARTS[0]}|{_WATER_YEAR}", *PARTS[1:3]))
 _DEKAD = r"^(?:d[eé][ck]ad[aes]?|dek|(?:ten|10) ?da(?:y|ily))(?: (?:no|nr|number|of \w+))?$"
 _OF_MONTHS = rf"\b(?:{DATE_WORD}|time|period|month|monat|mois|m[eê]s|yyyymm|yearmonth)\b"
-_NAME, _FULL_YEAR = r"(?P<month>[^\W\d_]{3,})\.?", r"(?P<year>[12]\d{3})"
-_LABELS = [
-    re.compile(rf"{form}(?:[-_ ]?d(?:ekad)? ?(?P<dekad>[123]))?")
-    for form in (
-        rf"{_FULL_YEAR}(?:[-/_ 年]|-?m|(?=\d\d))(?P<month>\d\d?)(?:月|-00)?",
-        rf"(?P<month>\d\d?)[-/.]{_FULL_YEAR}",
-        rf"{_NAME}(?: de |[-/,' ]*)(?P<year>[12]\d{{3}}|\d\d)",
-        rf"{_FULL_YEAR}[-/ ]?{_NAME}",
-    )
-]
 # A year, or a water year such as 1990-91 or WY1991.
-_YEAR_CELL = re.compile(rf"(?:wy ?)?{_FULL_YEAR}(?:\.0| ?[-/–] ?(?P<next>\d\d|\d{{4}}))?")
+_YEAR_CELL = re.compile(rf"(?:wy ?)?{FULL_YEAR}(?:\.0| ?[-/–] ?(?P<next>\d\d|\d{{4}}))?")
+_WHOLE_YEAR = re.compile(r"(?i)(?:annual|year(?:ly)?|jahr|ann[ée]e|anual|a[ñn]o)\b")
+# Times stand before the values, of which there may be thousands of columns.
+_MOST_COLUMNS = 50
 _COUNTS = {text: count for count in range(1, 37) for text in (str(count), f"{count:02}")}
 _MONTHS = {text: count for text, count in _COUNTS.items() if count <= 12}
 _DEKADS = _COUNTS | {"i": 1, "ii": 2, "iii": 3, "d1": 1, "d2": 2, "d3": 3}
@@ -71,12 +64,22 @@ def read_labels(cells: Sequence[str]) -> np.ndarray:
     """Read the years, months and dekads of labels such as 1986-01, with 0 for what they lack."""
     parts = []
     for cell in cells:
-        found = next(filter(None, (form.fullmatch(cell.lower()) for form in _LABELS)), None)
+        found = match_label(cell)
         parts.append(found.group("year", "month", "dekad") if found else ("0", "", ""))
     century = {1: 0, 4: 0}
     years = [int(y) + century.get(len(y), 2000 if int(y) < 50 else 1900) for y, _, _ in parts]
     months = read_month_cells([month for _, month, _ in parts])
     return np.array([years, months, [int(dekad or 0) for *_, dekad in parts]], int)
+
+
+def list_rows(table: Table, labels: Sequence[int]) -> np.ndarray:
+    """List the rows that hold more than dashes, and whose `labels` show no total or whole year."""
+    texts = map("".join, zip(*map(table.cells, table.everything), strict=True))
+    rows = np.flatnonzero([any(map(str.isalnum, text)) for text in texts])
+    for cells in map(table.cells, labels):
+        totals = {cell for cell in set(cells) if is_summary([cell]) or _WHOLE_YEAR.match(cell)}
+        rows = rows[np.array([cells[row] not in totals for row in rows], bool)]
+    return rows
 
 
 def _is_most(truths: np.ndarray) -> bool:
@@ -94,7 +97,7 @@ def find_month_columns(table: Table, clock: Clock, is_given: bool) -> MonthColum
     elif has_days or (clock.form == "count" and count_unit(table, first)):
         return None
     else:
-        columns = list(table.everything)
+        columns = list(table.everything[:_MOST_COLUMNS])
     years, months, dekads = (
         [at for at in columns_named_like(table, name) if at in columns]
         for name in (YEAR, MONTH, _DEKAD)
@@ -103,7 +106,9 @@ def find_month_columns(table: Table, clock: Clock, is_given: bool) -> MonthColum
     if years and (months or dekads):
         found = MonthColumns(years[0], months[0] if months else None, dekad)
         numbers = read_month_cells(table.sample(months[0])) if months else np.ones(1)
-        if _is_most(numbers) and (dekads or _is_monthly(numbers)):
+        # Years that count from 1, as made-up records have, date nothing.
+        are_real = _is_most(read_year_cells(table.sample(years[0]))[0])
+        if are_real and _is_most(numbers) and (dekads or _is_monthly(numbers)):
             return found if len(found.clock.columns) == len(columns) or not is_given else None
     if clock.form == "parts" and len(clock.columns) > 2:
         return None
@@ -143,7 +148,7 @@ def _is_year_and_month(table: Table, year: int, month: int) -> bool:
 
 
 def read_month_times(table: Table, columns: MonthColumns, water_year: str | None) -> Times:
-    rows = table.filled_rows(table.everything)
+    rows = list_rows(table, columns.clock.columns)
     cells = [[] if at is None else table.cells(at) for at in columns]
     if columns.year is None:
         years, months, dekads = read_labels(cells[1])[:, rows]
@@ -181,11 +186,15 @@ def read_calendar_years(
     """Read the year of each of the `months`, with a remark if the column is of water years."""
     years, are_spans = read_year_cells(table.cells(column))
     years, turns = years[rows], np.diff(months) % 12
-    for row in rows[:1] if not (years * months).any() else ():
-        raise DataError(f"{table.cite(row, column)} is not a year. Write it in full, as in 1986")
+    if not (years * months).any():
+        raise DataError(
+            f"{table.name}: no row has a month and, in column {table.title(column)}, a year. "
+            "Write years in full, as in 1986"
+        )
     is_next = ((turns == 1) | (turns == 11)) & (months[1:] * months[:-1] > 0)
     later, is_same = np.where(turns == 1, months[1:], months[:-1]), np.diff(years) == 0
-    is_named = re.search(_WATER_YEAR, words(f"{table.heading(column)} {table.sample(column)[0]}"))
+    label = words(" ".join([table.heading(column), *table.sample(column)[:1]]))
+    is_named = re.search(_WATER_YEAR, label)
     if not (are_spans or is_named or (is_next & is_same & (later == 1)).any()):
         return years, ()
     firsts = later[is_next & ~is_same & (years[1:] * years[:-1] > 0)]

@@ -60,6 +60,11 @@ class Timeline:
             return step_starts(step_numbers(self.clock, self.calendar) + steps, self.calendar)
         return self.clock - (0 if self.step % DAY else self.clock % DAY) + self.step * steps
 
+    def place(self, record: RawSeries, instantaneous: bool = False) -> RawSeries:
+        """Give a record its calendar, if it has a row a month or dekad during these steps."""
+        window = None if self.start is None else (self.clock, self.clock + self.count * self.step)
+        return place_on_calendar(record, self.step, self.calendar, window, instantaneous)
+
     def when(self, step: int) -> str:
         if self.start is None:
             return f"step {step}"
@@ -88,8 +93,7 @@ def resample(
     """Resample a record, keeping its volume. `per` is for values that are per month or dekad."""
     if timeline.offset is not None:
         record = record.in_heading_zone()
-    window = timeline.clock, timeline.clock + timeline.count * timeline.step
-    record = place_on_calendar(record, timeline.step, timeline.calendar, window, instantaneous)
+    record = timeline.place(record, instantaneous)
     if record.stamps is None:
         record = _date_by_row(record, timeline, average, instantaneous)
     elif timeline.start is None:

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxde.datafiles.cells.kinds import Kind, is_summary, words
+from jaxde.datafiles.cells.kinds import Kind, words
 from jaxde.datafiles.cells.months import month_numbers
 from jaxde.datafiles.tables.columns import columns_named_like
 from jaxde.datafiles.tables.table import Table
 from jaxde.datafiles.times.month_columns import (
     YEAR,
+    list_rows,
     read_calendar_years,
     read_year_cells,
     sort_months,
@@ -64,8 +65,7 @@ def stack_months(table: Table, months: dict[int, int], kept: int | None = None) 
 def read_year_times(
     stacked: Table, year: int, months: dict[int, int], water_year: str | None
 ) -> Times:
-    labels, rows = stacked.cells(year), stacked.filled_rows([year, min(months)])
-    rows = rows[[not is_summary([labels[row]]) for row in rows]]
+    rows = list_rows(stacked, [year])
     numbers = np.array(list(months.values()))[rows % 12]
     years, remarks = read_calendar_years(stacked, year, rows, numbers, water_year)
     times = sort_months(rows, (years - 1970) * 12 + numbers - 1, years > 0, "month")

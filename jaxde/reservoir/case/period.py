@@ -124,10 +124,12 @@ def _place_on_calendar(
     period: PeriodKeys, series: Sequence[Written], step: int | None, calendar: str | None
 ) -> list[Written]:
     first, last = (_read_bound(bound, time.min, ())[0] for bound in (period.start, period.end))
+    dated = [one.record for one in series if one.record.stamps is not None]
+    has_dates = first is not None or not all(record.may_go_by_row for record in dated)
     placed = []
     for one in series:
         with within(one.place):
-            how = step, calendar, (first, last), one.keys.instantaneous
+            how = step, calendar, (first, last) if has_dates else None, one.keys.instantaneous
             placed.append(one._replace(record=place_on_calendar(one.record, *how)))
     return placed
 

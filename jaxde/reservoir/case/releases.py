@@ -19,7 +19,6 @@ from jaxde.datafiles.raw_series import NO_TIME, RawSeries, as_time_series, read_
 from jaxde.datafiles.series import read_series, series_columns
 from jaxde.datafiles.tables.columns import columns_named_like, find_column, list_titles
 from jaxde.datafiles.tables.table import Table, read_table
-from jaxde.datafiles.times.calendar_rows import place_on_calendar
 from jaxde.datafiles.times.month_columns import find_month_columns
 from jaxde.datafiles.times.resampling import Resampled, Timeline, resample
 from jaxde.datafiles.times.time_columns import find_clock
@@ -211,9 +210,7 @@ def _resample_to_case(record: RawSeries, timeline: Timeline) -> Resampled:
     """Resample a record: by row if only it or the case has dates, by clock if one has a zone."""
     if timeline.offset is not None:
         record = record.in_heading_zone()
-    window = timeline.clock, timeline.clock + timeline.count * timeline.step
-    bounds = (None, None) if timeline.start is None else window
-    record = place_on_calendar(record, timeline.step, timeline.calendar, bounds)
+    record = timeline.place(record)
     if record.calendar:
         if record.calendar != timeline.calendar:
             own = duration_text(MEAN_SECONDS[record.calendar], record.calendar)
