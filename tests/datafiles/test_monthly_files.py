@@ -2,6 +2,7 @@
 
 from calendar import month_abbr, monthrange
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -205,8 +206,17 @@ def test_a_water_year_is_never_guessed(read, head):
 
 
 def test_water_years_in_the_calendars_order_are_refused(read):
-    with refused("water years", "from January"):
-        read(by_year(head="Water year"), water_year="ends")
+    for text in by_year(head="Water year"), "year,month,flow\n1998-99,May,1\n1998-99,Jun,2\n":
+        with refused("water years", "does not show where"):
+            read(text, water_year="ends")
+
+
+def test_the_manuals_table_of_volumes(read):
+    page = (Path(__file__).parents[2] / "docs/reference/data-files.md").read_text("utf-8")
+    text = page.partition("`volumes.csv`:\n\n```csv\n")[2].partition("```")[0]
+    case = read(text, water_year="ends", unit="MCM/month")
+    assert list(case.times[[0, 16, -1]].strftime("%Y-%m")) == ["2002-10", "2004-02", "2004-09"]
+    assert round(inflow(case)[16]) == 200
 
 
 def test_months_beyond_the_record_are_no_gaps_but_others_are(read):

@@ -141,3 +141,26 @@ def test_a_river_with_no_reservoir(shared_data):
     case = load_case(case_of(reservoir=[], control_point=[{"name": "end"}, top], units=IMPERIAL))
     assert case.nodes[0].reach.muskingum.k == book["K_h"] / book["dt_h"]
     assert case.nodes[0].initial_outflow == book["inflow_cfs"][0]
+
+
+def test_the_zambezis_months_and_tables(shared_data):
+    folder = shared_data / "basins/zambezi"
+    inflows, months = plain(folder / "inflow_m3s.csv"), plain(folder / "monthly.csv")
+    profile = {"file": folder / "monthly.csv", "monthly": True}
+    rows = {"where": {"reservoir": "itt"}}
+    lake = reservoir(
+        inflow={"file": folder / "inflow_m3s.csv", "column": "itt"},
+        evaporation=profile | {"column": "evap_itt_mm", "unit": "mm/month"},
+        demand=profile | {"column": "min_release_itt_m3s"},
+        elevation=rows | {"file": folder / "level_area_storage.csv", "area": "area_m2"},
+    )
+    lake["elevation"]["storage_unit"] = "m3"
+    case = load_case(case_of(lake, period=None))
+    (lake,) = case.nodes
+    assert list(case.times.strftime("%Y-%m-%d")) == list(inflows.date)
+    assert inflow(case) == list(inflows.itt)
+    assert list(lake.demand) == 20 * list(months.min_release_itt_m3s)
+    lost = 1000 * lake.evaporation * case.times.days_in_month.to_numpy()
+    assert lost == pytest.approx(20 * list(months.evap_itt_mm), rel=1e-14)
+    survey = pd.read_csv(folder / "level_area_storage.csv").query("reservoir == 'itt'")
+    assert lake.area.values == pytest.approx(survey.area_m2.to_numpy() / 1e6)

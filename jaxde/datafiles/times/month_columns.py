@@ -195,15 +195,16 @@ def read_calendar_years(
     later, is_same = np.where(turns == 1, months[1:], months[:-1]), np.diff(years) == 0
     label = words(" ".join([table.heading(column), *table.sample(column)[:1]]))
     is_named = re.search(_WATER_YEAR, label)
-    if not (are_spans or is_named or (is_next & is_same & (later == 1)).any()):
+    holds_new_year = (is_next & is_same & (later == 1)).any()
+    if not (are_spans or is_named or holds_new_year):
         return years, ()
     firsts = later[is_next & ~is_same & (years[1:] * years[:-1] > 0)]
     first = int(np.bincount(firsts).argmax() if len(firsts) else months[months > 0][0])
     place, year = f"{table.name}: column {table.title(column)}", int(years[years > 0][0])
-    if first == 1:
+    if first == 1 or not (len(firsts) or holds_new_year):
         raise DataError(
-            f"{place} holds water years, but the months run from January, so nothing shows where "
-            "such a year starts. Put the months in their order, or give calendar years"
+            f"{place} holds water years, but the order of the months does not show where such a "
+            "year starts. Put them in that year's order, or give calendar years"
         )
     if water_year is None and not are_spans:
         raise DataError(

@@ -21,5 +21,5 @@ def warn_of_minutes(keys: Mapping[str, Any], place: str = "", depth: int = 3) ->
         elif key in DURATION_KEYS and (count := re.fullmatch(r" *([\d.]+) *m *", str(given))):
             yield (
                 f'{place}{key} = "{given}" is read as minutes, not as months. '
-                f'Write "{count[1]}min" if that is meant'
+                f'Write "{count[1]}min" if that is meant, and otherwise "{count[1]} months"'
             )
