@@ -9,7 +9,7 @@ from jaxde.datafiles.errors import DataError
 from jaxde.datafiles.raw_series import NO_TIME, RawSeries
 from jaxde.datafiles.times.calendar_steps import DAY, step_numbers, step_starts
 
-_LONGEST_MONTH = 31 * DAY
+_SHORTEST_DEKAD, _LONGEST_MONTH = 8 * DAY, 31 * DAY
 # A few rows that are misdated must not hide the step, or the wrong ones would be blamed.
 _MOST = 0.75
 
@@ -39,7 +39,11 @@ def place_on_calendar(
             raise _not_instants(record)
         return record
     timed = record.stamps != NO_TIME
-    clocks = record.stamps[timed] + (0 if record.offsets is None else record.offsets[timed])
+    clocks = record.stamps[timed]
+    # Long records of hours need no closer look.
+    if len(clocks) > 1 and np.diff(clocks).max() < _SHORTEST_DEKAD:
+        return record
+    clocks += 0 if record.offsets is None else record.offsets[timed]
     near, (first, last) = clocks, window or (None, None)
     if first is not None:
         near = near[near >= first - _LONGEST_MONTH]
@@ -67,7 +71,7 @@ def find_calendar(clocks: np.ndarray, is_expected: bool = True) -> str | None:
     times = np.sort(clocks, kind="stable")
     times = times[np.diff(times, prepend=times[:1] - 1) > 0]
     rises = np.diff(times)
-    if not len(rises) or np.median(rises) < 8 * DAY:
+    if not len(rises) or np.median(rises) < _SHORTEST_DEKAD:
         return None
     for calendar in ("dekad", "month"):
         numbers = step_numbers(times, calendar)
