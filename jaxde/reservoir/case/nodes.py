@@ -19,7 +19,7 @@ from jaxde.reservoir.case import (
     Withdrawal,
 )
 from jaxde.reservoir.case.curves import CURVES, read_area, read_curve
-from jaxde.reservoir.case.plants import build_plants
+from jaxde.reservoir.case.plant_keys import build_plants
 from jaxde.reservoir.case.reaches import build_reach, name_below
 from jaxde.reservoir.case.schema import (
     LEVELS,
