@@ -76,12 +76,23 @@ class Quadratic(NamedTuple):
         return float((np.abs(self.gradient) + abs(self.hessian) @ steps / 2) @ steps)
 
 
+class Squares(NamedTuple):
+    """Pairs of variables, of which each in `above` is at least the square of its root."""
+
+    roots: np.ndarray
+    above: np.ndarray
+
+
+NO_SQUARES = Squares(*np.zeros((2, 0), int))
+
+
 class Extension(NamedTuple):
     """An objective with variables of its own after the others, with their rows and sizes."""
 
     objective: Quadratic
     rows: list[Rows]
     sizes: np.ndarray
+    squares: Squares = NO_SQUARES
 
 
 class Minimum(NamedTuple):
@@ -94,13 +105,21 @@ class Minimum(NamedTuple):
 
 
 def solve_qp(
-    objective: Quadratic, rows: Iterable[Rows], start: np.ndarray, sizes: np.ndarray
+    objective: Quadratic,
+    rows: Iterable[Rows],
+    start: np.ndarray,
+    sizes: np.ndarray,
+    squares: Squares = NO_SQUARES,
 ) -> Minimum:
-    """Minimise within `limits`, from a `start` that may break them and lies about `sizes` away."""
+    """Minimise within the `rows`, from a `start` that may break them and lies about `sizes` away.
+
+    The size of a variable above a square must be the square of its root's.
+    """
     limits = _Limits.of(join_rows(rows, len(sizes)), sizes)
     best, x, zoom = Minimum(None), start, 1.0
     for _ in range(_ROUNDS):
-        found, error, hemmed_in = _solve_around(objective.around(x), limits, sizes, zoom)
+        near = limits.with_tangents(squares, x, sizes)
+        found, error, hemmed_in = _solve_around(objective.around(x), near, sizes, zoom)
         if found.infeasible:
             return found
         x = x if found.x is None else found.x
@@ -113,18 +132,23 @@ def solve_qp(
         is_zero = abs(found.value) + error <= rounding
         best = found._replace(value=0.0) if is_zero else found
         sharp = is_zero or error <= _ACCURACY * abs(found.value)
-        if (sharp and limits.excess(x) <= _ACCURACY) or zoom < _ACCURACY:
+        excess = limits.with_tangents(squares, x, sizes).excess(x)
+        if (sharp and excess <= _ACCURACY) or zoom < _ACCURACY:
             break
         zoom /= _MAGNIFICATION
     return Minimum(None, status=found.status) if best.x is None else best
 
 
 class _Limits(NamedTuple):
-    """matrix @ x ≤ right, of which the first are equations. Each row's largest term is about 1."""
+    """matrix @ x ≤ right, of which the first are equations. Each row's largest term is about 1.
+
+    Each of the last rows must leave room for the square of its row of `bends` times the step.
+    """
 
     matrix: Any
     right: np.ndarray
     equations: int
+    bends: Any = None
 
     @staticmethod
     def of(rows: Rows, sizes: np.ndarray) -> "_Limits":
@@ -137,6 +161,33 @@ class _Limits(NamedTuple):
         scales = 1 / np.where(terms > 0, terms, 1.0)
         right = np.concatenate([high[fixed], high[above], -low[below]])
         return _Limits(sparse.diags_array(scales) @ matrix, scales * right, int(fixed.sum()))
+
+    def with_tangents(self, squares: Squares, x: np.ndarray, sizes: np.ndarray) -> "_Limits":
+        """Add the squares as they are seen from `x`: a tangent, and a bend away from it."""
+        if not len(squares.roots):
+            return self
+        units = sparse.diags_array(1 / sizes, format="csr")
+        bends, root = units[squares.roots], (x / sizes)[squares.roots]
+        tangents = sparse.diags_array(2 * root) @ bends - units[squares.above]
+        matrix = sparse.vstack([self.matrix, tangents], "csr")
+        return _Limits(matrix, np.append(self.right, root**2), self.equations, bends)
+
+    def only(self, kept: np.ndarray) -> "_Limits":
+        bends = None if self.bends is None else self.bends[kept[-self.bends.shape[0] :]]
+        return _Limits(self.matrix[kept], self.right[kept], self.equations, bends)
+
+    def as_cones(self) -> tuple[Any, np.ndarray, list[Any]]:
+        """Clarabel's form, in which b² ≤ r is |(r - 1, 2b)| ≤ r + 1."""
+        inequalities = len(self.right) - self.equations
+        cones = [clarabel.ZeroConeT(self.equations), clarabel.NonnegativeConeT(inequalities)]
+        if self.bends is None or not (count := self.bends.shape[0]):
+            return self.matrix, self.right, cones
+        last, room = self.matrix[-count:], self.right[-count:]
+        by_cone = np.arange(3 * count).reshape(3, count).T.ravel()
+        matrix = sparse.vstack([last, last, 2 * self.bends], "csr")[by_cone]
+        right = np.append(self.right, np.column_stack([room + 1, room - 1, 0 * room]))
+        cones += [clarabel.SecondOrderConeT(3)] * count
+        return sparse.vstack([self.matrix, matrix]), right, cones
 
     def excess(self, x: np.ndarray) -> float:
         excess = self.matrix @ x - self.right
@@ -156,32 +207,31 @@ def _solve_around(
         objective.gradient * sizes * zoom,
         units @ objective.hessian @ units * zoom**2,
     )
-    found, unit = _call_clarabel(
-        hessian, gradient, _Limits(matrix, np.where(far, _FAR, room), limits.equations)
-    )
+    bends = None if limits.bends is None else limits.bends @ units * zoom**0.5
+    magnified = _Limits(matrix, np.where(far, _FAR, room), limits.equations, bends)
+    found, unit = _call_clarabel(hessian, gradient, magnified)
     status = str(found.status)
     if status.endswith("Solved"):
         gap, tolerance = abs(found.obj_val - found.obj_val_dual), _SHARP / 100
         error = unit * max(gap, tolerance if status == "Solved" else _ROUGH)
         value = objective.value + unit * min(found.obj_val, found.obj_val_dual)
         answer = Minimum(x + zoom * sizes * np.array(found.x), value, status=status)
-        return answer, error, bool((np.array(found.s)[far] < _FAR / 100).any())
+        return answer, error, bool((np.array(found.s)[: len(far)][far] < _FAR / 100).any())
     # A proof of infeasibility must hold without the limits drawn in, and beyond rounding.
-    near = _Limits(matrix[~far], room[~far], limits.equations)
+    near = magnified.only(~far)
     proof, _ = _call_clarabel(0 * hessian, 0 * gradient, near)
     weights, doubt = np.array(proof.z), (rounding[~far] + _ACCURACY / 10) / zoom
-    proven = (
-        "PrimalInfeasible" in str(proof.status) and weights @ near.right < -abs(weights) @ doubt
-    )
+    right = near.as_cones()[1]
+    doubt = np.pad(doubt, (0, len(right) - len(doubt)), "maximum")
+    proven = "PrimalInfeasible" in str(proof.status) and weights @ right < -abs(weights) @ doubt
     return Minimum(None, infeasible=bool(proven), status=status), np.inf, bool(far.any())
 
 
 def _call_clarabel(hessian: Any, gradient: np.ndarray, limits: _Limits) -> tuple[Any, float]:
     """The first sharp answer or else the first rough one, and the unit of its objective."""
     largest = max(np.abs(gradient).max(), np.abs(hessian.data).max(initial=0)) or 1.0
-    hessian, matrix = sparse.csc_matrix(sparse.triu(hessian)), sparse.csc_matrix(limits.matrix)
-    inequalities = len(limits.right) - limits.equations
-    cones = [clarabel.ZeroConeT(limits.equations), clarabel.NonnegativeConeT(inequalities)]
+    matrix, right, cones = limits.as_cones()
+    hessian, matrix = sparse.csc_matrix(sparse.triu(hessian)), sparse.csc_matrix(matrix)
     tried = []
     for steepest, options in _ATTEMPTS:
         settings, unit = clarabel.DefaultSettings(), largest / steepest
@@ -191,7 +241,7 @@ def _call_clarabel(hessian: Any, gradient: np.ndarray, limits: _Limits) -> tuple
             setattr(settings, f"reduced_{name}", _ROUGH)
         for name, value in options.items():
             setattr(settings, name, value)
-        programme = hessian / unit, gradient / unit, matrix, limits.right, cones, settings
+        programme = hessian / unit, gradient / unit, matrix, right, cones, settings
         # In the main thread Ctrl-C would be raised in the callback, and Clarabel would ignore it.
         found = call_interruptibly(partial(_until_stopped, *programme))
         if str(found.status) in ("Solved", "PrimalInfeasible"):

@@ -1,18 +1,13 @@
 """The exact front of two convex objectives, from weighted sums of them."""
 
 from heapq import heappop, heappush
-from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from jaxde.qp.quadratic import Quadratic, Rows, solve_qp
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.simulation import schedule_of
-from jaxde.reservoir.solving.exact import ROUNDING, state_objective
-from jaxde.reservoir.solving.linear import Linear
-from jaxde.reservoir.water.objectives import is_maximised
+from jaxde.reservoir.solving.exact import ROUNDING, why_not_exact
+from jaxde.reservoir.solving.programme import Programme
 from jaxde.solver.hypervolume import hypervolume
 
 _MOST_POINTS, _FEWEST_POINTS = 80, 12
@@ -25,37 +20,32 @@ _SAME = 1e-9
 REFERENCE = 1.1
 
 
-class _WeightedSums:
-    """Two objectives over one set of variables: the case's, then each objective's own."""
+class _NoFrontError(Exception):
+    """Says why a front is not known."""
 
+
+class _WeightedSums:
     def __init__(self, first: Case, second: Case) -> None:
-        self._cases, self._linear = (first, second), Linear(first)
-        parts = [state_objective(self._linear, case) for case in self._cases]
-        shared = len(self._linear.sizes)
-        self._sizes = np.concatenate([self._linear.sizes, *(part.sizes for part in parts)])
-        own = np.split(np.arange(shared, len(self._sizes)), [len(parts[0].sizes)])
-        every = sparse.eye_array(len(self._sizes), format="csr")
-        self._rows, objectives = list(chain(*self._linear.limits().values())), []
-        for part, places in zip(parts, own, strict=True):
-            pick = every[np.append(np.arange(shared), places)]
-            self._rows += [Rows(one.matrix @ pick, one.low, one.high) for one in part.rows]
-            centre, value, gradient, hessian = part.objective
-            moved = Quadratic(centre @ pick, value, gradient @ pick, pick.T @ hessian @ pick)
-            objectives.append(moved)
-        curved = objectives[0].hessian.diagonal() > 0
-        self._centre = np.where(curved, objectives[0].centre, objectives[1].centre)
-        self._objectives = [objective.around(self._centre) for objective in objectives]
+        self._programme = Programme(first, [first, second])
 
     def best(self, weights: np.ndarray) -> np.ndarray | None:
         """The two losses of the schedule with the least weighted sum."""
-        (_, *first), (_, *second) = self._objectives
-        terms = (weights[0] * a + weights[1] * b for a, b in zip(first, second, strict=True))
-        found = solve_qp(Quadratic(self._centre, *terms), self._rows, 0 * self._sizes, self._sizes)
-        if found.x is None:
+        if (found := self._programme.minimise(weights)).x is None:
             return None
-        releases = self._linear.releases(found.x)
-        values = [schedule_of(case, releases).objective for case in self._cases]
-        return np.where(list(map(is_maximised, self._cases)), -1, 1) * values
+        if (releases := self._programme.attain(weights, found)) is None:
+            raise _NoFrontError(self._programme.why_not_attained)
+        return self._programme.simulate(releases)[0]
+
+
+def find_exact_front(first: Case, second: Case) -> tuple[np.ndarray | None, str]:
+    """Find the front's losses, in the order of the first, or else say why there are none."""
+    if reason := why_not_exact(first) or why_not_exact(second):
+        return None, reason
+    try:
+        points = exact_front(first, second)
+    except _NoFrontError as error:
+        return None, str(error)
+    return points, "the exact solver found no schedule that meets every limit" * (points is None)
 
 
 def exact_front(first: Case, second: Case) -> np.ndarray | None:

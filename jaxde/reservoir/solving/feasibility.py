@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 
 
 def find_nearest(linear: Linear, limits: RowsByKind, variables: np.ndarray) -> np.ndarray | None:
-    weights, gated = np.zeros(len(variables)), linear.places.gated[linear.reservoirs]
+    weights, gated = np.zeros(len(variables)), linear.places.gated[linear.decided]
     weights[gated] = linear.sizes[gated] ** -2
     distance = Quadratic(variables, 0.0, 0 * weights, sparse.diags_array(weights))
     return solve_qp(distance, chain(*limits.values()), variables, linear.sizes).x
@@ -26,7 +26,7 @@ def find_nearest(linear: Linear, limits: RowsByKind, variables: np.ndarray) -> n
 
 def break_least(linear: Linear, limits: RowsByKind, flow_price: float) -> np.ndarray | None:
     """Minimise the sum of excesses over storage limits and, at their price, flow limits."""
-    prices = {"storage": 1.0, "outlet": flow_price, "river": flow_price}
+    prices = {"storage": 1.0, "outlet": flow_price, "river": flow_price, "spare": 1.0}
     soft = {kind: join_rows(limits[kind], len(linear.sizes)) for kind in prices if kind in limits}
     hard = chain(*(rows for kind, rows in limits.items() if kind not in soft))
     costs = np.concatenate([np.full(len(one.low), prices[kind]) for kind, one in soft.items()])

@@ -6,6 +6,7 @@ from scipy import sparse
 from jaxde.qp.quadratic import Extension, Quadratic, Rows
 from jaxde.reservoir.solving.linear import Linear
 from jaxde.reservoir.water.lookups import relative
+from jaxde.reservoir.water.rivers import sum_from_above
 
 # A lake is brought back over about this share of the period, and no more steps than these.
 _RETURN_SHARE = 1 / 12
@@ -21,8 +22,8 @@ def roughness(linear: Linear, variables: int) -> Extension:
     """
     case, steps = linear.case, linear.system.steps
     returning = np.clip(_RETURN_SHARE * steps, 1, _MOST_RETURN_STEPS)
-    changes, befores = [], []
-    rivers = linear.sum_from_above(np.abs(linear.system.inflow).max(axis=1))
+    changes, befores = [linear.pick(np.zeros(0, int))], [np.zeros(0)]
+    rivers = sum_from_above(case, np.abs(linear.system.inflow).max(axis=1))
     centre, weights = np.zeros((2, variables))
     for at, reservoir in zip(linear.reservoirs, case.reservoirs, strict=True):
         gated, size = linear.places.gated[at, :steps], rivers[at] or linear.flow_sizes[at]
@@ -35,6 +36,13 @@ def roughness(linear: Linear, variables: int) -> Extension:
         weights[storage] = 1 / size**2 / returning**3
         if reservoir.target_storage is not None:
             centre[storage] = relative(case, reservoir, reservoir.target_storage)
+    # A withdrawal gets as near its demand as it can, and without one takes only what it must.
+    for one in case.withdrawals:
+        if one.decided:
+            at = case.rows[one.name]
+            takes, size = linear.places.gated[at, :steps], rivers[at] or linear.flow_sizes[at]
+            weights[takes] = returning / size / linear.flow_sizes[at]
+            centre[takes] = 0.0 if one.demand is None else one.most
     change, before = sparse.vstack(changes, "csr"), np.concatenate(befores)
     change.resize((len(before), variables))
     moved, each = sparse.eye_array(len(before)), np.ones(len(before))
