@@ -45,8 +45,8 @@ def problems(
     `constraints` takes one too, and returns values that must be at most 0. Each problem carries its
     exact optimum, if it has one.
 
-    With `rule`, which is "zones", "rbf" or a `Rule`, x is the parameters of an operating rule. No
-    optimum is then known, and the study's note says what perfect foresight would achieve.
+    With `rule`, which is "zones", "rbf", "basin" or a `Rule`, x is the parameters of an operating
+    rule. No optimum is then known, and the study's note says what perfect foresight would achieve.
 
     >>> list(problems("indira-sagar"))
     ['TS-1', 'TS-2', 'TS-3', 'TS-4', 'TS-5']

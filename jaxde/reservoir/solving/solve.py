@@ -13,7 +13,7 @@ from jaxde.reservoir.rules.rule import Rule, as_rule
 from jaxde.reservoir.rules.rule_model import pose_rule_problem, space_of
 from jaxde.reservoir.schedule import Solution
 from jaxde.reservoir.simulation import CaseLike, as_case
-from jaxde.reservoir.solving.fitting import cases_across, fit_rule
+from jaxde.reservoir.solving.fitting import cases_across, default_evals, fit_rule
 from jaxde.reservoir.solving.search import DEFAULT_EVALS, find_schedule, pose_search
 from jaxde.reservoir.solving.stages import Request, Stages
 from jaxde.reservoir.water.aims import Objective
@@ -33,8 +33,6 @@ class _Unset(int):
 
 
 DEFAULT_ALGORITHM, _DEFAULT_BUDGET = _Unnamed("jade"), _Unset(DEFAULT_EVALS)
-# A rule has few parameters, and each evaluation runs a whole record.
-RULE_EVALS = 25_000
 
 
 def solve(
@@ -67,9 +65,9 @@ def solve(
     are DE's: polish is in float64, on the CPU. After Ctrl-C, the `KeyboardInterrupt` has the best
     so far as its `result`.
 
-    With `rule`, which is "zones", "rbf" or a `Rule`, DE fits an operating rule instead, by default
-    in 25,000 evaluations and always without polish. `across`, "mean" or "worst", fits one rule to
-    all the scenarios.
+    With `rule`, which is "zones", "rbf", "basin" or a `Rule`, DE fits an operating rule instead, by
+    default in 25,000 evaluations, or 100,000 for "basin". `polish` then seeks the steadiest of the
+    rules that score alike. `across`, "mean" or "worst", fits one rule to all the scenarios.
 
     >>> round(solve("four-reservoir", algorithm="exact").objective, 4)
     308.2915
@@ -77,10 +75,12 @@ def solve(
     case = as_case(case)
     exact = isinstance(algorithm, str) and algorithm.strip().lower() == "exact"
     method = as_algorithm(DEFAULT_ALGORITHM if exact else algorithm)
-    budget = RULE_EVALS if rule is not None and isinstance(max_evals, _Unset) else max_evals
+    is_open = isinstance(max_evals, _Unset)
+    budget = default_evals(as_rule(rule)) if rule is not None and is_open else max_evals
     options = check_options(budget, polish, dtype)
     whole_number("seed", seed, 0, MAX_SEED)
-    request = Request(objective, flag("maximize", maximize), method, options, seed, constraints)
+    maximize = flag("maximize", maximize)
+    request = Request(objective, maximize, method, options, seed, constraints, is_open)
     if exact and rule is not None:
         raise ValueError("a rule has no exact optimum. Name a DE variant, or leave out the rule")
     if across is not None and rule is None:

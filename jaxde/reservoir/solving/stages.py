@@ -27,6 +27,8 @@ class Request(NamedTuple):
     options: Options
     seed: int
     constraints: Objective | None = None
+    # Whether the user left the budget to jaxde.
+    is_budget_open: bool = False
 
     @property
     def functions(self) -> dict[str, Any]:
@@ -61,12 +63,15 @@ class Stages:
         self._stage, self._before_stage = stage, self.nfev
         self._tell()
 
-    def search(self, stage: str, problem: Problem, request: Request, max_evals: int) -> Result:
-        """Run DE as the next stage."""
+    def search(
+        self, stage: str, problem: Problem, request: Request, max_evals: int, is_aside: bool = False
+    ) -> Result:
+        """Run DE as the next stage. One that `is_aside` has other values, so is only counted."""
         self.begin(stage)
+        watch = Watch(listener=self._count if is_aside else self.hear)
         how = request.algorithm, Options(max_evals, False, request.options.dtype), request.seed
         with jax.debug_nans(self._debug_nans):
-            return run_once(problem, *how, Driver(self._device), Watch(listener=self.hear))
+            return run_once(problem, *how, Driver(self._device), watch)
 
     def note(self, x: np.ndarray, violation: float, loss: float) -> None:
         if (violation, loss) < self._score:
@@ -77,6 +82,10 @@ class Stages:
         """Follow the run that makes up this stage."""
         self.nfev = self._before_stage + so_far.nfev
         self.note(so_far.x.astype(float), so_far.violation, self._sign * so_far.fun)
+
+    def _count(self, so_far: Result) -> None:
+        self.nfev = self._before_stage + so_far.nfev
+        self._tell()
 
     def present_best(self) -> Any:
         """The answer so far, or None before the first point."""
