@@ -94,12 +94,12 @@ def narrow_box(rows: Iterable[Rows], box: np.ndarray) -> np.ndarray:
     def row_sums(values: np.ndarray) -> np.ndarray:
         return np.bincount(row, values, len(right))[row]
 
+    rounding = _ROUNDING * (row_sums(np.ones(len(row))) > 1)
     for _ in range(_SWEEPS):
         least = terms.data * np.where(rises, *box[:, column])
         is_open = np.isinf(least)
         least[is_open] = 0
-        room = right[row] - row_sums(least) + least
-        room += _ROUNDING * (row_sums(np.abs(least)) - np.abs(least))
+        room = right[row] - (row_sums(least) - least) + rounding * row_sums(np.abs(least))
         ends = np.where(row_sums(is_open) > is_open, np.inf, room) / terms.data
         narrowed = box.copy()
         np.maximum.at(narrowed[0], column[~rises], ends[~rises])

@@ -1,6 +1,7 @@
 """A JAX function near one point, as a sparse quadratic programme."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,31 +29,35 @@ class Expansion(NamedTuple):
 
 
 class Expander:
-    """Use it in float64. `sizes` says about how far each variable can move."""
+    """Use it in float64. `sizes` says about how far each variable can move.
 
-    def __init__(self, function: Callable[[Array], Array], sizes: np.ndarray) -> None:
-        self._opened = opened = Opened(function, sizes)
+    The function takes the variables and then any `args`, whose values may change between calls.
+    """
+
+    def __init__(self, function: Callable[..., Array], sizes: np.ndarray, *args: Any) -> None:
+        self._opened = opened = Opened(function, sizes, args)
         self._sizes, count = sizes, len(sizes)
         self._of_sum = of_sum = opened.senses[opened.owners] == 0
 
-        def lagrangian(z: Array, weights: Array, added: Any) -> tuple[Array, tuple[Array, Array]]:
+        def lagrangian(z: Array, weights: Array, added: Any, args: Any) -> tuple[Array, Any]:
             """Its weights are the value's, and then those of the sums' margins."""
-            value, margins, results = opened(z[:count], z[count:], added)
+            value, margins, results = opened(z[:count], z[count:], added, args)
             return weights @ jnp.append(value, margins[of_sum]), (margins, results)
 
-        def slopes(z: Array, weights: Array) -> tuple[Array, Array]:
-            gradient, (margins, _) = jax.grad(lagrangian, has_aux=True)(z, weights, False)
+        def slopes(z: Array, weights: Array, args: Any) -> tuple[Array, Array]:
+            gradient, (margins, _) = jax.grad(lagrangian, has_aux=True)(z, weights, False, args)
             return gradient, margins[~of_sum]
 
-        def products(z: Array, weights: Array, along: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda z: slopes(z, weights), (z,), (along,))[1]
+        def products(z: Array, weights: Array, args: Any, along: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda z: slopes(z, weights, args), (z,), (along,))[1]
 
         self._first = jax.jit(jax.value_and_grad(lagrangian, has_aux=True))
-        self._second = jax.jit(jax.vmap(products, (None, None, 0)))
+        self._second = jax.jit(jax.vmap(products, (None, None, None, 0)))
 
-    def __call__(self, x: np.ndarray) -> Expansion | None:
+    def __call__(self, x: np.ndarray, *args: Any) -> Expansion | None:
         """None where the derivatives are missing or not finite, or the kinks depend on too much."""
         senses, owners, count = self._opened.senses, self._opened.owners, len(x)
+        self._args = args
         alone = np.eye(1 + self._of_sum.sum())
         # What each result is worth, through all that follows from it.
         (value, (_, results)), worth = self._gradient(np.append(x, 0.0 * senses), alone[0], True)
@@ -95,13 +100,14 @@ class Expander:
         )
 
     def _gradient(self, z: np.ndarray, weights: np.ndarray, added: bool) -> Any:
-        return jax.device_get(self._first(z, weights, added))
+        return jax.device_get(self._first(z, weights, added, self._args))
 
     def _product(self, z: np.ndarray, weights: np.ndarray, part: int) -> Callable[..., np.ndarray]:
         def times(vectors: np.ndarray) -> np.ndarray:
             padded = np.pad(vectors, ((0, -len(vectors) % _BATCH), (0, 0)))
             point, batches = jnp.asarray(z), padded.reshape(-1, _BATCH, len(z))
-            products = [np.asarray(self._second(point, weights, batch)[part]) for batch in batches]
+            second = partial(self._second, point, weights, self._args)
+            products = [np.asarray(second(batch)[part]) for batch in batches]
             return np.concatenate(products)[: len(vectors)]
 
         return times

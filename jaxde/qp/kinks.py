@@ -31,18 +31,20 @@ class Opened:
     `senses` has an entry for each result, 0 for a sum. `owners` gives each margin's result.
     """
 
-    def __init__(self, function: Callable[[Array], Array], x: np.ndarray) -> None:
-        self._traced = jax.make_jaxpr(function)(x)
+    def __init__(self, function: Callable[..., Array], x: np.ndarray, args: Any = ()) -> None:
+        self._traced = jax.make_jaxpr(function)(x, *args)
         walk = _Walk(lambda first, results: results)
-        jax.eval_shape(lambda x: walk.run(self._traced, x), x)
+        jax.eval_shape(lambda x: walk.run(self._traced, x, args), x)
         self.senses, self.owners = (
             np.concatenate([np.zeros(0, int), *parts]) for parts in (walk.senses, walk.owners)
         )
 
-    def __call__(self, x: Array, given: Array, added: Any = False) -> tuple[Array, Array, Array]:
+    def __call__(
+        self, x: Array, given: Array, added: Any = False, args: Any = ()
+    ) -> tuple[Array, Array, Array]:
         """The value, the margins and the results. These are `given`, or it is `added` to them."""
         walk = _Walk(lambda at, true: jnp.where(added, true, 0) + given[at : at + len(true)])
-        value = walk.run(self._traced, x)
+        value = walk.run(self._traced, x, args)
         margins, results = (jnp.concatenate([x[:0], *of]) for of in (walk.margins, walk.results))
         return value, margins, results
 
@@ -57,9 +59,9 @@ class _Walk:
         self.senses: list[np.ndarray] = []
         self.owners: list[np.ndarray] = []
 
-    def run(self, traced: Any, x: Array) -> Array:
+    def run(self, traced: Any, x: Array, args: Any) -> Array:
         # A derivative of its own may smooth over the kinks inside a function, but relu's does not.
-        return interpret(traced, [x], self._amend, bare=_SENSES)[0]
+        return interpret(traced, [x, *jax.tree.leaves(args)], self._amend, bare=_SENSES)[0]
 
     def _amend(self, name: str, operands: list[Any], params: dict[str, Any], output: Any) -> Any:
         may_open = name in (*_SENSES, *_SUMS)

@@ -20,7 +20,8 @@ from jaxde.reservoir.water.system import system_of
 # The place of a quantity that is always 0, such as the storage before the first step.
 _NOWHERE = -1
 
-# Rows by what they bind: "water", "release", "ramp", "outlet", "river", "storage" or "spare".
+# Rows by what they bind: "water", "release", "ramp", "outlet", "river" or "storage". `Takes`
+# adds "take" and "spare".
 RowsByKind = dict[str, list[Rows]]
 
 

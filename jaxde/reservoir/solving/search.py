@@ -116,7 +116,7 @@ def _refine(
     schedule = schedule_of(case, refiner.releases(point), **own)
     if even is None:
         return schedule
-    names = [reservoir.name for reservoir in case.reservoirs]
+    names = [node.name for node in case.decided]
     given = dict(zip(names, even.reshape(len(names), -1), strict=True))
     level = simulate(case, given, **own)
     return level if _is_gentler(level, schedule) else schedule
@@ -135,7 +135,10 @@ def _is_gentler(level: Schedule, other: Schedule) -> bool:
 def _smooth(case: Case, releases: Any) -> np.ndarray:
     with use_precision(np.float64):
         refiner = Refiner(case, None, False, DEFAULT_EVALS)
-        return refiner.releases(refiner.smooth(refiner.make_feasible(refiner.score(releases))))
+        point = refiner.make_feasible(refiner.score(releases))
+        # Rounding may have left it just beyond the bound of a measure.
+        point = refiner.improve(point) if point.violation > point.water else point
+        return refiner.releases(refiner.smooth(point))
 
 
 def _name_conflict(case: Case) -> str:

@@ -15,6 +15,7 @@ from jaxde.reservoir.solving.linear import Linear, RowsByKind
 
 # Within this share of its source's flow, a take is on the edge between two pieces.
 _EDGE = 1e-7
+_ROUNDING = 1e-12
 
 
 def list_automatic(case: Case) -> list[Withdrawal]:
@@ -51,9 +52,6 @@ class Takes:
         first = 2 - np.linspace(0, 1, len(self._step))
         return -(first * (2 - self._step / (self._step.max() + 1))) @ self._take.matrix
 
-    def on_edge(self, around: np.ndarray) -> bool:
-        return not np.array_equal(*(self._pieces(around, way) for way in (False, True)))
-
     def _pieces(self, around: np.ndarray, is_scarce: bool) -> tuple[np.ndarray, np.ndarray]:
         """Find which takes are all that is wanted, and which are nothing."""
         spare = self._spare.at(around) + (-_EDGE if is_scarce else _EDGE) * self._size
@@ -86,7 +84,7 @@ class Takes:
         take, wanted, spare, most = self._take, self._wanted, self._spare, self._most
         low, is_fixed = np.maximum(low, self._floor), np.diff(wanted.matrix.indptr) == 0
         start, least, top = np.maximum(low, 0), np.clip(low, 0, most), np.clip(high, 0, most)
-        is_full = least >= most - _EDGE**2 * self._size
+        is_full = least >= most - _ROUNDING * self._size
         # Below it lies the chord from the last point that gives the least to the end of the range.
         rises = is_fixed & ~is_full & (high > start) & (high < np.inf)
         slope = (top - least)[rises] / (high - start)[rises]
