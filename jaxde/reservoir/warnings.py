@@ -1,13 +1,14 @@
 """What a schedule rests on that its case allows, but that its author may not have meant."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxde._text import counted
 from jaxde.reservoir.audit import Columns, route
-from jaxde.reservoir.case import Case, Node, Reservoir, Withdrawal
+from jaxde.reservoir.case import Case, Measure, Node, Reservoir, Withdrawal
 
 # A reach is as good as dry with less than this share of the flow that then enters or leaves.
 _DRY = 0.1
@@ -34,6 +35,35 @@ def list_warnings(case: Case, table: pd.DataFrame) -> Iterator[str]:
                 yield from _warn_of_evaporation(case, node.name, node.evaporation.mean())
         if node.demand is not None and not isinstance(node, Withdrawal):
             yield from _warn_of_shared_water(case, node, releases)
+    for measure in case.measures:
+        yield from _warn_of_late_crest(case, measure, rows)
+
+
+def _warn_of_late_crest(
+    case: Case, measure: Measure, rows: dict[Any, pd.DataFrame]
+) -> Iterator[str]:
+    """Warn if a measure of a highest value misses a higher one in the run-out."""
+    field = "release" if measure.of == "flow" else measure.of
+    if measure.statistic != "max" or field not in (
+        "inflow",
+        "release",
+        "spill",
+        "storage",
+        "level",
+    ):
+        return
+    for name in measure.at if measure.target is None or measure.side == "above" else ():
+        seen, late = np.split(rows[name][field].to_numpy(), [len(case.times)])
+        if len(late) and _is_higher(late.max(), seen):
+            yield (
+                f"the measure {measure.name} sees only the period, and after it the {measure.of} at "
+                f"{name} rises to {late.max():,.6g}, above the {seen.max():,.6g} that it saw. "
+                "Lengthen the period until the flood is over"
+            )
+
+
+def _is_higher(crest: float, seen: np.ndarray) -> bool:
+    return crest > seen.max() + _HIGHER_CREST * np.ptp(seen) + _ROUNDING * abs(crest)
 
 
 def _warn_of_dry_start(case: Case, node: Node, first_flow: float) -> Iterator[str]:
@@ -129,7 +159,7 @@ def warn_of_crests(
         for field, unit in watched.items() if steps else ():
             seen, at = period[field][row], late[field][row, :steps].argmax()
             crest = late[field][row, at]
-            if crest <= seen.max() + _HIGHER_CREST * np.ptp(seen) + _ROUNDING * abs(crest):
+            if not _is_higher(crest, seen):
                 continue
             shown = {name: rows.copy() for name, rows in period.items()}
             for name, rows in shown.items():

@@ -36,7 +36,7 @@ class ByName(Mapping[str, Array]):
         return name in self._rows
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        return self[name] if name in self._rows else default
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows)

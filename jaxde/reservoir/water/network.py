@@ -12,7 +12,7 @@ from jaxde.reservoir.water.passage import Limits, Passage, Wanted, foresee, run_
 from jaxde.reservoir.water.plan import takes_for
 from jaxde.reservoir.water.policy import Policy
 from jaxde.reservoir.water.pool import flow_of, volume_of
-from jaxde.reservoir.water.routing import add_to_row, advance_by, send_down
+from jaxde.reservoir.water.routing import advance_by, hand_on, send_down
 from jaxde.reservoir.water.system import System
 from jaxde.xla.fence import Arrays, differentiable_cpu_fence
 from jaxde.xla.flow import branch, row_at
@@ -102,10 +102,7 @@ def _run_from_upstream(
         node = node._replace(inflow=differentiable_cpu_fence(node.inflow))
         releases = jax.tree.map(differentiable_cpu_fence, releases)
         inflow, passed = through(node, releases, is_total)
-        for tap, take in zip(node.taps, passed.takes, strict=True):
-            arriving = add_to_row(arriving, tap.row, take)
-        assert node.routing is not None
-        arriving = add_to_row(arriving, node.routing.downstream, send_down(node, passed.release)[0])
+        arriving = hand_on(arriving, node, send_down(node, passed.release)[0], passed.takes)
         return arriving, (inflow, passed._replace(takes=()))
 
     given = system, wanted, total

@@ -43,12 +43,20 @@ def advance_by(series: Array, lag: Array, after: float) -> Array:
     return lax.dynamic_slice(jnp.append(series, jnp.full_like(series, after)), [lag], series.shape)
 
 
-def add_to_row(arriving: Array, row: Array, flow: Array) -> Array:
-    if len(arriving) > _FEW_NODES:
-        total = row_at(arriving, row) + flow
-        return lax.dynamic_update_index_in_dim(
-            arriving, total, row, 0, allow_negative_indices=False
-        )
+def hand_on(arriving: Array, node: System, sent: Array, takes: tuple[Array, ...]) -> Array:
+    """Add what a node has `sent` to what is `arriving` below it, and give its taps their takes."""
+    assert node.routing is not None
+    arriving = _put_row(arriving, node.routing.downstream, sent, adds=True)
+    for tap, take in zip(node.taps, takes, strict=True):
+        # Nothing else reaches a withdrawal, and XLA would copy every row to add to a second one.
+        arriving = _put_row(arriving, tap.row, take, adds=False)
+    return arriving
+
+
+def _put_row(rows: Array, at: Array, flow: Array, adds: bool) -> Array:
+    if len(rows) > _FEW_NODES:
+        flow = row_at(rows, at) + flow if adds else flow
+        return lax.dynamic_update_index_in_dim(rows, flow, at, 0, allow_negative_indices=False)
     # Under vmap an update is a scatter, which costs more than a pass over a few rows.
-    rows = jnp.arange(len(arriving), dtype=row.dtype).reshape(-1, *[1] * flow.ndim)
-    return jnp.where(rows == row, arriving + flow[None], arriving)
+    every = jnp.arange(len(rows), dtype=at.dtype).reshape(-1, *[1] * flow.ndim)
+    return jnp.where(every == at, rows + flow[None] if adds else flow[None], rows)

@@ -20,7 +20,7 @@ from jaxde.reservoir.water.pool import (
     series_of,
     whole_release,
 )
-from jaxde.reservoir.water.routing import add_to_row, send_down
+from jaxde.reservoir.water.routing import hand_on, send_down
 from jaxde.reservoir.water.system import System, WaterState
 from jaxde.xla.flow import branch, row_at
 
@@ -49,11 +49,9 @@ def _take_step(now: System, orders: Orders) -> tuple[WaterState, Flows]:
         node = node._replace(inflow=row_at(arriving, at))
         passed = _visit(node, at, asked, orders)
         release, state = whole_release(node, node.start.storage, passed), node.start
-        for tap, take in zip(node.taps, passed.takes, strict=True):
-            arriving = add_to_row(arriving, tap.row, take)
         if node.routing is not None:
             (sent,), state = send_down(node, release[None])
-            arriving = add_to_row(arriving, node.routing.downstream, sent)
+            arriving = hand_on(arriving, node, sent, passed.takes)
         return arriving, (state._replace(storage=passed.storage, release=passed.gated), release)
 
     nodes = len(now.inflow)
