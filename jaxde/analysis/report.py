@@ -26,6 +26,7 @@ from jaxde.analysis.plots.lineup import MAX_ALGORITHMS
 from jaxde.analysis.plots.outcomes import plot_distributions, plot_ranks
 from jaxde.analysis.plots.progress import plot_convergence, plot_ecdf
 from jaxde.analysis.problem_rows import FEASIBLE_ONLY, format_problems
+from jaxde.analysis.quantities import describe_measures
 from jaxde.reservoir.schedule import Schedule
 
 _MAX_BYTES = 4_900_000
@@ -105,6 +106,7 @@ def _load_template() -> jinja2.Template:
         percent=wording.percent,
         rank=wording.rank_text,
         counted=counted,
+        measures=describe_measures,
     )
     source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     return environment.from_string(source)

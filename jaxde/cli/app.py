@@ -39,7 +39,7 @@ Device = Annotated[
     Option(metavar="KIND", help="cpu, gpu or tpu.  [default: the one likely to be quicker]"),
 ]
 RuleName = Annotated[
-    str | None, Option(metavar="KIND", help="Fit an operating rule, zones or rbf, not a schedule.")
+    str | None, Option(metavar="KIND", help="Fit an operating rule: zones, rbf or basin.")
 ]
 Across = Annotated[
     str | None, Option(metavar="HOW", help="Fit one rule to the mean or worst of all scenarios.")
@@ -166,7 +166,7 @@ def solve(
 def pareto(
     case: CaseName,
     objectives: Annotated[
-        str, Option(metavar="A,B", help="Kinds of objective, or the paper's spill and target.")
+        str, Option(metavar="A,B", help="Measures, kinds of objective, or spill and target.")
     ],
     point: Annotated[
         list[int] | None,

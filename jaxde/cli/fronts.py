@@ -1,5 +1,6 @@
 """`jaxde pareto`."""
 
+import re
 import sys
 from functools import partial
 from pathlib import Path
@@ -8,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from jaxde._text import counted
+from jaxde.analysis.quantities import most_even_point, unit_of, value_text
 from jaxde.cli.folders import FRONT, INTERRUPTED_FRONT, Folder
 from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
 from jaxde.cli.schedules import files_of, read_case
+from jaxde.reservoir.case import Case
+from jaxde.reservoir.case.schema import KINDS
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxde.reservoir.found_front import Front
 
 
@@ -30,7 +36,7 @@ def pareto(
     _check_points(points, ALGORITHM.population or 0, "at most")
     try:
         with machine.telling_device():
-            names = objectives.replace(",", " ").split()
+            names = _parse_objectives(objectives, case)
             front = find_front(case, names, progress=sys.stderr.isatty(), **settings)
     except KeyboardInterrupt as interrupt:
         if (so_far := getattr(interrupt, "result", None)) is not None:
@@ -38,7 +44,7 @@ def pareto(
             if_stopped.write({table: so_far.to_csv})
             interrupt.add_note(f"The front after {so_far.nfev:,} evaluations is in {path / table}.")
         raise
-    writers = front.to_csv, partial(_draw, front)
+    writers = front.to_csv, partial(_draw, front, points)
     files: dict[str, Any] = dict(zip(FRONT, writers, strict=True))
     try:
         for point in points:
@@ -52,6 +58,15 @@ def pareto(
         raise typer.Exit(INFEASIBLE)
 
 
+def _parse_objectives(text: str, case: Case) -> list[str]:
+    """Split at commas or spaces, except within the longest name of a measure that fits there."""
+    names = sorted((measure.name for measure in case.measures), key=len, reverse=True)
+    # Where names have spaces, a misspelt one is better left whole, to be told what was meant.
+    other = r"[^,\s](?:[^,]*[^,\s])?" if any(" " in name for name in names) else r"[^,\s]+"
+    known = (rf"{re.escape(name)}(?![^,\s])" for name in (*names, *KINDS, "spill", "target"))
+    return re.findall("|".join([*known, other]), text)
+
+
 def _show(front: "Front", json: bool) -> None:
     for line in _summarise(front):
         (tell if json else say)(line)
@@ -62,6 +77,8 @@ def _show(front: "Front", json: bool) -> None:
                 "note": front.case.note or None,
                 "objectives": list(front.values),
                 "front": front.values.to_numpy().tolist(),
+                "maximize": list(front.maximize),
+                "measures": front.measures.to_dict("list"),
                 "feasible": front.feasible,
                 "nfev": front.nfev,
                 "in_sample": front.in_sample,
@@ -76,16 +93,24 @@ def _check_points(points: list[int], count: int, adverb: str) -> None:
         raise ValueError(f"--point: the front has {adverb} {counted(count, 'point')}, from 0")
 
 
-def _draw(front: "Front", path: Path) -> None:
+def _draw(front: "Front", points: list[int], path: Path) -> None:
     from jaxde.analysis.plots.case_front import plot_case_front
 
-    plot_case_front(front).savefig(path, dpi=130)
+    plot_case_front(front, [one for one in points if one < len(front.values)]).savefig(
+        path, dpi=130
+    )
 
 
 def _summarise(front: "Front") -> list[str]:
     values, of_rule = front.values, front.in_sample
     lines = [f"{front.case.name}: a front of {counted(len(values), 'point')}"]
-    lines += [f"  {name}: {one.min():.6g} to {one.max():.6g}" for name, one in values.items()]
+    lines += _list_ranges(front, values)
+    others = front.measures.drop(columns=values.columns, errors="ignore")
+    lines += ["Other measures:"] * (not others.empty) + _list_ranges(front, others)
+    if values.shape[1] > 2 and len(values) > 2:
+        point = most_even_point(front)
+        each = (f"{key} {value_text(front.case, key, values[key][point])}" for key in values)
+        lines.append(f"Point {point} is the most even compromise: {', '.join(each)}.")
     lines += ["These values are in-sample: the rules were fitted to these inflows."] * of_rule
     exact = "the front of perfect foresight" if of_rule else "the exact front"
     if front.exact is None:
@@ -100,3 +125,15 @@ def _summarise(front: "Front") -> list[str]:
     else:
         lines.append("Nothing was found that keeps every limit, so this is only the least bad.")
     return lines + [f"Note: {front.case.note}"] * bool(front.case.note)
+
+
+def _list_ranges(front: "Front", table: "pd.DataFrame") -> list[str]:
+    lines = []
+    for name in table:
+        one, unit = table[name], unit_of(front.case, name)
+        line = f"  {name}: {one.min():.6g} to {one.max():.6g} {unit}".rstrip()
+        # With two objectives the best are the first and the last.
+        if front.values.shape[1] > 2 and name in front.values:
+            line += f", best at point {one.idxmax() if name in front.maximize else one.idxmin()}"
+        lines.append(line)
+    return lines

@@ -2,13 +2,15 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 import jaxde.analysis
+from jaxde._text import counted
+from jaxde.analysis.quantities import Supply, describe_measures, list_supplies
 from jaxde.cli import rule_results
 from jaxde.cli.folders import (
     INTERRUPTED,
@@ -125,6 +127,8 @@ def simulate(
             tell(line)
     elif columns or unit or any(reservoir.max_release.any() for reservoir in case.reservoirs):
         raise ValueError("--releases FILE is needed, since only an ungated reservoir runs itself")
+    elif decided := [one.name for one in case.withdrawals if one.decided]:
+        raise ValueError(f"--releases FILE is needed, to say what {decided[0]!r} takes")
     from jaxde.reservoir import simulation
 
     schedule = simulation.simulate(case, releases)
@@ -134,11 +138,11 @@ def simulate(
 
 def _parse_column(option: str, case: Case) -> tuple[str, str]:
     """Parse RESERVOIR=COLUMN. Either name may hold "=", and a lone reservoir needs no name."""
-    for reservoir in case.reservoirs:
-        if option.startswith(f"{reservoir.name}="):
-            return reservoir.name, option[len(reservoir.name) + 1 :]
-    if "=" not in option and len(case.reservoirs) == 1:
-        return case.reservoirs[0].name, option
+    for node in case.decided:
+        if option.startswith(f"{node.name}="):
+            return node.name, option[len(node.name) + 1 :]
+    if "=" not in option and len(case.decided) == 1:
+        return case.decided[0].name, option
     if "=" not in option:
         raise ValueError(f"--column must be RESERVOIR=COLUMN, not {option!r}")
     name, _, column = option.partition("=")
@@ -203,7 +207,7 @@ def _describe_solution(solution: Solution) -> list[str]:
 def _show(
     schedule: Schedule, json: bool, extra: dict[str, Any], verdict: list[str], title: str = ""
 ) -> None:
-    case, peaks = schedule.case, schedule.peaks
+    case, scenarios = schedule.case, schedule.schedules if isinstance(schedule, Solution) else {}
     breaches = [f"  {breach}" for breach in schedule.breaches[:_SHOWN_BREACHES]]
     if (more := len(schedule.breaches) - _SHOWN_BREACHES) > 0:
         breaches.append(f"  and {more} more")
@@ -217,24 +221,59 @@ def _show(
     if json:
         for line in [*verdict, *breaches] if breaches else ():
             tell(line)
+        for row, one in zip(extra.get("scenarios", ()), scenarios.values(), strict=True):
+            row["measures"] = dict(one.measures)
         print_json(
             {
                 "case": title or case.name,
                 "note": case.note or None,
-                "objective": schedule.objective if math.isfinite(schedule.objective) else None,
+                "objective": schedule.objective,
                 **extra,
                 "feasible": schedule.feasible,
                 "breaches": [b._replace(time=str(b.time))._asdict() for b in schedule.breaches],
-                "peaks": peaks.reset_index().to_dict("records"),
+                "measures": dict(schedule.measures),
+                "peaks": schedule.peaks.reset_index().to_dict("records"),
+                "withdrawals": [supply._asdict() for supply in list_supplies(schedule)],
                 "warnings": list(schedule.warnings),
             }
         )
     else:
         say(f"{title or case.name}, {case.objective.kind} objective: {schedule.objective:.10g}")
-        reservoirs = {reservoir.name for reservoir in case.reservoirs}
-        for node, inflow, outflow in peaks.itertuples():
-            both = f"peak inflow {inflow:,.6g}, peak outflow {outflow:,.6g}"
-            flows = both if node in reservoirs else f"peak flow {inflow:,.6g}"
-            say(f"  {node}: {flows} {case.units.flow}")
-        for line in [*verdict, *breaches, *([f"Note: {case.note}"] if case.note else [])]:
+        figures = [*_describe_nodes(schedule), *_list_measures(schedule, scenarios)]
+        for line in [*figures, *verdict, *breaches, *([f"Note: {case.note}"] if case.note else [])]:
             say(line)
+
+
+def _describe_nodes(schedule: Schedule) -> list[str]:
+    """A line for each node, with the withdrawals last."""
+    case, lines = schedule.case, {}
+    reservoirs = {reservoir.name for reservoir in case.reservoirs}
+    for node, inflow, outflow in schedule.peaks.itertuples():
+        both = f"peak inflow {inflow:,.6g}, peak outflow {outflow:,.6g}"
+        flows = both if node in reservoirs else f"peak flow {outflow:,.6g}"
+        lines[node] = f"{flows} {case.units.flow}"
+    for supply in list_supplies(schedule):
+        lines[supply.node] = f"{lines.pop(supply.node)}; {_describe_supply(supply, case)}"
+    return [f"  {node}: {line}" for node, line in lines.items()]
+
+
+def _describe_supply(supply: Supply, case: Case) -> str:
+    taken = f"took {supply.taken:,.6g} {case.units.volume}"
+    if not supply.demand:
+        return taken
+    if not supply.short_steps:
+        return f"{taken}, and met its demand in every step"
+    # Rounded down, so that a shortfall never reads as 100%.
+    share = math.floor(1000 * supply.taken / supply.demand) / 1000
+    steps = counted(len(case.times), case.calendar or "step")
+    return f"{taken}, {share:.1%} of its demand, and was short in {supply.short_steps:,} of {steps}"
+
+
+def _list_measures(schedule: Schedule, scenarios: Mapping[str, Schedule]) -> list[str]:
+    lines = []
+    for name, one in scenarios.items() or [("", schedule)]:
+        lines += [f"Measures in scenario {name}:" if scenarios else "Measures:"] * bool(
+            one.measures
+        )
+        lines += [f"  {measure}: {text}" for measure, text in describe_measures(one).items()]
+    return lines

@@ -108,7 +108,8 @@ def _show(runs: "xr.Dataset", folder: Path, display: Display) -> bool:
     for name, best in failed.items():
         tell(f"No run found a feasible schedule for {name}. In the least bad, {best.breaches[0]}")
     if display.json:
-        print_json(summary_data(comparison))
+        measures = {str(name): dict(best.measures) for name, best in schedules.items()}
+        print_json(summary_data(comparison) | {"measures": measures})
     else:
         console = Console()
         # In a file or a pipe there is no width to fit but the summary's own.

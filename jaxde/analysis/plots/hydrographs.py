@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from jaxde._text import counted, printable
 from jaxde.analysis.plots.canvas import BLUE, FONT_SIZE, GREEN, GREY, ORANGE, PURPLE, Canvas
 from jaxde.analysis.plots.scales import fit_scale, tick_text
-from jaxde.reservoir.case import Case, ControlPoint, Reservoir
+from jaxde.reservoir.case import Case, ControlPoint, Node, Reservoir
 from jaxde.reservoir.schedule import Schedule, with_run_out
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -27,14 +27,17 @@ _LINES: dict[str, dict[str, Any]] = {
     "Limit": {"color": "black", "linewidth": 1.0, "linestyle": (0, (5, 2.5))},
 }
 _FINAL: dict[str, Any] = {"color": PURPLE, "marker": "o", "linestyle": "none"}
+_LEAST_FINAL: dict[str, Any] = {**_FINAL, "marker": "^"}
 _DEMAND: dict[str, Any] = {"color": "#777777", "linewidth": 0.9, "zorder": 4}
+_SHORTFALL: dict[str, Any] = {"color": "#b2182b", "linewidth": 0, "zorder": 5}
 _RUN_OUT = "#eeeeee"
 _BREACHES_LISTED = 3
-_MOST_THICK_STEPS = 1000
+# The steps to an inch beyond which no line is wider than so many points.
+_THINNING = {225: 0.7, 40: 1.1}
 
 
 def plot_schedule(schedule: Schedule) -> Figure:
-    """Draw each node's flows and each reservoir's storage, with limits and targets.
+    """Draw each node's flows and each reservoir's storage, with limits, demands and targets.
 
     `schedule` is what `solve` or `simulate` returns. The result is a Matplotlib figure.
     """
@@ -45,9 +48,11 @@ def plot_schedule(schedule: Schedule) -> Figure:
     case = schedule.case
     # Reservoirs come first, so that each one's two panels stand side by side.
     points = [node for node in case.nodes if isinstance(node, ControlPoint)]
-    panels = 2 * len(case.reservoirs) + len(points)
+    panels = len(case.reservoirs) + len(case.nodes)
     columns, size = (2, (4.4, 2.6 if panels <= 4 else 1.8)) if panels <= 16 else (4, (3.1, 1.4))
-    targeted = any(node.target_storage is not None for node in case.reservoirs)
+    targeted = any(
+        _list_targets(case, node, of) for node in case.nodes for of in ("storage", "flow")
+    )
     legend: list[tuple[Artist, str]] = [
         (Line2D([], [], **style), name)
         for name, style in _LINES.items()
@@ -55,8 +60,12 @@ def plot_schedule(schedule: Schedule) -> Figure:
     ]
     if any(node.final_storage is not None for node in case.reservoirs):
         legend.append((Line2D([], [], **_FINAL), "Final storage"))
+    if any(node.min_final_storage is not None for node in case.reservoirs):
+        legend.append((Line2D([], [], **_LEAST_FINAL), "Least final storage"))
     if any(node.demand is not None for node in case.nodes):
         legend.append((Line2D([], [], **_DEMAND), "Demand"))
+    if any(node.demand is not None for node in case.withdrawals):
+        legend.append((Patch(**_SHORTFALL), "Shortfall"))
     legend += [(Patch(color=_RUN_OUT), "Run-out")] * any(case.run_outs)
     cut_short = "There is no run-out: no limit applies to water that arrives after the period."
     footnotes = [
@@ -69,9 +78,9 @@ def plot_schedule(schedule: Schedule) -> Figure:
     canvas = Canvas(math.ceil(panels / columns), columns, size, legend=legend, footnotes=footnotes)
     edges, ticks, labels, time_label = _time_axis(case)
 
-    def panel(name: str, quantity: str, unit: str) -> Axes:
+    def panel(name: str, quantity: str, unit: str, subject: str = "") -> Axes:
         place, label = len(canvas.figure.axes), f"{quantity} ({printable(unit)})"
-        axes = canvas.panel(place, f"{name}: {quantity.lower()}", time_label, label)
+        axes = canvas.panel(place, f"{name}: {subject or quantity.lower()}", time_label, label)
         axes.set_xticks(ticks, labels)
         axes.set_xlim(edges[0], edges[-1])
         if any(case.run_outs):
@@ -83,18 +92,51 @@ def plot_schedule(schedule: Schedule) -> Figure:
         table = tables[node.name]
         flows = {"Inflow": table["inflow"], "Release": table["release"], "Demand": node.demand}
         limits, own = [node.min_release, node.max_release], edges[: len(table) + 1]
-        _draw_flows(panel(node.name, "Flow", case.units.flow), own, flows, limits)
-        _draw_storage(panel(node.name, "Storage", case.units.volume), own, node, table["storage"])
+        axes = panel(node.name, "Flow", case.units.flow)
+        _draw_flows(axes, own, flows, limits, _list_targets(case, node, "flow"))
+        axes = panel(node.name, "Storage", case.units.volume)
+        _draw_storage(axes, own, node, table["storage"], _list_targets(case, node, "storage"))
+    sources = {node.source for node in case.withdrawals}
     for point in points:
         flow = tables[point.name]["inflow"]
         axes = panel(point.name, "Flow", case.units.flow)
         limits = [_extend(point.max_flow, flow)]
         limits += [] if point.min_flow is None else [point.min_flow]
-        _draw_flows(axes, edges, {"Inflow": flow, "Demand": point.demand}, limits)
-    if len(edges) > _MOST_THICK_STEPS:
+        left = tables[point.name]["release"] if point.name in sources else None
+        flows = {"Inflow": flow, "Release": left, "Demand": point.demand}
+        _draw_flows(axes, edges, flows, limits, _list_targets(case, point, "flow"))
+    for intake in case.withdrawals:
+        axes = panel(intake.name, "Flow", case.units.flow, f"taken from {intake.source}")
+        flows = {"Release": tables[intake.name]["release"], "Demand": intake.demand}
+        _draw_flows(axes, edges, flows, [intake.capacity], _list_targets(case, intake, "flow"))
+        if intake.demand is not None:
+            _shade_shortfall(axes, edges, flows["Release"], intake.demand)
+    for crowd, widest in _THINNING.items():
         for line in (line for axes in canvas.figure.axes for line in axes.lines):
-            line.set_linewidth(min(line.get_linewidth(), 0.7))
+            if len(edges) > crowd * size[0]:
+                line.set_linewidth(min(line.get_linewidth(), widest))
     return canvas.figure
+
+
+def _list_targets(case: Case, node: Node, of: str) -> list[np.ndarray]:
+    """The targets for a node's "flow" or "storage": its own, and those of any measures."""
+    own = getattr(node, "target_storage", None) if of == "storage" else None
+    found = [] if own is None else [own]
+    for one in case.measures:
+        is_of = one.of.replace("release", "flow") == of and node.name in one.at and one.scale == 1
+        if (
+            is_of
+            and one.target is not None
+            and len(rows := np.atleast_2d(one.target)) == len(one.at)
+        ):
+            found.append(rows[one.at.index(node.name)])
+    return found
+
+
+def _shade_shortfall(axes: Axes, edges: np.ndarray, taken: pd.Series, demand: np.ndarray) -> None:
+    met = np.minimum(taken.to_numpy()[: len(demand)], demand)
+    low, high = (np.r_[flow, flow[-1]] for flow in (met, demand))
+    axes.fill_between(edges[: len(low)], low, high, step="post", **_SHORTFALL)
 
 
 def _extend(limit: np.ndarray, series: pd.Series) -> np.ndarray:
@@ -126,12 +168,15 @@ def _time_axis(case: Case) -> tuple[np.ndarray, list[float], list[str], str]:
         marks = range(0, steps + 1, next(stride for stride in strides if steps <= 6 * stride))
         label = f"Time (steps of {_step_text(case.step.total_seconds())})"
         return np.arange(steps + 1.0), list(marks), [f"{mark:,}" for mark in marks], label
-    moments = times.append(times[-1:] + case.step).to_pydatetime()
+    last = pd.Timedelta(days=case.days[-1]) if case.calendar else case.step
+    moments = times.append(times[-1:] + last).to_pydatetime()
     locator = dates.AutoDateLocator(times.tz, minticks=3, maxticks=8)
     edges = dates.date2num(moments)
     ticks = [t for t in locator.tick_values(moments[0], moments[-1]) if edges[0] <= t <= edges[-1]]
     ticks = ticks[:: 1 + len(ticks) // 6]
     labels = _date_labels(dates.num2date(ticks, times.tz))
+    if case.calendar:
+        return edges, ticks, labels, f"Time, in {case.calendar}s from {moments[0]:%Y-%m-%d}"
     return edges, ticks, labels, f"Time, from {moments[0]:%Y-%m-%d %H:%M %Z}".strip()
 
 
@@ -157,7 +202,9 @@ def _step_text(seconds: float) -> str:
     return f"{seconds:g} s"
 
 
-def _draw_flows(axes: Axes, edges: np.ndarray, flows: dict[str, Any], limits: list[Any]) -> None:
+def _draw_flows(
+    axes: Axes, edges: np.ndarray, flows: dict[str, Any], limits: list[Any], targets: list[Any]
+) -> None:
     """Draw flows and limits level across each step, since a flow is the mean over its step."""
 
     def draw(flow: np.ndarray, style: dict[str, Any]) -> None:
@@ -166,23 +213,27 @@ def _draw_flows(axes: Axes, edges: np.ndarray, flows: dict[str, Any], limits: li
     flows = {name: np.asarray(flow) for name, flow in flows.items() if flow is not None}
     for name, flow in flows.items():
         draw(flow, _DEMAND if name == "Demand" else _LINES[name])
+    for target in targets:
+        draw(target, _LINES["Target"])
     # A least release of zero is no news.
     limits = [limit for limit in limits if limit.any()]
-    for limit in _frame(axes, np.concatenate([[0], *flows.values()]), limits):
+    for limit in _frame(axes, np.concatenate([[0], *flows.values(), *targets]), limits):
         draw(limit, _LINES["Limit"])
 
 
-def _draw_storage(axes: Axes, edges: np.ndarray, node: Reservoir, storage: pd.Series) -> None:
+def _draw_storage(
+    axes: Axes, edges: np.ndarray, node: Reservoir, storage: pd.Series, targets: list[Any]
+) -> None:
     """Draw a storage with its limits and targets, which hold at the ends of the steps."""
     levels = np.r_[node.initial_storage, storage]
     axes.plot(edges, levels, **_LINES["Storage"])
-    if node.target_storage is not None:
-        target = node.target_storage
+    for target in targets:
         axes.plot(edges[: len(target) + 1], np.r_[target[0], target], **_LINES["Target"])
         levels = np.r_[levels, target]
-    if node.final_storage is not None:
-        axes.plot(edges[len(node.inflow)], node.final_storage, clip_on=False, **_FINAL)
-        levels = np.r_[levels, node.final_storage]
+    for final, style in ((node.final_storage, _FINAL), (node.min_final_storage, _LEAST_FINAL)):
+        if final is not None:
+            axes.plot(edges[len(node.inflow)], final, clip_on=False, **style)
+            levels = np.r_[levels, final]
     for limit in _frame(axes, levels, [node.min_storage, _extend(node.max_storage, storage)]):
         axes.plot(edges[: len(limit) + 1], np.r_[limit[0], limit], **_LINES["Limit"])
 
