@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from jaxde._text import counted, printable
 from jaxde.analysis.plots.canvas import BLUE, FONT_SIZE, GREEN, GREY, ORANGE, PURPLE, Canvas
 from jaxde.analysis.plots.scales import fit_scale, tick_text
-from jaxde.reservoir.case import Case, ControlPoint, Node, Reservoir
+from jaxde.reservoir.case import Case, ControlPoint, Node, Reservoir, Withdrawal
 from jaxde.reservoir.schedule import Schedule, with_run_out
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -29,11 +29,12 @@ _LINES: dict[str, dict[str, Any]] = {
 _FINAL: dict[str, Any] = {"color": PURPLE, "marker": "o", "linestyle": "none"}
 _LEAST_FINAL: dict[str, Any] = {**_FINAL, "marker": "^"}
 _DEMAND: dict[str, Any] = {"color": "#777777", "linewidth": 0.9, "zorder": 4}
-_SHORTFALL: dict[str, Any] = {"color": "#b2182b", "linewidth": 0, "zorder": 5}
+_TAKEN: dict[str, Any] = {"color": "#f2cf80", "linewidth": 0}
+_SHORTFALL: dict[str, Any] = {"color": "#b2182b", "linewidth": 0}
 _RUN_OUT = "#eeeeee"
 _BREACHES_LISTED = 3
-# The steps to an inch beyond which no line is wider than so many points.
-_THINNING = {225: 0.7, 40: 1.1}
+_MOST_THICK_STEPS, _MOST_BOLD_STEPS = 1000, 150
+_MOST_LARGE_PANELS = 16
 
 
 def plot_schedule(schedule: Schedule) -> Figure:
@@ -48,8 +49,14 @@ def plot_schedule(schedule: Schedule) -> Figure:
     case = schedule.case
     # Reservoirs come first, so that each one's two panels stand side by side.
     points = [node for node in case.nodes if isinstance(node, ControlPoint)]
-    panels = len(case.reservoirs) + len(case.nodes)
-    columns, size = (2, (4.4, 2.6 if panels <= 4 else 1.8)) if panels <= 16 else (4, (3.1, 1.4))
+    panels, idle = len(case.reservoirs) + len(case.nodes), []
+    if panels > _MOST_LARGE_PANELS:
+        idle = [point for point in points if not _is_judged(case, point)]
+        points, panels = [point for point in points if point not in idle], panels - len(idle)
+    columns, size = (2, (4.4, 2.6 if panels <= 4 else 1.8))
+    columns, size = (columns, size) if panels <= _MOST_LARGE_PANELS else (4, (3.1, 1.4))
+    if case.calendar and len(case.times) > _MOST_BOLD_STEPS:
+        size = (1.35 * size[0], size[1])
     targeted = any(
         _list_targets(case, node, of) for node in case.nodes for of in ("storage", "flow")
     )
@@ -62,8 +69,9 @@ def plot_schedule(schedule: Schedule) -> Figure:
         legend.append((Line2D([], [], **_FINAL), "Final storage"))
     if any(node.min_final_storage is not None for node in case.reservoirs):
         legend.append((Line2D([], [], **_LEAST_FINAL), "Least final storage"))
-    if any(node.demand is not None for node in case.nodes):
+    if any(node.demand is not None for node in (*case.reservoirs, *points)):
         legend.append((Line2D([], [], **_DEMAND), "Demand"))
+    legend += [(Patch(**_TAKEN), "Taken")] * bool(case.withdrawals)
     if any(node.demand is not None for node in case.withdrawals):
         legend.append((Patch(**_SHORTFALL), "Shortfall"))
     legend += [(Patch(color=_RUN_OUT), "Run-out")] * any(case.run_outs)
@@ -73,14 +81,16 @@ def plot_schedule(schedule: Schedule) -> Figure:
         rule_note(schedule),
         *(f"Warning: {warning}." for warning in schedule.warnings[:_BREACHES_LISTED]),
         cut_short * (case.has_travel_time and not any(case.run_outs)),
+        f"Not drawn, as nothing is asked of them: {', '.join(point.name for point in idle)}."
+        * bool(idle),
         case.note,
     ]
     canvas = Canvas(math.ceil(panels / columns), columns, size, legend=legend, footnotes=footnotes)
     edges, ticks, labels, time_label = _time_axis(case)
 
-    def panel(name: str, quantity: str, unit: str, subject: str = "") -> Axes:
+    def panel(name: str, quantity: str, unit: str, title: str = "") -> Axes:
         place, label = len(canvas.figure.axes), f"{quantity} ({printable(unit)})"
-        axes = canvas.panel(place, f"{name}: {subject or quantity.lower()}", time_label, label)
+        axes = canvas.panel(place, title or f"{name}: {quantity.lower()}", time_label, label)
         axes.set_xticks(ticks, labels)
         axes.set_xlim(edges[0], edges[-1])
         if any(case.run_outs):
@@ -106,15 +116,14 @@ def plot_schedule(schedule: Schedule) -> Figure:
         flows = {"Inflow": flow, "Release": left, "Demand": point.demand}
         _draw_flows(axes, edges, flows, limits, _list_targets(case, point, "flow"))
     for intake in case.withdrawals:
-        axes = panel(intake.name, "Flow", case.units.flow, f"taken from {intake.source}")
-        flows = {"Release": tables[intake.name]["release"], "Demand": intake.demand}
-        _draw_flows(axes, edges, flows, [intake.capacity], _list_targets(case, intake, "flow"))
-        if intake.demand is not None:
-            _shade_shortfall(axes, edges, flows["Release"], intake.demand)
-    for crowd, widest in _THINNING.items():
-        for line in (line for axes in canvas.figure.axes for line in axes.lines):
-            if len(edges) > crowd * size[0]:
-                line.set_linewidth(min(line.get_linewidth(), widest))
+        axes = panel(intake.name, "Flow", case.units.flow, f"{intake.name}, from {intake.source}")
+        taken, targets = tables[intake.name]["release"], _list_targets(case, intake, "flow")
+        _draw_takes(axes, edges, intake, taken.to_numpy(), targets)
+    for line in (line for axes in canvas.figure.axes for line in axes.lines):
+        if len(edges) > _MOST_THICK_STEPS:
+            line.set_linewidth(min(line.get_linewidth(), 0.7))
+        elif len(edges) > _MOST_BOLD_STEPS:
+            line.set_linewidth(0.65 * line.get_linewidth())
     return canvas.figure
 
 
@@ -133,10 +142,21 @@ def _list_targets(case: Case, node: Node, of: str) -> list[np.ndarray]:
     return found
 
 
-def _shade_shortfall(axes: Axes, edges: np.ndarray, taken: pd.Series, demand: np.ndarray) -> None:
-    met = np.minimum(taken.to_numpy()[: len(demand)], demand)
-    low, high = (np.r_[flow, flow[-1]] for flow in (met, demand))
-    axes.fill_between(edges[: len(low)], low, high, step="post", **_SHORTFALL)
+def _is_judged(case: Case, point: ControlPoint) -> bool:
+    """Whether a limit, a demand, a measure or the objective looks at the point's flow."""
+    is_limited = np.isfinite(point.max_flow).any() or np.any(point.min_flow)
+    is_measured = any(point.name in measure.at for measure in case.measures)
+    return is_limited or is_measured or point.demand is not None or case.objective.kind == "peak"
+
+
+def _draw_takes(
+    axes: Axes, edges: np.ndarray, node: Withdrawal, taken: np.ndarray, targets: list[Any]
+) -> None:
+    """Draw what was taken as an area, in front of one for the demand, which shows any shortfall."""
+    areas = [(node.demand, _SHORTFALL)] * (node.demand is not None) + [(taken, _TAKEN)]
+    for flow, style in areas:
+        axes.stairs(flow, edges[: len(flow) + 1], fill=True, antialiased=False, **style)
+    _draw_flows(axes, edges, {}, [node.capacity], targets, [flow for flow, _ in areas])
 
 
 def _extend(limit: np.ndarray, series: pd.Series) -> np.ndarray:
@@ -203,7 +223,12 @@ def _step_text(seconds: float) -> str:
 
 
 def _draw_flows(
-    axes: Axes, edges: np.ndarray, flows: dict[str, Any], limits: list[Any], targets: list[Any]
+    axes: Axes,
+    edges: np.ndarray,
+    flows: dict[str, Any],
+    limits: list[Any],
+    targets: list[Any],
+    drawn: Any = (),
 ) -> None:
     """Draw flows and limits level across each step, since a flow is the mean over its step."""
 
@@ -217,7 +242,7 @@ def _draw_flows(
         draw(target, _LINES["Target"])
     # A least release of zero is no news.
     limits = [limit for limit in limits if limit.any()]
-    for limit in _frame(axes, np.concatenate([[0], *flows.values(), *targets]), limits):
+    for limit in _frame(axes, np.concatenate([[0], *flows.values(), *targets, *drawn]), limits):
         draw(limit, _LINES["Limit"])
 
 
@@ -260,5 +285,7 @@ def _frame(axes: Axes, values: np.ndarray, limits: list[np.ndarray]) -> list[np.
     fit_scale(axes, "y", values)
     if distant:
         text = f"Limit{'s' * (len(distant) > 1)} off the scale: {', '.join(distant)}"
-        axes.text(0.01, 1, text, va="top", size=FONT_SIZE - 2, color=GREY, transform=axes.transAxes)
+        style = {"size": FONT_SIZE - 2, "color": GREY, "zorder": 5, "transform": axes.transAxes}
+        backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
+        axes.text(0.01, 1, text, va="top", bbox=backing, **style)
     return drawn
