@@ -14,11 +14,13 @@ from jaxde.machine import devices
 from jaxde.operators import bits, crossover
 from jaxde.problem.scoring import evaluate, prepare
 from jaxde.reservoir import load_case
+from jaxde.reservoir import problems as problems_of
 from jaxde.reservoir.solving.problems import pose_problem
 from jaxde.reservoir.water.interpolation import lookup
 from jaxde.reservoir.water.lookups import Lookup
 from jaxde.xla import flow
 from jaxde.xla.device import trace_for
+from tests.reservoir.random_basins import basin_of, written
 from tests.reservoir.test_repair import network
 
 pytestmark = pytest.mark.unoptimised
@@ -149,6 +151,19 @@ def test_a_long_flood_scores_the_same_through_gates_that_are_wide_or_too_narrow(
     case["reservoir"][0]["max_release"] /= 20
     case["reservoir"][0]["inflow"] = [3 * flow for flow in case["reservoir"][0]["inflow"]]
     assert violations_in_both_forms(load_case(case), knots, random).min() > wide.min()
+
+
+@slow
+def test_a_basin_of_months_and_withdrawals_scores_the_same_by_releases_and_a_joint_rule(
+    tmp_path,
+):
+    case, random = load_case(written(basin_of(1), "si", False, tmp_path)), np.random.default_rng(3)
+    assert case.calendar and case.withdrawals
+    violations_in_both_forms(case, 3, random)
+    problem = next(iter(problems_of(case, rule="basin").values()))
+    x = random.uniform(*problem.bounds.T, (4, len(problem.bounds)))
+    for on_cpu, on_gpu in zip(*scored(problem, x), strict=True):
+        np.testing.assert_allclose(on_gpu, on_cpu, rtol=1e-9, atol=1e-9)
 
 
 def assert_studies_agree(monkeypatch, problems, algorithms, **keys):

@@ -25,7 +25,7 @@ _ROUNDING, _LAST_DIGITS = 1e-9, 64
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Recipe:
+class MeasureRecipe:
     """What a measure's program depends on. `side` is that of its target, if it has one."""
 
     of: str
@@ -38,7 +38,7 @@ class Recipe:
 class Measured(NamedTuple):
     """A `Measure` as arrays. Any rows are one for each of its nodes, or one for their sum."""
 
-    recipe: Recipe
+    recipe: MeasureRecipe
     gauges: Gauges
     demand: Any
     # The measure's `scale`, which for power turns the energy of each step into that.
@@ -137,7 +137,7 @@ def measured_of(case: Case, measure: Measure) -> Measured:
         weight = weight * case.step_volume * case.lengths[:steps]
     side = None if target is None else measure.side
     return Measured(
-        Recipe(measure.of, tuple(rows), side, measure.exponent, measure.statistic),
+        MeasureRecipe(measure.of, tuple(rows), side, measure.exponent, measure.statistic),
         Gauges(initial_storage[rows], step_volume, own),
         demand,
         scale,

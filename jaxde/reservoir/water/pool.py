@@ -17,6 +17,7 @@ from jaxde.reservoir.water.lookups import Lookup
 from jaxde.reservoir.water.system import System
 from jaxde.xla.flow import row_at
 
+_LAST_DIGITS = 16
 _SERIES = (
     *("inflow", "evaporation", "length", "min_storage", "max_storage", "min_release"),
     *("max_release", "ramp", "draws", "reserve", "max_flow", "turbine_capacity"),
@@ -139,19 +140,34 @@ def net_inflow(now: System, storage: Array) -> Array:
     return now.inflow - flow_of(now, at_most(layer(now, storage), water))
 
 
-def withdraw(now: System, spare: Array, within: tuple[Any, Any] | None) -> tuple[Array, ...]:
+def is_beyond_reserve(now: System, low: Array) -> Array:
+    """Whether a lake ends above `low` only once its undecided taps have all that they want."""
+    rounding = _LAST_DIGITS * jnp.finfo(low.dtype).eps * (jnp.abs(low) + jnp.abs(now.reserve))
+    return keep(now, low) + volume_of(now, now.min_release) > now.reserve + rounding
+
+
+class Allowance(NamedTuple):
+    """The least and the most that all taps should take, and if the undecided will take theirs."""
+
+    least: Any
+    most: Any
+    is_beyond_reserve: Any = False
+
+
+def withdraw(now: System, spare: Array, allowed: Allowance | None) -> tuple[Array, ...]:
     """Let each tap in turn take its most, or else all that is left of the `spare` flow.
 
-    A decided one takes what it is asked. With `within`, which is the least and the most that all
-    should take together, it is held to that and to what is spare.
+    A decided one takes what it is asked, or with an allowance the nearest to that which is spare.
     """
     takes: list[Array] = []
-    for at, (tap, (most, asked)) in enumerate(zip(now.taps, now.draws, strict=True)):
-        left, nothing = less(spare, takes), jnp.zeros_like(most)
-        take = clip(left, nothing, most)
-        if asked is not None and within is not None:
-            must = less(within[0], [*takes, *(later.most for later in now.draws[at + 1 :])])
-            held = at_least(at_most(asked, less(within[1], takes)), must)
+    each = list(zip(now.taps, now.draws, strict=True))
+    for at, (tap, (most, asked)) in enumerate(each):
+        nothing, later = jnp.zeros_like(most), each[at + 1 :]
+        take = clip(less(spare, takes), nothing, most)
+        if asked is not None and allowed is not None:
+            sure = (jnp.where(allowed.is_beyond_reserve & ~t.decided, d.most, 0) for t, d in later)
+            must = less(allowed.least, [*takes, *(draw.most for _, draw in later)])
+            held = at_least(at_most(asked, less(allowed.most, [*takes, *sure])), must)
             # The limits would otherwise turn a rule's NaN into a take.
             asked = jnp.where(jnp.isnan(asked), asked, clip(held, nothing, take))
         takes.append(take if asked is None else jnp.where(tap.decided, asked, take))
@@ -164,7 +180,7 @@ def pass_point(now: System, is_held: bool) -> Passed:
     if now.taps:
         spare = now.inflow - now.reserve
         flood = now.inflow - (jnp.inf if now.max_flow is None else now.max_flow)
-        takes = withdraw(now, spare, (flood, spare) if is_held else None)
+        takes = withdraw(now, spare, Allowance(flood, spare) if is_held else None)
     return Passed(less(now.inflow, takes), jnp.zeros_like(now.inflow), takes)
 
 
@@ -175,17 +191,18 @@ def pass_lake(
 
     If `is_held`, decided taps take only what leaves the gates a way to keep the storage limits.
     """
-    inflow, within = net_inflow(now, storage), None
+    inflow, allowed = net_inflow(now, storage), None
     takes: tuple[Array, ...] = ()
     if now.taps:
         water = water_in(now, storage, inflow)
         if is_held:
             widest = through_outlet(now, storage, now.max_release)
-            within = (
+            allowed = Allowance(
                 flow_of(now, water - keep(now, now.max_storage)) - widest,
                 flow_of(now, water - keep(now, now.min_storage)) - now.min_release,
+                is_beyond_reserve(now, now.min_storage),
             )
-        takes = withdraw(now, flow_of(now, water - now.reserve), within)
+        takes = withdraw(now, flow_of(now, water - now.reserve), allowed)
         inflow = less(inflow, takes)
     gated = release(inflow)
     if now.works is None or now.works.indicated is None:

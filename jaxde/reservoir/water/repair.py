@@ -15,6 +15,7 @@ from jaxde.reservoir.water.pool import (
     first_storage,
     half_spill,
     invert,
+    is_beyond_reserve,
     keep,
     layer,
     less,
@@ -31,22 +32,15 @@ from jaxde.reservoir.water.pool import (
 from jaxde.reservoir.water.system import Leeway, System
 from jaxde.xla.flow import scan
 
-_LAST_DIGITS = 16
-
 
 def _outflows(now: System, low: Array) -> tuple[Array, Array]:
     """The least and the most volume that gates and taps let out of a lake that ends above `low`."""
     least, most = now.min_release, now.max_release
     if now.taps:
-        # Water beyond the reserve stays only once the undecided taps have all that they want.
-        needed = keep(now, low) + volume_of(now, least)
-        rounding = _LAST_DIGITS * jnp.finfo(low.dtype).eps * (jnp.abs(low) + jnp.abs(now.reserve))
-        is_beyond = needed > now.reserve + rounding
+        is_beyond = is_beyond_reserve(now, low)
         for tap, draw in zip(now.taps, now.draws, strict=True):
-            least, most = (
-                least + jnp.where(is_beyond & ~tap.decided, draw.most, 0),
-                most + draw.most,
-            )
+            least = least + jnp.where(is_beyond & ~tap.decided, draw.most, 0)
+            most = most + draw.most
     return volume_of(now, least), volume_of(now, most)
 
 
