@@ -42,7 +42,7 @@ initial_storage = 1700
 min_storage = 400
 max_storage = 2800
 min_final_storage = 1400
-max_release = 900
+max_release = 1200
 evaporation.monthly = [10, 15, 35, 60, 95, 125, 145, 125, 80, 45, 20, 10]
 evaporation.unit = "mm/month"
 hydropower = {{ tailwater = 700, turbine_capacity = 110, capacity = 110 }}
@@ -63,6 +63,7 @@ initial_storage = 450
 min_storage = 80
 max_storage = 750
 min_final_storage = 300
+min_release = 2
 max_release = 400
 evaporation.monthly = [30, 45, 75, 110, 155, 200, 230, 200, 140, 85, 45, 30]
 evaporation.unit = "mm/month"
@@ -83,11 +84,11 @@ initial_storage = 700
 min_storage = 250
 max_storage = 1000
 min_final_storage = 500
-max_release = 900
+max_release = 1200
 evaporation.monthly = [30, 45, 75, 110, 155, 200, 230, 200, 140, 85, 45, 30]
 evaporation.unit = "mm/month"
 hydropower = [
-  {{ tailwater = {{ flow = [0, 100, 900], level = [250, 251, 255] }}, capacity = 30, share = 0.6 }},
+  {{ tailwater = {{ flow = [0, 100, 1200], level = [250, 251, 255] }}, capacity = 30, share = 0.6 }},
   {{ tailwater = 254, efficiency = 0.85, turbine_capacity = 45 }},
 ]
 elevation.storage = [0, 250, 600, 1000]
@@ -97,6 +98,7 @@ elevation.area_unit = "km2"
 
 [[control_point]]
 name = "plain"
+min_flow = 6
 downstream = "delta"
 
 [[control_point]]
@@ -120,7 +122,7 @@ return_share = 0.6
 [[withdrawal]]
 name = "farms"
 from = "plain"
-demand = {{ monthly = [0, 0, 0, 30, 70, 115, 140, 125, 70, 20, 0, 0] }}
+demand = {{ monthly = [0, 0, 0, 25, 60, 100, 120, 110, 60, 15, 0, 0] }}
 decided = true
 to = "delta"
 return_share = 0.15
@@ -141,6 +143,7 @@ at = "farms"
 relative = true
 exponent = 2
 statistic = "mean"
+at_most = 0.1
 
 # The same for the delta, whose marshes need a flood in spring.
 [[measure]]

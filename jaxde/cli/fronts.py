@@ -94,11 +94,10 @@ def _check_points(points: list[int], count: int, adverb: str) -> None:
 
 
 def _draw(front: "Front", points: list[int], path: Path) -> None:
-    from jaxde.analysis.plots.case_front import plot_case_front
+    from jaxde.analysis.plots.front import plot_front
 
-    plot_case_front(front, [one for one in points if one < len(front.values)]).savefig(
-        path, dpi=130
-    )
+    marked = {f"Point {one}": front.values.loc[one] for one in points if one < len(front.values)}
+    plot_front(front, marked=marked).savefig(path, dpi=130)
 
 
 def _summarise(front: "Front") -> list[str]:

@@ -1,8 +1,8 @@
-"""The front of a reservoir case, beside its exact front or else coloured by its points' numbers."""
+"""The front of a reservoir case: its labels, and its picture for three objectives or more."""
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
@@ -16,7 +16,6 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxde._text import counted, printable
 from jaxde.analysis.plots.canvas import COLOURS, FONT_SIZE, Canvas, literal, shorten
-from jaxde.analysis.plots.front import plot_points
 from jaxde.analysis.plots.scales import EXTREME, PlainTicks, pad_range, set_scale
 from jaxde.analysis.quantities import most_even_point, unit_of
 from jaxde.reservoir.found_front import Front
@@ -30,24 +29,23 @@ _PANEL = 3.0, 2.7
 _MARKS = [(COLOURS[1], "*"), ("black", "D"), (COLOURS[3], "s"), (COLOURS[4], "P"), ("white", "^")]
 
 
-def plot_case_front(front: Front, points: Sequence[int] = ()) -> Figure:
-    """Draw the front, and mark those of its `points` that were chosen."""
-    notes = [
+def list_notes(front: Front) -> list[str]:
+    return [
         "The rules' values are in-sample." * front.in_sample,
         "The exact front has perfect foresight." * (front.in_sample and front.exact is not None),
         front.case.note,
     ]
-    chosen = {f"Point {point}": point for point in points}
-    if front.values.shape[1] > 2:
-        return _plot_many(front, chosen, notes)
-    marked: dict[str, Any] = {label: front.values.loc[point] for label, point in chosen.items()}
-    if (optimum := _weighted_optimum(front)) is not None:
-        marked = {"Optimum under the case's weights": optimum} | marked
-    exact = front.exact
+
+
+def describe_pair(front: Front) -> tuple[list[str], Any, dict[str, Any]]:
+    """For two objectives: the axes' labels, the exact front as a line, and the points to mark."""
+    optimum, exact = _weighted_optimum(front), front.exact
+    marked: dict[str, Any] = (
+        {} if optimum is None else {"Optimum under the case's weights": optimum}
+    )
     if exact is not None and len(exact) == 1:
-        marked, exact = {"Exact front, which is one point": exact.iloc[0]} | marked, None
-    names = [f"{name} ({_qualify(front, name)})" for name in front.values]
-    return plot_points(front.values, names, exact, marked, not front.feasible, notes)
+        marked, exact = {"Exact front, which is one point": exact.iloc[0]}, None
+    return [f"{name} ({_qualify(front, name)})" for name in front.values], exact, marked
 
 
 def _qualify(front: Front, name: str) -> str:
@@ -63,20 +61,25 @@ def _weighted_optimum(front: Front) -> list[float] | None:
     return [schedule_of(score_by(front.case, name), releases).objective for name in front.values]
 
 
-def _plot_many(front: Front, chosen: dict[str, int], notes: list[str]) -> Figure:
-    """Draw parallel axes, and below them each pair of objectives if there are few."""
+def plot_many(front: Front, marked: Mapping[str, np.ndarray]) -> Figure:
+    """Draw parallel axes, and below them each pair of objectives if there are few.
+
+    A point's colour gives its number. `marked` has a table of points for each label.
+    """
     values = front.values.to_numpy().clip(-EXTREME, EXTREME)
     count, objectives = values.shape
     if count > 2:
         even = most_even_point(front)
-        others = {label: point for label, point in chosen.items() if point != even}
-        chosen = {f"Point {even}, the most even": even} | others
-    marks = {point: _mark(at) for at, point in enumerate(chosen.values())}
-    legend = [(Line2D([], [], **marks[point]), label) for label, point in chosen.items()]
+        others = {label: rows for label, rows in marked.items() if label != f"Point {even}"}
+        marked = {f"Point {even}, the most even": values[[even]]} | others
+    marks = [(row, _mark(at)) for at, rows in enumerate(marked.values()) for row in rows]
+    legend = [(Line2D([], [], **_mark(at)), label) for at, label in enumerate(marked)]
+    every = np.vstack([values, *marked.values()])
+    ends = np.array([every.min(axis=0), every.max(axis=0)])
     pairs = list(combinations(range(objectives), 2)) if objectives <= _MOST_PAIRED else []
     columns = int(np.clip(math.ceil(objectives / 2.4), 3, 8))
     size = _PANEL if pairs else (_PANEL[0], 4.0)
-    canvas = Canvas(1 + len(pairs) // 3, columns, size, legend=legend, footnotes=notes)
+    canvas = Canvas(1 + len(pairs) // 3, columns, size, legend=legend, footnotes=list_notes(front))
     colours = {"cmap": "viridis", "norm": Normalize(0, max(count - 1, 1))}
 
     title = f"A front of {counted(count, 'point')}" + ", infeasible" * (not front.feasible)
@@ -85,19 +88,18 @@ def _plot_many(front: Front, chosen: dict[str, int], notes: list[str]) -> Figure
     inch = 1 / canvas.figure.get_figwidth()
     axes.set_position((left, bottom, right - left - 0.7 * inch, height))
     last.set_position((right - 0.45 * inch, bottom, 0.12 * inch, height))
-    lines = _draw_lines(axes, front, values, marks, colours)
+    lines = _draw_lines(axes, front, ends, marks, colours)
     bar = canvas.figure.colorbar(lines, cax=last, ticks=MaxNLocator(5, integer=True))
     bar.set_label("Point", fontsize=FONT_SIZE)
 
     names = [f"{name}, {unit_of(front.case, name)}".removesuffix(", ") for name in front.values]
     for place, (across, up) in enumerate(pairs, columns):
         axes = canvas.panel(place, "", shorten(names[across], size[0]), shorten(names[up], size[1]))
-        x, y = values[:, across], values[:, up]
-        set_scale(axes, "x", *pad_range(x.min(), x.max()))
-        set_scale(axes, "y", *pad_range(y.min(), y.max()))
-        axes.scatter(x, y, 18, range(count), linewidths=0, **colours)
-        for point, style in marks.items():
-            axes.plot(x[point], y[point], **style)
+        set_scale(axes, "x", *pad_range(*ends[:, across]))
+        set_scale(axes, "y", *pad_range(*ends[:, up]))
+        axes.scatter(values[:, across], values[:, up], 18, range(count), linewidths=0, **colours)
+        for row, style in marks:
+            axes.plot(row[across], row[up], **style)
     return canvas.figure
 
 
@@ -113,10 +115,10 @@ def _mark(place: int) -> dict[str, Any]:
 
 
 def _draw_lines(
-    axes: Axes, front: Front, values: np.ndarray, marks: dict[int, Any], colours: dict[str, Any]
+    axes: Axes, front: Front, ends: np.ndarray, marks: list[Any], colours: dict[str, Any]
 ) -> LineCollection:
     """Draw a line for each point, across an axis for each objective that is best at its top."""
-    places, low, spans = np.arange(values.shape[1]), values.min(axis=0), np.ptp(values, axis=0)
+    places, low, spans = np.arange(ends.shape[1]), ends[0], ends[1] - ends[0]
     rises = front.values.columns.isin(front.maximize)
 
     def heights_of(value: Any, at: Any = places) -> np.ndarray:
@@ -140,10 +142,10 @@ def _draw_lines(
         for tick, text in zip(ticks, PlainTicks().format_ticks(ticks), strict=True):
             style: Any = {"va": "center", "size": FONT_SIZE - 1, "bbox": backing, "zorder": 3.5}
             axes.text(at, heights_of(tick, at).item(), f"– {text}", **style)
-    heights = heights_of(values)
+    heights = heights_of(front.values.to_numpy().clip(*ends))
     segments = list(np.stack(np.broadcast_arrays(places, heights), axis=-1))
-    lines = LineCollection(segments, array=range(len(values)), linewidths=0.8, **colours)
+    lines = LineCollection(segments, array=range(len(heights)), linewidths=0.8, **colours)
     axes.add_collection(lines, autolim=False)
-    for point, style in marks.items():
-        axes.plot(places, heights[point], **style)
+    for row, style in marks:
+        axes.plot(places, heights_of(row), **style)
     return lines

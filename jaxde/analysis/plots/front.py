@@ -14,9 +14,11 @@ from matplotlib.lines import Line2D
 from jaxde._text import counted
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.plots.canvas import COLOURS, FONT_SIZE, GREY, Canvas, literal, shorten
+from jaxde.analysis.plots.case_front import describe_pair, list_notes, plot_many
 from jaxde.analysis.plots.lineup import Lineup
 from jaxde.analysis.plots.scales import EXTREME, PlainTicks, pad_range, set_scale, tick_text
 from jaxde.analysis.wording import count_range
+from jaxde.reservoir.found_front import Front
 from jaxde.search.result import Result
 
 _MARKERS = "*DsP^Xv"
@@ -46,16 +48,25 @@ def plot_front(
     `front` is what `jaxde.pareto` returns, or a table with a row for each point. For a study, each
     problem has a panel with each algorithm's median run. `names` label the objectives. `exact` is a
     table of points on the true front, which is drawn as a line. `marked` maps labels to points.
+
+    A `Front` from `reservoir.pareto` is drawn as `jaxde pareto` draws it, with its own names, units
+    and exact front.
     """
+    if isinstance(front, Front):
+        if not (names is None and exact is None):
+            raise ValueError(
+                "a Front has its own names and exact front. For others, draw its values"
+            )
+        return _plot_case(front, marked)
     if isinstance(front, xr.Dataset | Comparison):
         return _plot_study(as_comparison(front), names, exact, marked)
     values, violation = (front.fun, front.violation) if isinstance(front, Result) else (front, 0)
     if names is None and hasattr(front, "columns"):
         names = list(front.columns)
-    return plot_points(values, names, exact, marked, violation > 0)
+    return _plot_points(values, names, exact, marked, violation > 0)
 
 
-def plot_points(
+def _plot_points(
     values: Any, names: Any, exact: Any, marked: Any, infeasible: bool, notes: Sequence[str] = ()
 ) -> Figure:
     points = _check_points("front", values)
@@ -68,6 +79,17 @@ def plot_points(
     title = f"A front of {counted(len(points), 'point')}"
     _draw(canvas, 0, title + ", infeasible" * bool(len(points) and infeasible), names, layers)
     return canvas.figure
+
+
+def _plot_case(front: Front, marked: Any) -> Figure:
+    objectives = front.values.shape[1]
+    given = {one.label: one.points for one in _extra_layers(None, marked, objectives, COLOURS)}
+    if objectives > 2:
+        return plot_many(front, given)
+    names, exact, own = describe_pair(front)
+    return _plot_points(
+        front.values, names, exact, own | given, not front.feasible, list_notes(front)
+    )
 
 
 def _plot_study(comparison: Comparison, names: Any, exact: Any, marked: Any) -> Figure:

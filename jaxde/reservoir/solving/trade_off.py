@@ -22,8 +22,7 @@ from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of, unpack_releases
 from jaxde.reservoir.solving.criteria import Criteria, Objectives, check_criteria
 from jaxde.reservoir.solving.encoding import knots_for
-from jaxde.reservoir.solving.exact import why_not_exact
-from jaxde.reservoir.solving.exact_front import exact_front, is_beyond_exact, share_of
+from jaxde.reservoir.solving.exact_front import find_exact_front, is_beyond_exact, share_of
 from jaxde.reservoir.solving.fitting import cases_across, run_fitted, worst_of
 from jaxde.reservoir.solving.problems import pose_problem
 from jaxde.reservoir.water.aims import Objective
@@ -148,7 +147,7 @@ def _run_point(question: _Question, x: np.ndarray, nfev: int, point: int) -> Sch
         return schedule_of(case, x[point], constraints=constraints)
     rule, maximize = space.rule_at(x[point]), is_maximised(case)
     how = {"algorithm": name_of(ALGORITHM), "seed": int(seed), "evaluations": nfev}
-    runs, _ = run_fitted(case, scenarios, rule, None, across, maximize, **how)
+    runs, _ = run_fitted(case, scenarios, rule, None, across, maximize, constraints, **how)
     return worst_of(runs, maximize)
 
 
@@ -192,7 +191,4 @@ def _find_exact(question: _Question) -> tuple[np.ndarray | None, str]:
     if question.constraints is not None:
         return None, "the constraints are your own"
     first, second = (score_by(question.scenarios[0], kind) for kind in kinds)
-    if reason := why_not_exact(first) or why_not_exact(second):
-        return None, reason
-    points = exact_front(first, second)
-    return points, "the exact solver found no schedule that meets every limit" * (points is None)
+    return find_exact_front(first, second)
