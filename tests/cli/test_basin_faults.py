@@ -13,6 +13,7 @@ reservoir = [{ name = "dam", inflow = [5], initial_storage = 1, max_storage = 9,
     ("line", "words"),
     [
         ('withdrawal = [{ name = "pump", from = "dam", to = "dam", demand = 1 }]', "form a cycle"),
+        ('withdrawal = [{ name = "pump", from = "dan", demand = 1 }]', "Did you mean 'dam'"),
         ('measure = [{ name = "mw", of = "power", statistic = "p5" }]', "with hydropower"),
     ],
 )

@@ -347,7 +347,7 @@ def test_ctrl_c_keeps_the_front_so_far(jaxde, folder, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("jaxde.reservoir.solving.trade_off.exact_front", interrupt)
+    monkeypatch.setattr("jaxde.reservoir.solving.exact_front.exact_front", interrupt)
     monkeypatch.setattr(os, "_exit", sys.exit)
     asked = ("--objectives", "spill,target", "--max-evals", "3000", "--out", "out")
     status, _, err = jaxde("pareto", "mild.toml", *asked)

@@ -9,7 +9,7 @@ import pytest
 from jaxde import reservoir
 from jaxde.reservoir.case import schema
 from jaxde.reservoir.case.keys import Keys
-from jaxde.reservoir.solving.trade_off import find_trade_off
+from jaxde.reservoir.solving.trade_off import pareto
 from tests.reservoir import balance
 from tests.reservoir.random_basins import (
     MEASURED,
@@ -207,7 +207,7 @@ def test_fronts(seed, dtype, tmp_path):
     for units, backwards in WRITINGS:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
         rule = "zones" if seed % 2 else None
-        front = find_trade_off(case, names, rule=rule, max_evals=4000, dtype=dtype)
+        front = pareto(case, names, rule=rule, max_evals=4000, dtype=dtype)
         for point, values in front.values[::7].iterrows():
             found = balanced(basin, schedule := front.schedule(point), units)
             assert schedule.feasible == front.feasible

@@ -8,10 +8,9 @@ import pytest
 import jaxde
 from jaxde import reservoir
 from jaxde.reservoir import outcome
-from jaxde.reservoir.solving import fitting, search, trade_off
+from jaxde.reservoir.solving import fitting, search
 from jaxde.reservoir.solving.exact import Optimum, cross_check, optimum_of
-from jaxde.reservoir.solving.exact_front import is_beyond_exact, share_of
-from jaxde.reservoir.solving.trade_off import find_trade_off
+from jaxde.reservoir.solving.exact_front import exact_front, is_beyond_exact, share_of
 from jaxde.reservoir.water.trajectory import Trajectory
 from tests.reservoir.builders import assert_sound, case_of, column, lake
 
@@ -92,7 +91,7 @@ def test_a_wrong_schedule_is_withheld(spoil, field, row, words):
         lambda: reservoir.solve(RIVER, algorithm="exact"),
         lambda: reservoir.solve(RIVER, rule="zones", algorithm="de", max_evals=300),
         lambda: reservoir.schedule_of(RIVER, [20] * 4),
-        lambda: find_trade_off(
+        lambda: reservoir.pareto(
             reservoir.load_case(RIVER), ["spill", "peak", "shortage"], max_evals=300
         ),
     ],
@@ -149,10 +148,10 @@ def test_a_point_inside_a_chord_of_the_exact_front_beats_nothing():
 @pytest.mark.unoptimised
 @pytest.mark.slow
 def test_a_beaten_exact_front_is_a_fault_and_no_share(monkeypatch):
-    exact_front = trade_off.exact_front
-    monkeypatch.setattr(trade_off, "exact_front", lambda *cases: 1.5 * exact_front(*cases))
+    where = "jaxde.reservoir.solving.exact_front.exact_front"
+    monkeypatch.setattr(where, lambda *cases: 1.5 * exact_front(*cases))
     with pytest.warns(UserWarning, match=f"beats the exact front.*{FAULT}"):
-        front = find_trade_off(reservoir.load_case(RIVER), ["spill", "shortage"], max_evals=3000)
+        front = reservoir.pareto(reservoir.load_case(RIVER), ["spill", "shortage"], max_evals=3000)
     assert front.exact is None and front.hypervolume_share is None
 
 
@@ -186,7 +185,7 @@ def test_a_rule_that_is_fitted_in_float32_keeps_its_limits():
 @pytest.mark.slow
 def test_every_point_of_a_front_in_float32_keeps_its_limits():
     case = paid_to_fill_the_river()
-    front = find_trade_off(
+    front = reservoir.pareto(
         case, ["benefit", "target"], rule="zones", dtype="float32", max_evals=20_000
     )
     assert front.feasible and len(front.values) > 90
@@ -224,4 +223,4 @@ def test_a_flood_that_only_float32_can_hold_is_infeasible_everywhere():
     assert (runs.status == jaxde.Status.INFEASIBLE).all() and not runs.success.any()
     assert runs.violation.values == pytest.approx(1e-4) and runs.history.isnull().all()
     assert not reservoir.solve(case, rule="zones", **settings).feasible
-    assert not find_trade_off(case, ["peak", "target"], **settings).feasible
+    assert not reservoir.pareto(case, ["peak", "target"], **settings).feasible

@@ -9,7 +9,6 @@ import pytest
 
 from jaxde import reservoir
 from jaxde.reservoir.rules import zones
-from jaxde.reservoir.solving.trade_off import find_trade_off
 from tests.reservoir.builders import case_of, column, lake
 
 INFLOW = np.random.default_rng(3).uniform(5, 70, 60).round(1)
@@ -76,7 +75,7 @@ def flood_and_supply(kind):
 @pytest.mark.slow
 def test_a_front_of_rules_does_not_depend_on_the_cases_kind():
     first, second = (
-        find_trade_off(flood_and_supply(kind), ["shortage", "peak"], rule="zones", max_evals=3000)
+        reservoir.pareto(flood_and_supply(kind), ["shortage", "peak"], rule="zones", max_evals=3000)
         for kind in ("shortage", "peak")
     )
     assert first.values.equals(second.values) and len(first.values) > 20

@@ -1,13 +1,13 @@
 """The front of a reservoir case: its labels, and its picture for three objectives or more."""
 
 import math
-import textwrap
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -80,7 +80,7 @@ def plot_many(front: Front, marked: Mapping[str, np.ndarray]) -> Figure:
     columns = int(np.clip(math.ceil(objectives / 2.4), 3, 8))
     size = _PANEL if pairs else (_PANEL[0], 4.0)
     canvas = Canvas(1 + len(pairs) // 3, columns, size, legend=legend, footnotes=list_notes(front))
-    colours = {"cmap": "viridis", "norm": Normalize(0, max(count - 1, 1))}
+    colours: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(0, max(count - 1, 1))}
 
     title = f"A front of {counted(count, 'point')}" + ", infeasible" * (not front.feasible)
     axes, last = canvas.panel(0, title, ""), canvas.panel(columns - 1, "", "")
@@ -88,8 +88,10 @@ def plot_many(front: Front, marked: Mapping[str, np.ndarray]) -> Figure:
     inch = 1 / canvas.figure.get_figwidth()
     axes.set_position((left, bottom, right - left - 0.7 * inch, height))
     last.set_position((right - 0.45 * inch, bottom, 0.12 * inch, height))
-    lines = _draw_lines(axes, front, ends, marks, colours)
-    bar = canvas.figure.colorbar(lines, cax=last, ticks=MaxNLocator(5, integer=True))
+    _draw_lines(axes, front, ends, marks, colours)
+    bar = canvas.figure.colorbar(
+        ScalarMappable(**colours), last, ticks=MaxNLocator(5, integer=True)
+    )
     bar.set_label("Point", fontsize=FONT_SIZE)
 
     names = [f"{name}, {unit_of(front.case, name)}".removesuffix(", ") for name in front.values]
@@ -116,7 +118,7 @@ def _mark(place: int) -> dict[str, Any]:
 
 def _draw_lines(
     axes: Axes, front: Front, ends: np.ndarray, marks: list[Any], colours: dict[str, Any]
-) -> LineCollection:
+) -> None:
     """Draw a line for each point, across an axis for each objective that is best at its top."""
     places, low, spans = np.arange(ends.shape[1]), ends[0], ends[1] - ends[0]
     rises = front.values.columns.isin(front.maximize)
@@ -133,8 +135,7 @@ def _draw_lines(
     room = axes.bbox.width / axes.figure.dpi / len(places)
     backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
     for at, name in enumerate(front.values):
-        rows = [*textwrap.wrap(shorten(name, 1.8 * room), max(8, int(room / 0.075)))]
-        label = "\n".join([*rows, shorten(_qualify(front, name), room)])
+        label = "\n".join(shorten(line, room) for line in (name, _qualify(front, name)))
         axes.text(at, -0.06, label, ha="center", va="top", **literal(label))
         round_ones = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low[at], low[at] + spans[at])
         ticks = [one for one in round_ones if 0 <= one - low[at] <= spans[at]] if spans[at] else []
@@ -144,8 +145,7 @@ def _draw_lines(
             axes.text(at, heights_of(tick, at).item(), f"– {text}", **style)
     heights = heights_of(front.values.to_numpy().clip(*ends))
     segments = list(np.stack(np.broadcast_arrays(places, heights), axis=-1))
-    lines = LineCollection(segments, array=range(len(heights)), linewidths=0.8, **colours)
+    lines = LineCollection(segments, array=range(len(heights)), lw=0.8, alpha=0.7, **colours)
     axes.add_collection(lines, autolim=False)
     for row, style in marks:
         axes.plot(places, heights_of(row), **style)
-    return lines

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from experiments import three_lakes
 from jaxde.reservoir.case.document import bundled_cases, bundled_text
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.mapping import as_mapping
@@ -12,7 +13,9 @@ from tests.datafiles.samples import inflow, refused
 BENCHMARKS = ["four-reservoir", "four-reservoir-larson", "ten-reservoir-variant"]
 
 
-@pytest.mark.parametrize("name", [*BENCHMARKS, "indira-sagar", "narmada-cascade", "dry-valley"])
+@pytest.mark.parametrize(
+    "name", [*BENCHMARKS, "indira-sagar", "narmada-cascade", "dry-valley", "three-lakes"]
+)
 def test_the_text_is_a_case_to_start_from(write, name):
     copy = load_case(write(bundled_text(name), "mine.toml"))
     assert as_mapping(copy) == as_mapping(load_case(name))
@@ -74,3 +77,14 @@ def test_narmada_is_illustrative_and_a_steady_schedule_holds_its_flood():
         assert ((node.min_release <= release) & (release <= node.max_release)).all()
         arriving = np.r_[[node.initial_outflow] * node.reach.lag, release][:72]
     assert (case.nodes[-1].inflow + arriving <= case.nodes[-1].max_flow).all()
+
+
+def test_three_lakes_is_what_its_script_writes_and_says_that_it_is_synthetic():
+    assert bundled_text("three-lakes") == three_lakes.text()
+    case = load_case("three-lakes")
+    assert (case.calendar, len(case.times)) == ("month", 300)
+    record, drier = case.scenarios.values()
+    for one in (case, record, drier):
+        assert "synthetic" in one.note and all("synthetic" in line for line in one.readings)
+    ratio = drier.nodes[0].inflow.mean() / record.nodes[0].inflow.mean()
+    assert ratio == pytest.approx(0.9, abs=1e-3)
