@@ -9,7 +9,6 @@ import pytest
 from jaxde import reservoir
 from jaxde.reservoir.case import schema
 from jaxde.reservoir.case.keys import Keys
-from jaxde.reservoir.solving.trade_off import pareto
 from tests.reservoir import balance
 from tests.reservoir.random_basins import (
     MEASURED,
@@ -24,7 +23,8 @@ from tests.reservoir.random_basins import (
 )
 
 pytestmark = pytest.mark.unoptimised
-QUICK, MORE, SEARCHED = range(2), range(2, 20), range(20, 23)
+# Between them they have every key and kind of step. Each basin costs three compilations or more.
+QUICK, MORE, SEARCHED = (0, 3), (1, 2, 4, 6, 7, 8, 9, 10, 14), range(20, 23)
 SECTIONS = {model.section: model for model in (*get_args(schema.NodeKeys), schema.MeasureKeys)}
 # A basin in months that has every series.
 MEASURING = 1
@@ -165,7 +165,7 @@ def test_every_statistic_of_every_series(tmp_path):
 def test_rules(seed, tmp_path):
     basin, random = basin_of(seed), np.random.default_rng(seed)
     cases = [(reservoir.load_case(written(basin, *way, tmp_path)), way[0]) for way in WRITINGS]
-    first, kind = cases[0][0], "rbf" if seed % 4 == 3 else "zones"
+    first, kind = cases[0][0], ("zones", "basin", "zones", "rbf")[seed % 4]
     low, high = next(iter(reservoir.problems(first, rule=kind).values())).bounds.T
     for _ in range(3):
         # A search leaves many parameters on a bound.
@@ -207,7 +207,7 @@ def test_fronts(seed, dtype, tmp_path):
     for units, backwards in WRITINGS:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
         rule = "zones" if seed % 2 else None
-        front = pareto(case, names, rule=rule, max_evals=4000, dtype=dtype)
+        front = reservoir.pareto(case, names, rule=rule, max_evals=4000, dtype=dtype)
         for point, values in front.values[::7].iterrows():
             found = balanced(basin, schedule := front.schedule(point), units)
             assert schedule.feasible == front.feasible
