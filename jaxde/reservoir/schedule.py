@@ -11,7 +11,8 @@ from jaxde._files import replacing
 from jaxde._text import spreadsheet_text
 from jaxde.reservoir.breaches import Breach
 from jaxde.reservoir.case import Case
-from jaxde.reservoir.rules.fit import is_in_sample, list_rule_warnings
+from jaxde.reservoir.rules.fit import is_in_sample
+from jaxde.reservoir.rules.rule_warnings import list_rule_warnings
 from jaxde.reservoir.warnings import list_warnings
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class Schedule:
     def warnings(self) -> tuple[str, ...]:
         """What the answer rests on that may not have been meant, in a sentence each."""
         case, rule = self.case, self.rule
-        of_rule = list_rule_warnings(case, rule, self.in_sample) if rule else ()
+        of_rule = list_rule_warnings(case, self.table, rule, self.in_sample) if rule else ()
         crests = (warning for warning, raises in self._crests if self._is_for_worse(raises))
         return (*self._faults, *crests, *list_warnings(case, with_run_out(self)), *of_rule)
 

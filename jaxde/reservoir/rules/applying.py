@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxde._cache_key import CacheKey
 from jaxde.datafiles.errors import quote
@@ -18,10 +19,11 @@ from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.rules import basin
 from jaxde.reservoir.rules.rule import Rule
 from jaxde.reservoir.rules.sites import known_of
+from jaxde.reservoir.water.joint import bind_joint
 from jaxde.reservoir.water.lookups import relative
 from jaxde.reservoir.water.plants import plants_of
 from jaxde.reservoir.water.policy import Dials, Formula, Policy, Roster
-from jaxde.reservoir.water.system import by_node
+from jaxde.reservoir.water.system import WaterState, by_node
 
 
 def policy_of(case: Case, rule: Rule) -> Policy:
@@ -95,16 +97,56 @@ def _flatten_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.nda
     return Names(tuple(shapes), tuple(shapes.values())), rows
 
 
+def _list_starts(node: Reservoir, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The storage that each step of a lake's `table` starts with, and the gated release before."""
+    storage = np.append(node.initial_storage, table["storage"])
+    spilt = np.interp(storage, *node.spillway) if node.spillway else 0 * storage
+    gated = table["release"].to_numpy() - (spilt[:-1] + spilt[1:]) / 2
+    return storage[:-1], np.append(node.initial_outflow or 0.0, gated[:-1])
+
+
 def ask_at(
     case: Case, rule: Rule, node: Reservoir, table: pd.DataFrame, step: int, storages: np.ndarray
 ) -> np.ndarray:
     """Find what the rule would have asked at other `storages`, in a step of a node's `table`."""
-    start = np.append(node.initial_storage, table["storage"])[max(step - 1, 0) : step + 1]
-    spilt = np.interp(start, *node.spillway).mean() if node.spillway else 0
-    last = table["release"][step - 1] - spilt if step else node.initial_outflow or 0.0
+    last = _list_starts(node, table)[1][step]
     with use_precision(np.float64), use_cpu():
         at = case.nodes.index(node)
         policy = jax.tree.map(lambda rows: jnp.asarray(rows[at]), policy_of(case, rule))
         known, ask = jax.tree.map(lambda series: series[step], policy.known), policy.bind()
         each = jax.vmap(lambda storage: ask(known, storage, table["inflow"][step], last))
         return np.asarray(jax.jit(each)(relative(case, node, storages)))
+
+
+def ask_jointly(
+    case: Case, rule: Rule, table: pd.DataFrame, steps: np.ndarray, storages: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """Find what a joint rule would have asked of each lake at its other `storages`.
+
+    All else is as it was in the schedule's `table`. A lake's answer has a row for each of `steps`.
+    """
+    starts, lasts, arriving = np.zeros((3, len(case.times), len(case.nodes)))
+    for row, node in enumerate(case.nodes):
+        own = table[table["node"] == node.name]
+        arriving[:, row] = own["inflow"]
+        lasts[:, row] = np.append(node.initial_outflow or 0.0, own["release"].to_numpy()[:-1])
+        if isinstance(node, Reservoir):
+            start, lasts[:, row] = _list_starts(node, own)
+            starts[:, row] = relative(case, node, start)
+    lakes = [lake for lake in case.reservoirs if lake.name in storages]
+    rows = np.array([case.rows[lake.name] for lake in lakes], np.int32)
+    tried = np.array([relative(case, lake, storages[lake.name]) for lake in lakes])
+    with use_precision(np.float64), use_cpu():
+        policy = jax.tree.map(jnp.asarray, policy_of(case, rule))
+        local = np.transpose([node.inflow for node in case.nodes])
+        past = jax.tree.map(jnp.transpose, policy.known), starts, lasts, local, arriving
+
+        def ask(row: Array, storage: Array, then: Any) -> Array:
+            known, start, last, inflow, arrived = then
+            state = WaterState(start.at[row].set(storage), last, None, None)
+            orders = bind_joint(policy)(known, state, inflow)
+            return orders.settle(row, orders.flows[row], arrived[row])
+
+        each = jax.vmap(jax.vmap(jax.vmap(ask, (None, 0, None)), (None, None, 0)), (0, 0, None))
+        asked = jax.jit(each)(rows, tried, jax.tree.map(lambda series: series[steps], past))
+    return dict(zip((lake.name for lake in lakes), np.asarray(asked), strict=True))

@@ -10,16 +10,19 @@ from pydantic import PlainValidator, model_validator
 
 from jaxde.datafiles.errors import quote
 from jaxde.operators.bounds import at_least, clip
-from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.case import key_types as holds
 from jaxde.reservoir.case.keys import Keys
 from jaxde.reservoir.case.yearly import YEAR_DAYS
+from jaxde.reservoir.rules.dead_storage import dead_storage
 from jaxde.reservoir.rules.sites import Site, is_seasonal
 from jaxde.reservoir.water.joint import BasinNow
 
 _BASES = 6
 _SHARPEST, _SHARPEST_SEASON = 2.0, 16.0
 _WEIGHT, _TAKE_WEIGHT = 2.0, 1.0
+# Of the mean inflow of a step.
+_POND = 0.25
 _TINY: Any = 1e-30
 
 
@@ -138,14 +141,28 @@ def bounds(cases: Sequence[Case], sites: Mapping[str, Site]) -> dict[str, Any]:
     else:
         found["inflow"]["centres"] = own_part
 
-    def of_lake(site: Site) -> dict[str, Any]:
-        low, high = site.storage
+    def span_of(lake: Reservoir) -> tuple[float, float]:
+        low, high = sites[lake.name].storage
+        return (dead if low < (dead := dead_storage(lake)) < high else low), high
+
+    def is_pond(lake: Reservoir) -> bool:
+        (low, high), flow = span_of(lake), sites[lake.name].mean_inflow
+        is_plain = lake.spillway is None and lake.target_storage is None
+        return is_plain and high - low < _POND * flow * case.step_volume
+
+    # A rule that cannot see the step's inflow would only swing a pond. One that is asked for
+    # nothing stays full, and passes on what arrives.
+    held = [lake for lake in case.reservoirs if is_pond(lake)]
+    held = held if len(held) < len(case.decided) else []
+
+    def of_lake(lake: Reservoir) -> dict[str, Any]:
+        (low, high), site, is_free = span_of(lake), sites[lake.name], lake not in held
         usable = (high - low) / case.step_volume
-        flow = min(site.mean_inflow + usable / len(case.times), site.most_release)
+        flow = is_free * min(site.mean_inflow + usable / len(case.times), site.most_release)
         return {
             "empty": (low, low),
             "full": (high, high),
-            **anywhere,
+            **{key: (0, is_free * most) for key, (_, most) in anywhere.items()},
             "base": (-flow, 2 * flow),
             # A steeper one would overshoot, and swing the lake.
             "slope": (0, min(2 * flow, usable)),
@@ -153,6 +170,6 @@ def bounds(cases: Sequence[Case], sites: Mapping[str, Site]) -> dict[str, Any]:
         }
 
     share = {"base": (0, 2), "weights": (-_TAKE_WEIGHT * each, _TAKE_WEIGHT * each)}
-    found["reservoirs"] = {name: of_lake(site) for name, site in sites.items()}
+    found["reservoirs"] = {lake.name: of_lake(lake) for lake in case.reservoirs}
     found["withdrawals"] = {one.name: share for one in case.withdrawals if one.decided}
     return found

@@ -1,20 +1,15 @@
-"""What a rule was fitted to, and what that means for a later run. It needs no JAX."""
+"""What a rule was fitted to, and whether a later run is on the same inflows. It needs no JAX."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxde.datafiles.cells.unit_names import duration_text
 from jaxde.reservoir.case import Case, Node, Withdrawal
 from jaxde.reservoir.case.reaches import sort_names
-
-if TYPE_CHECKING:
-    from jaxde.reservoir.rules.rule import Rule
 
 _ANY_ORDER = "any order "
 
@@ -76,18 +71,3 @@ def _inflows(case: Case) -> dict[str, bytes]:
 
 def _digest(inflows: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(inflows)).hexdigest()[:16]
-
-
-def list_rule_warnings(case: Case, rule: "Rule", in_sample: bool) -> Iterator[str]:
-    fit = rule.fit
-    if rule.step and (rule.step, rule.calendar) != (case.step, case.calendar):
-        its, cases = (duration_text(one.step.total_seconds(), one.calendar) for one in (rule, case))
-        yield f"the rule was made for steps of {its}, and the case has {cases}"
-    if fit and fit.start and fit.end and isinstance(case.times, pd.DatetimeIndex):
-        start, end = (pd.Timestamp(one).tz_localize(None) for one in (fit.start, fit.end))
-        clock = case.times.tz_localize(None)
-        if (shared := ((clock >= start) & (clock <= end)).mean()) and not in_sample:
-            yield (
-                f"{100 * shared:.3g}% of the steps have dates that the rule was fitted to. If the "
-                "record is the same, they are no test of it"
-            )
