@@ -53,6 +53,7 @@ nav:
       - tutorials/python.md
       - tutorials/flood.md
       - tutorials/rule.md
+      - tutorials/basin.md
   - How-to:
       - how-to/minimize.md
       - how-to/pareto.md

@@ -7,6 +7,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+import tomllib
 from inspect import ismodule
 from operator import attrgetter
 from pathlib import Path
@@ -80,6 +81,20 @@ def test_the_tutorial_on_rules(tmp_path):
     assert b"fitted to other inflows (early, 1990-10-01 to 2010-09-30)" in followed(page, tmp_path)
     assert pd.read_csv(tmp_path / "tried/schedule.csv").time.iloc[0] == "2010-10-01T00:00:00"
     assert (tmp_path / "rule-study/report.html").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_the_tutorial_on_basins(tmp_path):
+    page = ROOT / "docs/tutorials/basin.md"
+    printed, text = followed(page, tmp_path), (tmp_path / "basin.toml").read_text("utf-8")
+    assert b"Every limit holds. Evaluations" in printed and b"fitted to other inflows" in printed
+    *quoted, added = blocks(page, "toml")
+    assert all(block in text for block in quoted)
+    assert jaxde.reservoir.load_case(tomllib.loads(text + added)).measures[-1].at_least == 790
+    front = pd.read_csv(tmp_path / "front/front.csv")
+    assert len({0, front.farm_deficit.idxmin(), front.delta_deficit.idxmin()}) == 3
+    assert (tmp_path / "tried/schedule.png").exists()
 
 
 @pytest.mark.slow

@@ -140,7 +140,7 @@ def solve(
         Option(
             parser=_parse_count,
             metavar="N",
-            help="Evaluations, polish included.  [default: 200000, or 25000 for a rule]",
+            help="Evaluations, polish included.  [default: 200000; rules 25000, basin 100000]",
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
@@ -180,7 +180,7 @@ def pareto(
         Option(
             parser=_parse_count,
             metavar="N",
-            help="Evaluations.  [default: 500000, or 50000 for a rule]",
+            help="Evaluations.  [default: 500000; rules 50000, basin 200000]",
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
@@ -211,7 +211,7 @@ def simulate(
     ] = None,
     column: Annotated[
         list[str] | None,
-        Option(metavar="RESERVOIR=COLUMN", help="Which column holds a reservoir's releases."),
+        Option(metavar="RESERVOIR=COLUMN", help="Which column holds a node's releases."),
     ] = None,
     unit: Annotated[
         str | None,

@@ -23,7 +23,7 @@ from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of, unpack_re
 from jaxde.reservoir.solving.criteria import Criteria, Objectives, check_criteria
 from jaxde.reservoir.solving.encoding import knots_for
 from jaxde.reservoir.solving.exact_front import find_exact_front, is_beyond_exact, share_of
-from jaxde.reservoir.solving.fitting import cases_across, run_fitted, worst_of
+from jaxde.reservoir.solving.fitting import cases_across, default_evals, run_fitted, worst_of
 from jaxde.reservoir.solving.problems import pose_problem
 from jaxde.reservoir.water.aims import Objective
 from jaxde.reservoir.water.objectives import is_maximised, score_by
@@ -34,7 +34,7 @@ from jaxde.solver.driver import Driver
 from jaxde.solver.mending import mend, needs_mending
 from jaxde.solver.pareto import run_front
 
-DEFAULT_EVALS, RULE_EVALS = 500_000, 50_000
+DEFAULT_EVALS = 500_000
 # Releases and a rule's parameters act together, so most genes of a trial should cross at once.
 ALGORITHM = gde3(cr=0.9)
 
@@ -80,8 +80,9 @@ def pareto(
     is minimised unless `maximize` lists its name.
 
     The points are schedules, or with `rule` they are operating rules. `max_evals` is by default
-    500,000 for schedules and 50,000 for rules. The other arguments are those of `solve`. After
-    Ctrl-C, the `KeyboardInterrupt` has the front so far as its `result`.
+    500,000 for schedules, 200,000 for the basin rule and 50,000 for any other. The other arguments
+    are those of `solve`. After Ctrl-C, the `KeyboardInterrupt` has the front so far as its
+    `result`.
 
     >>> front = pareto("indira-sagar", ["spill", "target"], max_evals=2_000)
     >>> list(front.values), front.schedule(0).feasible
@@ -96,7 +97,7 @@ def pareto(
     space = None if rule is None else space_of(cases, as_rule(rule), front=criteria.kinds)
     case = case if across else cases[0]
     question = _Question(case, cases, criteria, space, across, constraints, seed)
-    default = DEFAULT_EVALS if rule is None else RULE_EVALS
+    default = DEFAULT_EVALS if space is None else 2 * default_evals(space.rule)
     options = check_options(default if max_evals is None else max_evals, False, dtype)
     problem = with_objectives(question.pose(), len(criteria.names))
 
