@@ -33,6 +33,10 @@ _PARTS: list[dict[str, Any]] = [
     for colour, dashes in ((ORANGE, "-"), (PURPLE, "--"), ("black", "-."), (COLOURS[1], ":"))
 ]
 _QUARTERS = ("Jan to Mar", "Apr to Jun", "Jul to Sep", "Oct to Dec")
+_AS_IT_WAS = (
+    "What is asked is the mean over those steps, with the other lakes and the rivers as they were. "
+    "The gates and the lake may not allow it, and a full lake passes on what arrives."
+)
 _ZONES = {"Flood zone: draw down": BLUE, "Hedging zone: ration": ORANGE}
 _PALE = 0.2
 _MONTHS = {f"{month:02}-01": name for month, name in zip(range(1, 13), "JFMAMJJASOND", strict=True)}
@@ -107,9 +111,7 @@ def _plot_joint(schedule: Schedule, rule: "Rule") -> Figure:
     lines |= {f"Asked, {name}": style for name, style in zip(parts, _PARTS, strict=False) if lakes}
     notes = [
         rule_note(schedule),
-        "What is asked is the mean over those steps, with the other lakes and the rivers as they "
-        "were. The gates and the lake may not allow it, and a full lake passes on what arrives."
-        * bool(lakes),
+        _AS_IT_WAS * bool(lakes),
         "Each thin line is one year." * dated,
         f"{hidden} more reservoirs and withdrawals are not drawn." * (hidden > 0),
         case.note,

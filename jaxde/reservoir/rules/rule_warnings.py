@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # A lake is at a limit within this share of its usable volume.
 _NEAR = 0.1
 # Seasons and storms take a lake between its limits too, but seldom more often than this.
-_FEWEST_SWINGS, _SWINGS_A_YEAR, _SWINGS_A_STEP = 6, 3, 0.1
+_SWINGS, _SWINGS_A_YEAR, _SWINGS_A_STEP = 5, 3, 0.1
 # A pond that holds less than this share of a step's release has no level to speak of.
 _SMALLEST_POND = 0.02
 # What is drawn from store is worth a word above these shares of the lake, and of its release.
@@ -36,8 +36,8 @@ def list_rule_warnings(
         yield from _warn_of_draining(case, table)
     if not rule.joint and (names := [one.name for one in case.withdrawals if one.decided]):
         yield (
-            f"a rule for single lakes does not decide withdrawals, so {_some(names)} took the whole "
-            "demand, or all that there was. To ration them, fit the basin rule or a joint one"
+            f"a rule for single lakes does not decide withdrawals, so {_some(names)} took all "
+            "that was wanted, or all that there was. To ration the water, fit the basin rule"
         )
 
 
@@ -87,9 +87,7 @@ def warn_of_swings(case: Case, table: pd.DataFrame) -> Iterator[str]:
         is_low = storage < low + _NEAR * usable
         is_high = storage > lake.max_storage - _NEAR * usable
         swings = np.count_nonzero(np.diff(is_high[is_low != is_high]))
-        if swings >= _FEWEST_SWINGS and swings > max(
-            _SWINGS_A_YEAR * years, _SWINGS_A_STEP * steps
-        ):
+        if swings > max(_SWINGS, _SWINGS_A_YEAR * years, _SWINGS_A_STEP * steps):
             yield (
                 f"the rule swings {lake.name} between its limits {swings:,} times in "
                 f"{counted(steps, 'step')}, which no operator would. Narrow the limits of its "
