@@ -44,12 +44,15 @@ def pareto(
             if_stopped.write({table: so_far.to_csv})
             interrupt.add_note(f"The front after {so_far.nfev:,} evaluations is in {path / table}.")
         raise
-    writers = front.to_csv, partial(_draw, front, points)
+    known = [point for point in dict.fromkeys(points) if point < len(front.values)]
+    writers = front.to_csv, partial(_draw, front, known)
     files: dict[str, Any] = dict(zip(FRONT, writers, strict=True))
     try:
-        for point in points:
-            own = files_of(front.schedule(point)) if point < len(front.values) else {}
+        for point in known:
+            own = files_of(schedule := front.schedule(point))
             files |= {f"point-{point}/{name}": write for name, write in own.items()}
+            for warning in schedule.warnings:
+                tell(f"warning: point {point}: {warning}")
         folder.write(files)
     finally:
         _show(front, json)
@@ -96,7 +99,7 @@ def _check_points(points: list[int], count: int, adverb: str) -> None:
 def _draw(front: "Front", points: list[int], path: Path) -> None:
     from jaxde.analysis.plots.front import plot_front
 
-    marked = {f"Point {one}": front.values.loc[one] for one in points if one < len(front.values)}
+    marked = {f"Point {one}": front.values.loc[one] for one in points}
     plot_front(front, marked=marked).savefig(path, dpi=130)
 
 
