@@ -115,6 +115,10 @@ OTHERS = {
     "240 steps, zones rule": Program(
         _study(lambda: problems(alone(240), rule="zones"), "jade", 1024), 120
     ),
+    "three-lakes, basin rule": Program(
+        _study(lambda: {"record": problems("three-lakes", rule="basin")["record"]}, "jade", 64),
+        10**6,
+    ),
     "tight network": Program(_solve(tight, 0), 820),
 }
 PEERS = {"sphere, mutax": _peer(mutax_run), "sphere, evosax": _peer(evosax_run)}

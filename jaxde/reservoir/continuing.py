@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxde.internals.precision import use_precision
 from jaxde.machine.devices import use_cpu
-from jaxde.reservoir.case import Case, Measure, Node, Reach, Reservoir
+from jaxde.reservoir.case import Case, Measure, Node, Reach, Reservoir, Withdrawal
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.water.pool import during
 from jaxde.reservoir.water.routing import send_down
@@ -37,10 +37,10 @@ def continue_after(schedule: Schedule, steps: int) -> Case:
             spill = np.interp(ends, *node.spillway).mean() if node.spillway else 0
             start = {"initial_storage": ends[-1], "initial_level": None}
             start["initial_outflow"] = release[row, -1] - spill
-        unset = node.unset - {"initial_release", "initial_flow", "initial_inflow"}
+        unset = node.unset - {"initial_release", "initial_flow", "initial_inflow", "in_transit"}
         reach = node.reach and _start_reach(rest, node.reach, state)
-        start |= {"initial_inflow": node.inflow[steps - 1], "reach": reach, "unset": unset}
-        nodes.append(replace(_drop_steps(node, steps), **start))
+        start["initial_inflow"] = None if isinstance(node, Withdrawal) else node.inflow[steps - 1]
+        nodes.append(replace(_drop_steps(node, steps), reach=reach, unset=unset, **start))
     measures = tuple(_drop_steps(measure, steps) for measure in case.measures)
     return replace(rest, nodes=tuple(nodes), measures=measures)
 
