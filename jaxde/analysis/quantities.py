@@ -7,13 +7,11 @@ import numpy as np
 from jaxde.reservoir.case import Case, Measure
 from jaxde.reservoir.found_front import Front
 from jaxde.reservoir.schedule import Schedule
-from jaxde.reservoir.water.measures import FLOWS, is_volume
-from jaxde.reservoir.water.objectives import measure_named
 
 
 def unit_of(case: Case, name: str) -> str:
     """The unit of a measure or a kind of objective, or "" if it has none that is known."""
-    if (measure := measure_named(case, name)) is None:
+    if (measure := next((one for one in case.measures if one.name == name), None)) is None:
         flow = case.units.flow
         return {"peak": flow, "energy": "MWh", "shortage": _power_of(flow, 2)}.get(name, "")
     is_share = measure.relative or measure.statistic in ("reliability", "resilience")
@@ -24,6 +22,9 @@ def unit_of(case: Case, name: str) -> str:
 
 
 def _unit_of_series(case: Case, measure: Measure) -> str:
+    # Here, so that importing the analysis does not load JAX.
+    from jaxde.reservoir.water.measures import FLOWS, is_volume
+
     units = case.units
     if measure.of in FLOWS:
         return units.volume if is_volume(measure) else units.flow

@@ -144,7 +144,7 @@ def solve(
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
-    polish: Annotated[bool, Option(help="Finish with gradients, over every step.")] = True,
+    polish: Annotated[bool, Option(help="Finish with gradients, or steady a rule.")] = True,
     dtype: Dtype = "float64",
     device: Device = None,
     out: Out = None,

@@ -19,9 +19,6 @@ from jaxde.analysis.plots.canvas import COLOURS, FONT_SIZE, Canvas, literal, sho
 from jaxde.analysis.plots.scales import EXTREME, PlainTicks, pad_range, set_scale
 from jaxde.analysis.quantities import most_even_point, unit_of
 from jaxde.reservoir.found_front import Front
-from jaxde.reservoir.simulation import schedule_of
-from jaxde.reservoir.solving.exact import optimum_of
-from jaxde.reservoir.water.objectives import TERMS, score_by
 
 # More objectives have too many pairs to draw.
 _MOST_PAIRED = 4
@@ -55,6 +52,11 @@ def _qualify(front: Front, name: str) -> str:
 
 def _weighted_optimum(front: Front) -> list[float] | None:
     """The optimum under the case's own weights, on a front of the paper's two terms."""
+    # Here, so that importing the analysis does not load JAX.
+    from jaxde.reservoir.simulation import schedule_of
+    from jaxde.reservoir.solving.exact import optimum_of
+    from jaxde.reservoir.water.objectives import TERMS, score_by
+
     if front.exact is None or set(front.values) != set(TERMS):
         return None
     releases = optimum_of(score_by(front.case, "weighted")).releases

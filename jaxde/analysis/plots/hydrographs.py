@@ -144,7 +144,8 @@ def _list_targets(case: Case, node: Node, of: str) -> list[np.ndarray]:
 
 def _is_judged(case: Case, point: ControlPoint) -> bool:
     """Whether a limit, a demand, a measure or the objective looks at the point's flow."""
-    is_limited = np.isfinite(point.max_flow).any() or np.any(point.min_flow)
+    has_floor = point.min_flow is not None and point.min_flow.any()
+    is_limited = bool(has_floor or np.isfinite(point.max_flow).any())
     is_measured = any(point.name in measure.at for measure in case.measures)
     return is_limited or is_measured or point.demand is not None or case.objective.kind == "peak"
 
@@ -153,7 +154,8 @@ def _draw_takes(
     axes: Axes, edges: np.ndarray, node: Withdrawal, taken: np.ndarray, targets: list[Any]
 ) -> None:
     """Draw what was taken as an area, in front of one for the demand, which shows any shortfall."""
-    areas = [(node.demand, _SHORTFALL)] * (node.demand is not None) + [(taken, _TAKEN)]
+    behind = [] if node.demand is None else [(node.demand, _SHORTFALL)]
+    areas = [*behind, (taken, _TAKEN)]
     for flow, style in areas:
         axes.stairs(flow, edges[: len(flow) + 1], fill=True, antialiased=False, **style)
     _draw_flows(axes, edges, {}, [node.capacity], targets, [flow for flow, _ in areas])
@@ -285,7 +287,7 @@ def _frame(axes: Axes, values: np.ndarray, limits: list[np.ndarray]) -> list[np.
     fit_scale(axes, "y", values)
     if distant:
         text = f"Limit{'s' * (len(distant) > 1)} off the scale: {', '.join(distant)}"
-        style = {"size": FONT_SIZE - 2, "color": GREY, "zorder": 5, "transform": axes.transAxes}
+        style: Any = {"size": FONT_SIZE - 2, "color": GREY, "transform": axes.transAxes}
         backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
-        axes.text(0.01, 1, text, va="top", bbox=backing, **style)
+        axes.text(0.01, 1, text, va="top", bbox=backing, zorder=5, **style)
     return drawn

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxde._faults import OWN_FAULT, WITHDRAWN
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.gde3 import gde3
 from jaxde.algorithms.names import name_of
 from jaxde.problem.problem import Problem, with_objectives
@@ -37,6 +38,8 @@ from jaxde.solver.pareto import run_front
 DEFAULT_EVALS = 500_000
 # Releases and a rule's parameters act together, so most genes of a trial should cross at once.
 ALGORITHM = gde3(cr=0.9)
+# The basin rule's many parameters gave better fronts when fewer of them cross.
+_BASIN_ALGORITHM = gde3(cr=0.3)
 
 
 class _Question(NamedTuple):
@@ -49,6 +52,10 @@ class _Question(NamedTuple):
     across: str | None
     constraints: Objective | None
     seed: int
+
+    @property
+    def algorithm(self) -> Algorithm:
+        return _BASIN_ALGORITHM if self.space and self.space.rule.kind == "basin" else ALGORITHM
 
     def pose(self) -> Problem:
         aims = self.criteria.each, self.constraints
@@ -109,11 +116,8 @@ def pareto(
 
     stopped = "the search was stopped"
     with Driver(device, progress, lambda best: as_front(best, None, stopped)) as driver:
-        found = run_front(problem, ALGORITHM, options, seed, driver)
+        found = run_front(problem, question.algorithm, options, seed, driver)
         return as_front(found, *_find_exact(question))
-
-
-find_trade_off = pareto
 
 
 def _report(
@@ -147,7 +151,7 @@ def _run_point(question: _Question, x: np.ndarray, nfev: int, point: int) -> Sch
     if space is None:
         return schedule_of(case, x[point], constraints=constraints)
     rule, maximize = space.rule_at(x[point]), is_maximised(case)
-    how = {"algorithm": name_of(ALGORITHM), "seed": int(seed), "evaluations": nfev}
+    how = {"algorithm": name_of(question.algorithm), "seed": int(seed), "evaluations": nfev}
     runs, _ = run_fitted(case, scenarios, rule, None, across, maximize, constraints, **how)
     return worst_of(runs, maximize)
 
