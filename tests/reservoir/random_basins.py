@@ -71,7 +71,8 @@ class Series:
 
 
 class _Drawing:
-    def __init__(self, seed):
+    def __init__(self, seed, is_linear):
+        self.is_linear = is_linear
         self.random = random = np.random.default_rng(seed)
         self.basin = {
             "steps": STEPS,
@@ -185,10 +186,10 @@ class _Drawing:
             level = 100 + 20 * (storage / full) ** self.between(0.5, 1)
             area = {"area": full / 20 * np.sort(self.random.uniform(0.3, 1.5, rows))}
             self.numbers(lake, elevation={"storage": storage, "level": level} | self.some_of(area))
-            if self.maybe(0.6):
+            if self.maybe(0.6) and not self.is_linear:
                 self.series(lake, "evaporation", -0.002 * self.maybe(0.2), 0.015)
         self.storage(lake, "initial", self.between(0.4, 0.6) * full)
-        if self.maybe(0.35):
+        if self.maybe(0.35) and not self.is_linear:
             storage = np.array([self.between(0.4, 0.6), 0.8, 0.95]) * full
             self.rating(lake, "spillway", storage, np.array([0, 0.8, 2.5]) * flow)
         ungated = "spillway" in lake and self.maybe(0.25) and bool(self.basin["nodes"])
@@ -207,7 +208,7 @@ class _Drawing:
             self.storage(lake, "target", self.between(0.3, 0.6) * full, 0.1 * full)
 
     def gates(self, lake, release, flow):
-        if self.maybe(0.4):
+        if self.maybe(0.4) and not self.is_linear:
             storage = np.array([0.06, 0.15, 0.9]) * lake["full"]
             self.rating(lake, "outlet_capacity", storage, np.array([0, 1.2, 4]) * flow)
         if "outlet_capacity" not in lake or self.maybe():
@@ -346,14 +347,20 @@ class _Drawing:
             basin["objective"] |= {key: value for key, value in weights.items() if self.maybe()}
         if self.maybe():
             basin["wetter"] = basin["nodes"][0]["inflow"] * 1.1
-        return basin if max(balance.excesses(basin, found).values()) < 1e-9 else None
+        basin["as drawn"] = found
+        lakes = filter(balance.is_lake, basin["nodes"])
+        fits = all(np.max(lake.get("max_storage", 0)) <= lake["full"] for lake in lakes)
+        return basin if fits and max(balance.excesses(basin, found).values()) < 1e-9 else None
 
 
-def basin_of(seed, *, with_every_measure=False):
-    """A basin. With every measure, it has one of each statistic, and of each series that it has."""
-    drawings = (_Drawing([seed, attempt]) for attempt in count())
+def basin_of(seed, *, with_every_measure=False, is_linear=False):
+    """A basin. With every measure, it has one of each statistic, and of each series that it has.
+
+    One that is linear has no evaporation, spillway or outlet table.
+    """
+    drawings = (_Drawing([seed, attempt], is_linear) for attempt in count())
     drawing = next(one for one in drawings if one.drawn())
-    found = drawing.found()
+    found = drawing.basin["as drawn"]
     for of, statistic in product(MEASURED, STATISTICS) if with_every_measure else ():
         if measure := drawing.measure(f"{statistic} of {of}", of, statistic, found):
             drawing.basin["measures"][measure["name"]] = measure

@@ -9,6 +9,8 @@ import pytest
 from jaxde import reservoir
 from jaxde.reservoir.case import schema
 from jaxde.reservoir.case.keys import Keys
+from jaxde.reservoir.solving.exact import optimum_of
+from jaxde.reservoir.water.objectives import is_maximised, score_by
 from tests.reservoir import balance
 from tests.reservoir.random_basins import (
     MEASURED,
@@ -24,11 +26,13 @@ from tests.reservoir.random_basins import (
 
 pytestmark = pytest.mark.unoptimised
 # Between them they have every key and kind of step. Each basin costs three compilations or more.
-QUICK, MORE, SEARCHED = (0, 3), (1, 2, 4, 6, 7, 8, 9, 10, 14), range(20, 23)
+QUICK, MORE, SEARCHED = (0, 3), (1, 2, 4, 6, 7, 8, 9, 10, 14), (16, 20, 22)
 SECTIONS = {model.section: model for model in (*get_args(schema.NodeKeys), schema.MeasureKeys)}
 # A basin in months that has every series.
 MEASURING = 1
 WRITINGS = list(product(UNITS, (False, True)))
+# Two that differ in both units and order, for the tests that search.
+OPPOSITES = WRITINGS[0], WRITINGS[-1]
 QUANTITIES = {"storage": "volume", "level": "level", "energy": None, "power": None}
 
 
@@ -177,6 +181,25 @@ def test_rules(seed, tmp_path):
         assert all(run.in_sample for run, _ in runs)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5, 18])
+def test_exact_optima_keep_every_limit_and_beat_the_drawn_schedule(seed, tmp_path):
+    basin = basin_of(seed, is_linear=True)
+    case = reservoir.load_case(written(basin, "us", True, tmp_path))
+    optima = {kind: optimum_of(score_by(case, kind)) for kind in kinds_of(basin)}
+    assert not any(best.infeasible for best in optima.values())
+    known = {kind: best for kind, best in optima.items() if best.value is not None}
+    assert known
+    for kind, best in known.items():
+        scored = score_by(case, kind)
+        schedule = reservoir.schedule_of(scored, best.releases)
+        assert schedule.feasible
+        value = balance.objective(basin, balanced(basin, schedule, "us"), kind)
+        assert best.value * size_of_value(basin, "us", kind) == pytest.approx(value, rel=1e-6)
+        drawn = balance.objective(basin, basin["as drawn"], kind)
+        assert value >= drawn if is_maximised(scored) else value <= drawn
+
+
 def searches(test):
     each = pytest.mark.parametrize(
         ("seed", "dtype"), list(product(SEARCHED, ("float64", "float32")))
@@ -187,7 +210,7 @@ def searches(test):
 @searches
 def test_solved_schedules_and_fitted_rules(seed, dtype, tmp_path):
     basin, optima = basin_of(seed), []
-    for units, backwards in WRITINGS:
+    for units, backwards in OPPOSITES:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
         settings = {"algorithm": "de", "max_evals": 4000, "dtype": dtype, "polish": False}
         best, fitted = (reservoir.solve(case, rule=rule, **settings) for rule in (None, "zones"))
@@ -204,7 +227,7 @@ def test_solved_schedules_and_fitted_rules(seed, dtype, tmp_path):
 def test_fronts(seed, dtype, tmp_path):
     basin = basin_of(seed)
     names = ["spill", str(np.random.default_rng(seed).choice(kinds_of(basin)[1:]))]
-    for units, backwards in WRITINGS:
+    for units, backwards in OPPOSITES:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
         rule = "zones" if seed % 2 else None
         front = reservoir.pareto(case, names, rule=rule, max_evals=4000, dtype=dtype)
