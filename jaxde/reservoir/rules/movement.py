@@ -59,7 +59,7 @@ def movement_of(cases: Sequence[Case]) -> Movement:
 
 @dataclass(frozen=True)
 class _Steadying(Lenient):
-    """The last value of a `model`, with a ceiling on each of the others. That is the first arg."""
+    """The second value of a `model`, with a ceiling on its first. The ceiling leads the args."""
 
     model: Operation | Across
 
@@ -72,8 +72,8 @@ class _Steadying(Lenient):
 
     def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
         values, violation, _ = self.model.evaluate_rows(points, live, args[1:])
-        worse = jnp.maximum(values[:, :-1] - args[0], 0).sum(axis=1)
-        return Evaluation(values[:, -1], violation + worse, jnp.zeros_like(violation))
+        worse = jnp.maximum(values[:, 0] - args[0], 0)
+        return Evaluation(values[:, 1], violation + worse, jnp.zeros_like(violation))
 
 
 def scatter(x: np.ndarray, bounds: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -86,9 +86,9 @@ def scatter(x: np.ndarray, bounds: np.ndarray, count: int, seed: int) -> np.ndar
 
 
 def pose_steadying(
-    problem: Problem, cases: Sequence[Case], ceilings: Any, starts: np.ndarray
+    problem: Problem, cases: Sequence[Case], ceiling: float, starts: np.ndarray
 ) -> Problem:
-    """Pose the least `Movement` of a rule's `problem`, with each loss at most its ceiling."""
+    """Pose the least `Movement` of a rule's `problem`, with its loss at most the `ceiling`."""
     model, movement = problem.fun, movement_of(cases)
     assert isinstance(model, Operation | Across)
     operation = model.operation if isinstance(model, Across) else model
@@ -98,12 +98,10 @@ def pose_steadying(
         # Across scenarios, every number has a row for each.
         rows, goals = np.shape(numbers.step_volume), numbers.goals
         moved = jax.tree.map(lambda one: np.broadcast_to(one, rows + one.shape), movement)
-        ones = np.ones((*rows, 1))
-        signs = goals.signs if goals.signs is not None else -ones if problem.maximize else ones
-        signs = np.concatenate([signs, ones], axis=-1)
+        signs = np.broadcast_to([-1.0 if problem.maximize else 1.0, 1.0], (*rows, 2))
         return numbers._replace(goals=goals._replace(each=(*goals.each, moved), signs=signs))
 
     operation = replace(operation, aims=aims)
     model = replace(model, operation=operation) if isinstance(model, Across) else operation
-    args = np.atleast_1d(np.asarray(ceilings, float)), *map(with_movement, problem.args)
+    args = np.float64(ceiling), *map(with_movement, problem.args)
     return Problem(_Steadying(model), problem.bounds, args, x0=starts)

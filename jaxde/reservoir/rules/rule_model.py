@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxde.problem.problem import Problem
 from jaxde.problem.variables import Names, flatten_bounds
 from jaxde.reservoir.case import Case, CaseError, Reservoir
 from jaxde.reservoir.rules.applying import flatten_joint, policy_of
+from jaxde.reservoir.rules.ending import list_endings
 from jaxde.reservoir.rules.rule import BUILT_IN, OWN, Rule, is_users
 from jaxde.reservoir.rules.sites import sites_of
 from jaxde.reservoir.water.aims import Objective
@@ -127,6 +128,8 @@ def pose_rule_problem(
             lakes = np.cumsum([isinstance(node, Reservoir) for node in case.nodes])
             places = place[np.maximum(lakes - 1, 0)]
         numbers = numbers._replace(rule=(policy._replace(formula=None), places.astype(np.int32)))
+        bounded: Any = (*numbers.goals.bounds, *list_endings(case))
+        numbers = numbers._replace(goals=numbers.goals._replace(bounds=bounded))
         leaves, layout = jax.tree.flatten(numbers)
         alike.setdefault((layout, *map(np.shape, leaves)), []).append(numbers)
     model = Operation(RuleParameters(Limits.HELD, policy.formula), operation.aims)

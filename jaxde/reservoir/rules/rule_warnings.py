@@ -23,6 +23,7 @@ _SWINGS, _SWINGS_A_YEAR, _SWINGS_A_STEP = 5, 3, 0.1
 _SMALLEST_POND = 0.02
 # What is drawn from store is worth a word above these shares of the lake, and of its release.
 _DRAWN_OF_LAKE, _DRAWN_OF_RELEASE = 0.25, 0.03
+_ROUNDING = 1e-9
 # Water in store adds nothing to these objectives.
 _FLOOD_KINDS = ("peak", "weighted")
 
@@ -34,6 +35,7 @@ def list_rule_warnings(
     yield from warn_of_swings(case, table)
     if (rule.fit.objective if rule.fit else case.objective.kind) not in _FLOOD_KINDS:
         yield from _warn_of_draining(case, table)
+    yield from _warn_of_holding_back(case, table)
     if not rule.joint and (names := [one.name for one in case.withdrawals if one.decided]):
         yield (
             f"a rule for single lakes does not decide withdrawals, so {_some(names)} took all "
@@ -112,6 +114,18 @@ def _warn_of_draining(case: Case, table: pd.DataFrame) -> Iterator[str]:
                 f"{storage[-1]:,.6g} {case.units.volume} by the end, which is {share:.0%} of what "
                 "it released. The score rests on water that is not replaced. Give it a "
                 "min_final_storage, and fit the rule again"
+            )
+
+
+def _warn_of_holding_back(case: Case, table: pd.DataFrame) -> Iterator[str]:
+    for lake, storage, _ in _list_lakes(case, table):
+        least, high = lake.min_final_storage, lake.max_storage[-1]
+        if least is None or not lake.min_storage[-1] < least < high:
+            continue
+        if abs(storage[-1] - least) <= _ROUNDING * high:
+            yield (
+                f"{lake.name} meets its {lake.key_of('min_final_storage')} only because its water "
+                "was held back in the last step. The rule itself would have ended lower"
             )
 
 
