@@ -117,7 +117,7 @@ OTHERS = {
     ),
     "three-lakes, basin rule": Program(
         _study(lambda: {"record": problems("three-lakes", rule="basin")["record"]}, "jade", 64),
-        10**6,
+        39_000,
     ),
     "tight network": Program(_solve(tight, 0), 820),
 }
