@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxde._text import counted
 from jaxde.reservoir.case import Case, Node, Reservoir, Withdrawal
-from jaxde.reservoir.water.measures import list_bounded
 
 
 class Breach(NamedTuple):
@@ -73,6 +72,9 @@ def list_breaches(case: Case, excesses: dict[str, np.ndarray]) -> tuple[Breach, 
 
 def list_missed_aims(case: Case, excesses: np.ndarray | None) -> tuple[Breach, ...]:
     """List the broken bounds of measures, and then the user's constraints that are not met."""
+    # Here, so that a schedule can be read and drawn without loading JAX.
+    from jaxde.reservoir.water.measures import list_bounded
+
     if excesses is None:
         return ()
     limits = [(measure.name, key) for measure, key in list_bounded(case)]
