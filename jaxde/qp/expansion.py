@@ -17,7 +17,7 @@ from jaxde.qp.sparsity import recover_matrix
 
 # Products are taken so many at a time, so that one compilation serves.
 _BATCH = 8
-_NEARLY_CONVEX = 1e-9
+_NEARLY_CONVEX = _ROUNDING = 1e-9
 
 
 class Expansion(NamedTuple):
@@ -64,7 +64,9 @@ class Expander:
         z, worth = np.append(x, results), worth[count:]
         weights = np.append(1.0, -worth[senses == 0])
         (_, (margins, _)), gradient = self._gradient(z, weights, False)
-        gradient = np.where(np.append(np.ones(count), senses) == 0, 0, gradient)
+        # A sum's slope has moved to its terms, but for the part that goes through a kink.
+        is_moved = (senses == 0) & (np.abs(gradient[count:]) <= _ROUNDING * np.abs(worth))
+        gradient = np.where(np.append(np.zeros(count, bool), is_moved), 0, gradient)
         if not np.isfinite(np.concatenate([[value], gradient, z])).all():
             return None
         products = (self._product(z, weights, part) for part in range(2))

@@ -25,6 +25,11 @@ _SUMS = ("reduce_sum", "dot_general")
 _LONG = 32
 
 
+def with_curvature(values: Array) -> Array:
+    """Write each of a few values as a long sum, whose curvature is kept even under a kink."""
+    return (values[:, None] / _LONG).repeat(_LONG, 1).sum(1) if len(values) <= _LONG else values
+
+
 class Opened:
     """A function with its kinks and long sums opened.
 

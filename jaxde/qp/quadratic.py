@@ -14,7 +14,7 @@ from scipy import sparse
 
 from jaxde.machine.stopping import call_interruptibly, check_stop, must_stop
 
-_ACCURACY = 1e-12
+ACCURACY = 1e-12
 # Clarabel's tolerances for "Solved" and for "AlmostSolved".
 _SHARP, _ROUGH = 1e-10, 1e-6
 _MAGNIFICATION = 1e3
@@ -110,6 +110,7 @@ def solve_qp(
     start: np.ndarray,
     sizes: np.ndarray,
     squares: Squares = NO_SQUARES,
+    accuracy: float = ACCURACY,
 ) -> Minimum:
     """Minimise within the `rows`, from a `start` that may break them and lies about `sizes` away.
 
@@ -131,9 +132,9 @@ def solve_qp(
         rounding = objective.around(x).change_over(1e-14 * sizes)
         is_zero = abs(found.value) + error <= rounding
         best = found._replace(value=0.0) if is_zero else found
-        sharp = is_zero or error <= _ACCURACY * abs(found.value)
+        sharp = is_zero or error <= accuracy * abs(found.value)
         excess = limits.with_tangents(squares, x, sizes).excess(x)
-        if (sharp and excess <= _ACCURACY) or zoom < _ACCURACY:
+        if (sharp and excess <= accuracy) or zoom < ACCURACY:
             break
         zoom /= _MAGNIFICATION
     return Minimum(None, status=found.status) if best.x is None else best
@@ -220,7 +221,7 @@ def _solve_around(
     # A proof of infeasibility must hold without the limits drawn in, and beyond rounding.
     near = magnified.only(~far)
     proof, _ = _call_clarabel(0 * hessian, 0 * gradient, near)
-    weights, doubt = np.array(proof.z), (rounding[~far] + _ACCURACY / 10) / zoom
+    weights, doubt = np.array(proof.z), (rounding[~far] + ACCURACY / 10) / zoom
     right = near.as_cones()[1]
     doubt = np.pad(doubt, (0, len(right) - len(doubt)), "maximum")
     proven = "PrimalInfeasible" in str(proof.status) and weights @ right < -abs(weights) @ doubt

@@ -19,6 +19,8 @@ from jaxde.reservoir.water.system import system_of
 
 # The place of a quantity that is always 0, such as the storage before the first step.
 _NOWHERE = -1
+# Shares of a storage's size.
+_ROUNDING, _HAIR = 1e-9, 1e-12
 
 # Rows by what they bind: "water", "release", "ramp", "outlet", "river" or "storage". `Takes`
 # adds "take" and "spare".
@@ -99,6 +101,30 @@ class Linear:
         gated = variables[self.places.gated[held]]
         return np.clip(gated, system.min_release[held], system.max_release[held]).ravel()
 
+    def off_limits(self, variables: np.ndarray) -> np.ndarray:
+        """Move each storage that is on one of its lake's limits a hair inside it."""
+        storage, inside = self.places.storage[self.reservoirs], variables.copy()
+        hair = _HAIR * self.sizes[storage]
+        for limit, way in ((self.system.min_storage, 1), (self.system.max_storage, -1)):
+            is_on = np.abs(variables[storage] - limit[self.reservoirs]) < hair
+            inside[storage[is_on]] = (limit[self.reservoirs] + way * hair)[is_on]
+        return inside
+
+    def steer(self, variables: np.ndarray, aim: np.ndarray) -> np.ndarray | None:
+        """Change the releases so that each lake takes the storages of `aim`, unless it has them."""
+        held, lengths = (self.reservoirs, slice(self.system.steps)), self.case.lengths
+        storage, gated = self.places.storage[held], self.places.gated[held]
+        drift = (variables - aim)[storage]
+        if (np.abs(drift) <= _ROUNDING * self.sizes[storage]).all():
+            return None
+        steered, gone = variables.copy(), np.zeros(len(storage))
+        least, most = self.system.min_release[held].T, self.system.max_release[held].T
+        for step, at in enumerate(gated.T):
+            wanted = variables[at] + (drift[:, step] - gone) / lengths[step]
+            steered[at] = np.minimum(np.maximum(wanted, least[step]), most[step])
+            gone += (steered[at] - variables[at]) * lengths[step]
+        return steered
+
     def limits(self, around: np.ndarray | None = None) -> RowsByKind:
         """State the rows. A curve that is not linear stands as its tangent at `around`."""
         found: RowsByKind = {}
@@ -152,7 +178,8 @@ class Linear:
             layer = self._tangent(node, node.area, places, around) / volume * depth
         else:
             # The area jumps at the table's rows, so a tangent would say nothing of what is near.
-            level, held = (Curve(table.x[at], table.y[at]) for table in system.surface[:2])
+            tables: Any = system.surface[:2]
+            level, held = (Curve(table.x[at], table.y[at]) for table in tables)
             inside = np.clip(start.at(around), level.storage[0], level.storage[-1])
             lost = inside - np.interp(np.interp(inside, *level) - depth, *held)
             layer = Affine.constant(lost)

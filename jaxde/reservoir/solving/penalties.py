@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _FIRST_WEIGHT, _GROWTH = 10.0, 30.0
-# Each excess is aimed so far below 0, as a share of its scale, that rounding cannot break it.
-_MARGIN, _LIGHT = 1e-9, 1e-3
-# Shares of a scale: within which a constraint is nearly met with equality, and a gain that is none.
-_NEAR, _NO_GAIN = 1e-6, 1e-8
+# Shares of a scale: the room that is nearly none, and a light push.
+_NEAR, _LIGHT = 1e-6, 1e-3
 
 
 class Penalties(NamedTuple):
@@ -21,13 +19,17 @@ class Penalties(NamedTuple):
     scale: np.ndarray
     weight: Any
     shift: np.ndarray
+    # Each excess is aimed so far below 0 that what is left of a step cannot break it.
+    margin: Any
 
     @staticmethod
-    def from_changes(losses: np.ndarray, excesses: np.ndarray) -> "Penalties":
+    def from_changes(losses: np.ndarray, excesses: np.ndarray, margin: float) -> "Penalties":
         """Begin from the changes that a few moves made to the loss and to each excess."""
-        loss, scale = (np.abs(np.nan_to_num(one, 0, 0, 0)).mean(0) for one in (losses, excesses))
+        finite = (np.where(np.isfinite(one), one, 0) for one in (losses, excesses))
+        loss, scale = (np.abs(one).mean(axis=0) for one in finite)
         weight = np.float64(_FIRST_WEIGHT * (loss or 1.0))
-        return Penalties(np.where(scale > 0, scale, 1.0), weight, np.full(len(scale), _MARGIN))
+        shift = np.full(len(scale), margin)
+        return Penalties(np.where(scale > 0, scale, 1.0), weight, shift, np.float64(margin))
 
     def total(self, excesses: Any) -> Any:
         """The penalty, for an array of NumPy's or of JAX's."""
@@ -38,14 +40,16 @@ class Penalties(NamedTuple):
         """Whether no constraint that has room to spare is still pushed on."""
         shares = excesses / self.scale
         pushes = self.weight * np.maximum(shares + self.shift, 0)
-        return bool(pushes @ np.maximum(-shares - 2 * _MARGIN, 0) <= _NO_GAIN * abs(loss))
+        return bool(
+            pushes @ np.maximum(-shares - 2 * self.margin, 0) <= 10 * self.margin * abs(loss)
+        )
 
     def tightened(self, excesses: np.ndarray) -> "Penalties":
         """Take each push as its constraint's multiplier, and make the squares steeper."""
         pushes = np.maximum(np.nan_to_num(excesses) / self.scale + self.shift, 0)
-        return Penalties(self.scale, self.weight * _GROWTH, pushes / _GROWTH + _MARGIN)
+        return self._replace(weight=self.weight * _GROWTH, shift=pushes / _GROWTH + self.margin)
 
     def holding(self, excesses: np.ndarray, is_held: np.ndarray) -> "Penalties":
         """Push lightly on each constraint that `is_held`, or that has nearly no room."""
         shares = excesses / self.scale
-        return self._replace(shift=np.where(is_held | (shares > -_NEAR), _LIGHT - shares, _MARGIN))
+        return self._replace(shift=np.where(is_held | (shares > -_NEAR), _LIGHT - shares, 0))

@@ -14,12 +14,16 @@ from jaxde.reservoir.solving.conflict import find_conflict
 from jaxde.reservoir.solving.encoding import knots_for
 from jaxde.reservoir.solving.exact import Optimum, cross_check, optimum_of
 from jaxde.reservoir.solving.problems import pose_problem
-from jaxde.reservoir.solving.sqp import Refiner
+from jaxde.reservoir.solving.sqp import Refiner, is_long
 from jaxde.reservoir.solving.stages import Request, Stages
+from jaxde.reservoir.water.objectives import measure_named
 from jaxde.search.run_budget import count_search_evals
 
 DEFAULT_EVALS = 200_000
 _POLISH_ONE_IN = 4
+# Over years of steps a few knots say little, and polish ends as well after a short search.
+_LONG_EVALS = 5000
+_STEPPED = ("reliability", "resilience", "vulnerability")
 # With no algorithm named, a search with a larger gap gives way to the exact schedule.
 _CLOSE_ENOUGH = 1e-6
 _MORE_FLOODING = 1.25
@@ -36,6 +40,10 @@ def pose_search(case: Case, request: Request) -> tuple[Problem, int]:
     if knots and polish:
         # A few knots converge sooner, and only have to bring polish to the right valley.
         budget = min(budget, max(population, for_polish))
+        measure = measure_named(case, case.objective.kind)
+        has_slope = measure is None or measure.statistic not in _STEPPED
+        if request.is_budget_open and has_slope and is_long(case, **request.functions):
+            budget = min(budget, max(population, _LONG_EVALS))
     return problem, budget
 
 

@@ -4,10 +4,9 @@ Each step is a sparse quadratic programme over the case's limits. The objective 
 JAX's derivatives, so a user's own is treated as the case's is.
 """
 
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +19,12 @@ from jaxde.machine.devices import list_devices
 from jaxde.machine.stopping import check_stop
 from jaxde.problem.problem import Problem
 from jaxde.qp.expansion import Expander, make_convex
+from jaxde.qp.kinks import with_curvature
 from jaxde.qp.quadratic import Quadratic, Rows, solve_qp
+from jaxde.qp.trust import MoveLimits, Radius
 from jaxde.reservoir.case import Case
+from jaxde.reservoir.solving.candidates import Candidate, compiled_score, score_releases
+from jaxde.reservoir.solving.extremes import with_extremes
 from jaxde.reservoir.solving.feasibility import break_least, find_nearest, level_floods
 from jaxde.reservoir.solving.linear import Linear, RowsByKind, why_not_linear
 from jaxde.reservoir.solving.penalties import Penalties
@@ -29,10 +32,10 @@ from jaxde.reservoir.solving.smoothness import roughness
 from jaxde.reservoir.solving.stages import Stages
 from jaxde.reservoir.solving.takes import Takes, list_automatic
 from jaxde.reservoir.water.aims import Objective
-from jaxde.reservoir.water.encodings import TOLERANCE, Numbers, release_box, rounding_of
+from jaxde.reservoir.water.encodings import TOLERANCE, release_box, rounding_of
 from jaxde.reservoir.water.flows import Flows, evaporation_of
-from jaxde.reservoir.water.model import MEASURES_ROUNDING, Operation, build_model
-from jaxde.reservoir.water.objectives import Energy
+from jaxde.reservoir.water.model import MEASURES_ROUNDING, build_model
+from jaxde.reservoir.water.objectives import Energy, measure_named
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.pool import flow_of, previous
 from jaxde.search.result import Result
@@ -41,14 +44,13 @@ from jaxde.solver.driver import Driver
 from jaxde.solver.minimize import run_once
 from jaxde.solver.watching import UNWATCHED, Watch
 
-_MOST_STEPS = 40
+# A basin with more flows than these is long, and so is a flood with more releases.
+_LONG_BASIN, _LONG_FLOOD = 500, 1000
+# On a long case, L-BFGS gains little for what it costs.
+_MOST_LONG_EVALS = 2000
 _HALVINGS = 12
 # Curves that are not linear are drawn anew at most so often on the way to one answer.
-_REDRAWINGS = 12
-# Shares of the objective: a gain that is not worth a step, and a loss that counts as none.
-_NO_GAIN = 1e-11
-_NO_LOSS = 1e-10
-_LEAST_RADIUS = 1e-6
+_REDRAWINGS, _LONG_REDRAWINGS = 12, 3
 # An even, steady way to break the limits is preferred up to this ratio of violations.
 _AS_BAD = 1.001
 _TIGHTENINGS = 8
@@ -56,33 +58,16 @@ _TIGHTENINGS = 8
 _PROBES, _PROBED_SHARE = 4, 0.1
 
 
-class Candidate(NamedTuple):
-    """A repaired schedule as `Linear`'s variables. Less violation is better, and then less loss."""
-
-    violation: float
-    loss: float
-    variables: np.ndarray
-    # The part of the violation that is the water's, and the excess of each bound and constraint.
-    water: float
-    excesses: np.ndarray
-
-    def rank(self, penalties: Penalties | None = None) -> tuple[float, float]:
-        if penalties is None:
-            return self.violation, self.loss
-        return self.water, np.nan_to_num(self.loss + penalties.total(self.excesses), nan=np.inf)
-
-
-def _score(operation: Operation, numbers: Numbers, x: Array) -> tuple[Any, ...]:
-    """Give the water's violation, the loss, the flows, and the other excesses."""
-    aims, goals = operation.aims, numbers.goals
-    unbound = replace(operation, aims=replace(aims, constraints=None))
-    fun, water, _ = unbound.evaluate(x, (numbers._replace(goals=goals._replace(bounds=())),))
-    flows = operation.run(x, numbers)
-    excesses = aims.excesses(goals, flows, numbers.system.steps)
-    return water, -fun if operation.maximize else fun, flows, excesses
-
-
-_compiled_score = jax.jit(_score, static_argnums=0)
+def is_long(case: Case, objective: Objective | None, constraints: Objective | None) -> bool:
+    """Whether a case has so many steps with bends that each variable needs its own limit."""
+    kind, steps = "" if objective else case.objective.kind, len(case.times)
+    if kind == "energy" and len(case.decided) * steps > _LONG_FLOOD:
+        return True
+    of = getattr(measure_named(case, kind), "of", kind)
+    is_bent = of in ("energy", "power") or why_not_linear(case) or list_automatic(case)
+    areas = any(lake.area for lake in case.reservoirs)
+    is_basin = case.calendar or case.withdrawals or case.measures or areas or constraints
+    return bool(is_basin and is_bent) and len(case.nodes) * steps > _LONG_BASIN
 
 
 class Refiner:
@@ -100,13 +85,15 @@ class Refiner:
         operation, self._numbers = build_model(case, objective, maximize, (), constraints)
         self._operation = operation.with_limits(Limits.REPAIRED)
         # A user's function is traced anew each time, since what it reads may have changed.
-        own = jax.jit(partial(_score, self._operation))
-        self._scorer = own if operation.calls_user else partial(_compiled_score, self._operation)
+        own = jax.jit(partial(score_releases, self._operation))
+        self._scorer = own if operation.calls_user else partial(compiled_score, self._operation)
         self._linear, self._stages = Linear(case), stages or Stages(operation.maximize)
         self._last_evaluation = self._stages.nfev + budget
         self._fixed_limits = None if why_not_linear(case) else self._linear.limits()
         self._has_takes = bool(list_automatic(case))
         self._is_linear = self._fixed_limits is not None and not self._has_takes
+        self._is_long = is_long(case, objective, constraints)
+        self._trust = MoveLimits if self._is_long else Radius
         self._penalties: Penalties | None = None
 
     @property
@@ -138,9 +125,13 @@ class Refiner:
     def _score_variables(self, variables: np.ndarray) -> Candidate:
         return self.score(self._linear.releases(variables))
 
+    def _inside(self, point: Candidate) -> np.ndarray:
+        """Where to take tangents. A full lake is often on a table's row, and can only fall."""
+        return self._linear.off_limits(point.variables) if self._is_long else point.variables
+
     def _limits(self, point: Candidate, is_scarce: bool = False) -> RowsByKind:
         """The limits near a point, with each take that is not decided held to its piece."""
-        limits = self._fixed_limits or self._linear.limits(point.variables)
+        limits = self._fixed_limits or self._linear.limits(self._inside(point))
         if not self._has_takes:
             return limits
         return limits | Takes(self._linear, point.variables).held(point.variables, is_scarce)
@@ -179,7 +170,8 @@ class Refiner:
 
     def _loss(self, variables: Array, penalties: Penalties | None) -> Array:
         places, padded = self._linear.places, jnp.append(variables, 0)
-        system, goals = self._numbers.system, self._numbers.goals
+        system, aims = self._numbers.system, self._operation.aims
+        goals = with_extremes(self._numbers.goals, aims.maximize)
         gated, release, storage = (padded[at] for at in places[:3])
         inflow = release + flow_of(system, storage - previous(storage, 0.0))
         for tap in system.taps:
@@ -189,11 +181,12 @@ class Refiner:
         # As `minimum`, which is a kink that the expansion can open.
         turbine = jnp.minimum(gated, system.turbine_capacity)
         flows = Flows(inflow, gated, release, storage, turbine)
-        value = self._operation.value(flows, self._numbers)
+        value = aims.value(goals, flows, system.steps)
         loss = -value if self._operation.maximize else value
         if penalties is None:
             return loss
-        return loss + penalties.total(self._operation.aims.excesses(goals, flows, system.steps))
+        excesses: Any = aims.excesses(goals, flows, system.steps)
+        return loss + penalties.total(with_curvature(excesses))
 
     @cached_property
     def _expander(self) -> Expander:
@@ -209,12 +202,14 @@ class Refiner:
             near = [self._score_variables(point.variables + move) for move in moves]
             losses, excesses = zip(*((one.loss, one.excesses) for one in near), strict=True)
             changes = np.subtract(losses, point.loss), np.subtract(excesses, point.excesses)
-            self._penalties = Penalties.from_changes(*changes)
+            self._penalties = Penalties.from_changes(*changes, self._trust.margin)
         return self._penalties
 
     def improve(self, point: Candidate) -> Candidate:
         """Improve a point. L-BFGS takes over where sequential QP stalls, as at a table's rows."""
-        if isinstance(self._numbers.goals.each[0], Energy) and not point.violation:
+        if isinstance(self._numbers.goals.each[0], Energy) and not (
+            point.violation or self._is_long
+        ):
             # Its long first steps can leave a local optimum, where sequential QP would stay.
             point = self._improve_by_lbfgs(point, self.left // 2)
         # With linear limits, a schedule that still breaks them is as good as any can be.
@@ -222,24 +217,28 @@ class Refiner:
         if not point.water:
             point, done = self._improve_within_bounds(point)
         # Some evaluations are kept for smoothing.
-        return point if done else self._improve_by_lbfgs(point, self.left - _REDRAWINGS)
+        budget = min(self.left - _REDRAWINGS, _MOST_LONG_EVALS if self._is_long else self.left)
+        return point if done else self._improve_by_lbfgs(point, budget)
 
     def _improve_within_bounds(self, point: Candidate) -> tuple[Candidate, bool]:
         """Run sequential QP under ever steeper penalties, until the constraints hold."""
+        trust = self._trust()
         if (penalties := self._first_penalties(point)) is None:
             return (
-                (point, True) if len(point.excesses) else self._improve_by_programmes(point, None)
+                (point, True)
+                if len(point.excesses)
+                else self._improve_by_programmes(point, trust, None)
             )
         best, before = point, np.inf
         for _ in range(_TIGHTENINGS):
-            point, done = self._improve_by_programmes(point, penalties)
+            point, done = self._improve_by_programmes(point, trust, penalties)
             best = min(best, point, key=Candidate.rank)
             if not point.violation and penalties.are_settled(point.excesses, point.loss):
                 return best, done
-            penalties = penalties.tightened(point.excesses)
+            penalties, trust = penalties.tightened(point.excesses), trust.renewed()
             # A constraint with no slope gives no way back, and must not be left in the first place.
             point, before = best if point.violation == before else point, point.violation
-        return best, False
+        return best, self._is_long and not best.violation
 
     def _improve_by_lbfgs(self, point: Candidate, budget: int) -> Candidate:
         if budget <= 0:
@@ -251,95 +250,138 @@ class Refiner:
         return self.score(polish_alone(problem, budget, Watch(listener=self._stages.hear)).x)
 
     def _improve_by_programmes(
-        self, point: Candidate, penalties: Penalties | None
+        self, point: Candidate, trust: Radius, penalties: Penalties | None
     ) -> tuple[Candidate, bool]:
         """Improve a point by sequential QP, and say whether no step promises any more."""
-        linear, radius = self._linear, np.inf
-        gated = linear.pick(linear.places.gated[linear.decided, : linear.system.steps])
-        spans = gated @ linear.sizes
+        linear = self._linear
+        places, period = linear.places, slice(linear.system.steps)
+        moved = places.gated[linear.decided, period]
+        if self._is_long:
+            moved = np.append(moved, places.storage[linear.reservoirs, period])
+        moving, spans = linear.pick(moved), linear.sizes[moved.ravel()]
         # A take on an edge is tried on each side of it in turn.
         sides = untried = 1 + self._has_takes
-        for turn in range(_MOST_STEPS):
-            if not self.left or (near := self._expander(point.variables, penalties)) is None:
-                break
+        best = point
+        for turn in range(trust.most_steps):
+            if not self.left or (near := self._expander(self._inside(point), penalties)) is None:
+                return best, False
             model = near.objective._replace(hessian=make_convex(near.objective.hessian))
-            now = gated @ point.variables
-            trusted = Rows(gated, now - radius * spans, now + radius * spans)
+            now, reach = moving @ point.variables, trust.reach * spans
+            trusted = Rows(moving, now - reach, now + reach)
             rows = chain(*self._limits(point, turn % 2 == 1).values(), [near.results, trusted])
-            if (aim := solve_qp(model, rows, model.centre, near.sizes).x) is None:
-                radius = min(radius, 4) / 16
+            if (
+                aim := solve_qp(model, rows, model.centre, near.sizes, accuracy=trust.accuracy).x
+            ) is None:
+                trust.shrink()
             else:
                 promised = model.value - model.around(aim).value
-                if promised <= _NO_GAIN * abs(model.value) + model.change_over(1e-14 * near.sizes):
+                rounding = model.change_over(1e-14 * near.sizes)
+                # What little is left of a penalty still stands between a point and its limits.
+                least = 0 if point.violation and not turn else trust.least_gain * abs(model.value)
+                if promised <= least + rounding:
                     if not (untried := untried - 1):
-                        return point, True
+                        return best, True
                     continue
-                untried = sides
-                step = aim[: len(point.variables)] - point.variables
-                reached, share = self._step_along(point, step, penalties)
-                length = np.abs(gated @ step / spans).max()
+                step, untried = aim[: len(point.variables)] - point.variables, sides
+                reached, share = self._step_along(point, step, penalties, trust.patience * promised)
                 gain = point.rank(penalties)[1] - reached.rank(penalties)[1]
-                as_promised = share == 1 and gain > promised / 2
-                radius = max(radius, 2 * length) if as_promised else share * length / 2
-                point = reached
-            if radius < _LEAST_RADIUS:
+                trust.learn(moving @ step / spans, share, gain / promised)
+                point, best = reached, min(reached, best, key=lambda one: one.rank(penalties))
+            if trust.is_spent:
                 break
-        return point, False
+        return best, self._is_long
 
     def _step_along(
-        self, point: Candidate, step: np.ndarray, penalties: Penalties | None
+        self, point: Candidate, step: np.ndarray, penalties: Penalties | None, setback: float
     ) -> tuple[Candidate, float]:
-        """Take the best of ever shorter steps, and give its share of the whole."""
-        best, share = point, 0.5**_HALVINGS
-        for halvings in range(min(_HALVINGS, self.left)):
-            self._stages.nfev += 1
-            trial = self._score_variables(point.variables + step * 0.5**halvings)
+        """Take the best of ever shorter steps, and give its share of the whole.
+
+        If a `setback` is allowed, take instead the first that loses no more than that.
+        """
+        best, share, (water, loss) = point, 0.5**_HALVINGS, point.rank(penalties)
+        for halvings in range(_HALVINGS // 3 if setback else _HALVINGS):
+            if not self.left:
+                break
+            trial = self._follow(point.variables + step * 0.5**halvings, penalties)
+            if setback and trial.rank(penalties) < (water, loss + setback * 0.5**halvings):
+                return trial, 0.5**halvings
             if trial.rank(penalties) < best.rank(penalties):
                 best, share = trial, 0.5**halvings
             elif best is not point:
                 break
         return best, share
 
+    def _follow(self, aim: np.ndarray, penalties: Penalties | None) -> Candidate:
+        """Score the releases of `aim`, and on a long case steer the lakes onto its storages.
+
+        A tangent's small errors add up over the steps, and can empty a small lake downstream.
+        """
+        self._stages.nfev += 1
+        best = trial = self._score_variables(aim)
+        for _ in range(min(self.left, len(self._linear.reservoirs)) if self._is_long else 0):
+            if (steered := self._linear.steer(trial.variables, aim)) is None:
+                break
+            self._stages.nfev += 1
+            trial = self._score_variables(steered)
+            best = min(best, trial, key=lambda one: one.rank(penalties))
+        return best
+
     def smooth(self, point: Candidate) -> Candidate:
         """Find the smoothest schedule that is as good as `point`, if that is feasible."""
         if point.violation or (len(point.excesses) and self._first_penalties(point) is None):
             return point
-        trial, is_held = point, np.zeros(len(point.excesses), bool)
-        for _ in range(_REDRAWINGS):
-            # A penalty is curved, so the rows below keep its constraint where it is.
-            penalties = self._penalties and self._penalties.holding(trial.excesses, is_held)
-            if not self.left or (near := self._expander(trial.variables, penalties)) is None:
+        trial, drawn, is_held = point, point, np.zeros(len(point.excesses), bool)
+        for _ in range(_LONG_REDRAWINGS if self._is_long else _REDRAWINGS):
+            if (found := self._find_smoothest(point.loss, trial, drawn, is_held)) is None:
                 break
-            centre, value, gradient, hessian = near.objective
-            allowed = _NO_LOSS * abs(point.loss) + near.objective.change_over(1e-13 * near.sizes)
-            # Along these rows the objective has no curvature, so its slope is all there is to it.
-            curved = hessian[np.diff(hessian.indptr) > 0]
-            value -= penalties.total(trial.excesses) if penalties else 0
-            ceiling = gradient @ centre + point.loss - value + _NO_LOSS / 1000 * abs(point.loss)
-            rows = [
-                near.results,
-                Rows(curved, curved @ centre, curved @ centre),
-                Rows(gradient[None], -np.inf, ceiling),
-            ]
-            rough = roughness(self._linear, len(centre))
-            found = solve_qp(
-                rough.objective,
-                chain(*self._limits(trial).values(), rows, rough.rows),
-                np.append(centre, 0 * rough.sizes),
-                np.append(near.sizes, rough.sizes),
-            ).x
-            if found is None:
-                break
-            self._stages.nfev += 1
-            trial = self._score_variables(found)
-            if not trial.violation and trial.loss <= point.loss + allowed:
+            aim, allowed = found
+            drawn = trial = self._follow(aim, None)
+            if self._is_long and not (trial.water or len(is_held)) and trial.loss > allowed:
+                trial, _ = self._improve_by_programmes(trial, MoveLimits.for_mending(), None)
+            if not trial.violation and trial.loss <= allowed:
                 return trial
-            if trial.violation > trial.water:
-                # Start again, and hold the constraints that were broken, unless they were held.
-                if is_held[trial.excesses > 0].all():
+            is_broken = trial.excesses > 0
+            if self._is_long:
+                # Only the curves are drawn anew, since a trial may be far from as good.
+                trial, drawn = point, drawn._replace(variables=aim)
+            elif trial.violation > trial.water:
+                if is_held[is_broken].all():
                     break
-                is_held, trial = is_held | (trial.excesses > 0), point
+                trial = drawn = point
+            is_held |= is_broken
         return point
+
+    def _find_smoothest(
+        self, loss: float, start: Candidate, drawn: Candidate, is_held: np.ndarray
+    ) -> tuple[np.ndarray, float] | None:
+        """Smooth at that loss, by the objective near `start` and the limits near `drawn`.
+
+        Give the variables, and the most loss that is as good.
+        """
+        # A penalty is curved, so the rows below keep its constraint where it is.
+        penalties = self._penalties and self._penalties.holding(start.excesses, is_held)
+        if not self.left or (near := self._expander(start.variables, penalties)) is None:
+            return None
+        centre, value, gradient, hessian = near.objective
+        value -= penalties.total(start.excesses) if penalties else 0
+        no_loss, accuracy = self._trust.no_loss * abs(loss), self._trust.accuracy
+        # Along these rows the objective has no curvature, so its slope is all there is to it.
+        curved = hessian[np.diff(hessian.indptr) > 0]
+        rows = [
+            near.results,
+            Rows(curved, curved @ centre, curved @ centre),
+            Rows(gradient[None], -np.inf, gradient @ centre + loss - value + no_loss / 1000),
+        ]
+        rough = roughness(self._linear, len(centre))
+        found = solve_qp(
+            rough.objective,
+            chain(*self._limits(drawn).values(), rows, rough.rows),
+            np.append(centre, 0 * rough.sizes),
+            np.append(near.sizes, rough.sizes),
+            accuracy=accuracy,
+        ).x
+        allowed = no_loss + near.objective.change_over(accuracy / 10 * near.sizes)
+        return None if found is None else (found[: len(start.variables)], loss + allowed)
 
 
 class _Given(Algorithm):
