@@ -178,7 +178,7 @@ def _simulate_again(
     losses, figures = np.split(combined, [count], axis=1)
     kept = np.flatnonzero(np.isfinite(losses).all(axis=1))
     if not len(kept):
-        raise ValueError("no point was found at which every objective is finite. Check yours")
+        raise ValueError("no point was found at which every objective is finite. Check each one")
     # A search that is left infeasible reports those with the least violation, which all tie.
     feasible = bool((excess[kept] == 0).any())
     kept = kept[excess[kept] == 0] if feasible else kept
