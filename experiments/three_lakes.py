@@ -88,8 +88,8 @@ max_release = 1200
 evaporation.monthly = [30, 45, 75, 110, 155, 200, 230, 200, 140, 85, 45, 30]
 evaporation.unit = "mm/month"
 hydropower = [
-  {{ tailwater = {{ flow = [0, 100, 1200], level = [250, 251, 255] }}, capacity = 30, share = 0.6 }},
-  {{ tailwater = 254, efficiency = 0.85, turbine_capacity = 45 }},
+  {{ tailwater = {{ flow = [0, 100, 1200], level = [250, 251, 255] }}, capacity = 30 }},
+  {{ tailwater = 254, efficiency = 0.85, turbine_capacity = 45, share = 0.4 }},
 ]
 elevation.storage = [0, 250, 600, 1000]
 elevation.level = [262, 290, 303, 312]
