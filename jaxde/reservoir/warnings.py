@@ -56,8 +56,8 @@ def _warn_of_late_crest(
         seen, late = np.split(rows[name][field].to_numpy(), [len(case.times)])
         if len(late) and _is_higher(late.max(), seen):
             yield (
-                f"the measure {measure.name} sees only the period, and after it the {measure.of} at "
-                f"{name} rises to {late.max():,.6g}, above the {seen.max():,.6g} that it saw. "
+                f"the measure {measure.name} sees only the period, and after it the {measure.of} "
+                f"at {name} rises to {late.max():,.6g}, above the {seen.max():,.6g} that it saw. "
                 "Lengthen the period until the flood is over"
             )
 
