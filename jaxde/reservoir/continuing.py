@@ -47,8 +47,8 @@ def continue_after(schedule: Schedule, steps: int) -> Case:
 
 def _drop_steps(part: Part, steps: int) -> Part:
     values = {field.name: getattr(part, field.name) for field in fields(part)}
-    series = {key: one for key, one in values.items() if isinstance(one, np.ndarray)}
-    return replace(part, **{key: one[..., steps:] for key, one in series.items()})
+    series: Any = {key: v[..., steps:] for key, v in values.items() if isinstance(v, np.ndarray)}
+    return replace(part, **series)
 
 
 def _fill_reaches(case: Case, release: np.ndarray) -> list[WaterState | None]:
@@ -59,7 +59,7 @@ def _fill_reaches(case: Case, release: np.ndarray) -> list[WaterState | None]:
         return send_down(jax.tree.map(lambda rows: rows[row], system), release[row])[1]
 
     with use_precision(np.float64), use_cpu():
-        return [node.reach and jax.device_get(fill(row)) for row, node in enumerate(case.nodes)]
+        return jax.device_get([fill(row) if n.reach else None for row, n in enumerate(case.nodes)])
 
 
 def _start_reach(rest: Case, reach: Reach, state: Any) -> Reach:
