@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxde.reservoir.case import Units
+from jaxde.reservoir.case.schema import KINDS
 from jaxde.reservoir.rules.fit import Fit
+from jaxde.reservoir.rules.rule import OWN
 from jaxde.reservoir.schedule import Schedule, Solution
 
-# The other objectives are the same in any units.
+# The other kinds of objective are the same in any units.
 _POWERS_OF_FLOW = {"peak": (1, "{}"), "shortage": (2, "({})²")}
 
 
@@ -66,6 +68,8 @@ def _describe_value(fit: Fit, then: Units, now: Units) -> str:
     if fit.value is None:
         return ""
     said, ratio = f", where its {fit.objective} was ", then.flow_si / now.flow_si
+    if fit.objective not in (*KINDS, OWN) and then != now:
+        return f"{said}{fit.value:.6g} in that case's units"
     if fit.objective not in _POWERS_OF_FLOW or ratio == 1:
         return f"{said}{fit.value:.6g}"
     power, unit = _POWERS_OF_FLOW[fit.objective]

@@ -189,7 +189,8 @@ def _draw_series(
         axes.plot(*(np.insert(one, new_years, np.nan) for one in (own, values)), **style)
         axes.set_xticks(list(map(day_number, _MONTHS)), _MONTHS.values())
     else:
-        axes.plot(np.arange(1.0, len(values) + 1), values, **style | {"linewidth": 1.8, "alpha": 1})
+        bold: dict[str, Any] = style | {"linewidth": 1.8, "alpha": 1}
+        axes.plot(np.arange(1.0, len(values) + 1), values, **bold)
     axes.margins(x=0)
 
 

@@ -96,7 +96,8 @@ def release(p: Mapping[str, Any], now: BasinNow) -> dict[str, Array]:
         fills = (storage - lakes["empty"]) / at_least(lakes["full"] - lakes["empty"], _TINY)
         fills = clip(fills, jnp.zeros_like(fills), jnp.ones_like(fills))
         total += distance(lakes, fills[:, None]).sum(axis=0)
-    heights, asked = jnp.exp(-total), {}
+    heights = jnp.exp(-total)
+    asked: dict[str, Array] = {}
     if lakes:
         flows = lakes["base"] + lakes["slope"] * fills + (lakes["weights"] * heights).sum(axis=1)
         asked |= dict(zip(lakes["names"], flows, strict=True))
@@ -130,7 +131,7 @@ def arrange(p: Mapping[str, Any], case: Case) -> dict[str, Any]:
 
 def bounds(cases: Sequence[Case], sites: Mapping[str, Site]) -> dict[str, Any]:
     case, each = cases[0], np.ones(_BASES)
-    peak = max(sum(node.inflow for node in one.nodes).max() for one in cases)
+    peak = max(np.sum([node.inflow for node in one.nodes], axis=0).max() for one in cases)
     # Each basis keeps to its own part of the year, so that members of a population agree on which
     # is which, and their differences mean something.
     own_part = np.arange(_BASES) / _BASES, np.arange(1, _BASES + 1) / _BASES

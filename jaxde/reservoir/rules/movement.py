@@ -54,7 +54,7 @@ def movement_of(cases: Sequence[Case]) -> Movement:
             has_demand = one.demand is not None
             sizes[1:, case.rows[one.name]] = one.most.mean() * np.array([1, has_demand])
             wanted[case.rows[one.name]] = one.most * has_demand
-    return Movement(*1 / np.where(sizes > 0, sizes, np.inf), wanted)
+    return Movement._make([*1 / np.where(sizes > 0, sizes, np.inf), wanted])
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,8 @@ def list_rule_warnings(
 def _warn_of_other_case(case: Case, rule: "Rule", in_sample: bool) -> Iterator[str]:
     fit = rule.fit
     if rule.step and (rule.step, rule.calendar) != (case.step, case.calendar):
-        its, cases = (duration_text(one.step.total_seconds(), one.calendar) for one in (rule, case))
+        its = duration_text(rule.step.total_seconds(), rule.calendar)
+        cases = duration_text(case.step.total_seconds(), case.calendar)
         yield f"the rule was made for steps of {its}, and the case has {cases}"
     if fit and fit.start and fit.end and isinstance(case.times, pd.DatetimeIndex):
         start, end = (pd.Timestamp(one).tz_localize(None) for one in (fit.start, fit.end))

@@ -146,7 +146,7 @@ def fit_rule(
 
     def conclude(x: np.ndarray, foresight: Optimum) -> Solution:
         nfev, name = int(stages.nfev), name_of(request.algorithm)
-        how = {"algorithm": name, "seed": int(request.seed), "evaluations": nfev}
+        how: Any = {"algorithm": name, "seed": int(request.seed), "evaluations": nfev}
         aims = request.objective, across, problem.maximize, request.constraints
         runs, value = run_fitted(case, scenarios, space.rule_at(x), *aims, **how)
         worst = replace(worst_of(runs, problem.maximize), objective=value)
