@@ -26,13 +26,11 @@ from tests.reservoir.random_basins import (
 
 pytestmark = pytest.mark.unoptimised
 # Between them they have every key and kind of step. Each basin costs three compilations or more.
-QUICK, MORE, SEARCHED = (0, 3), (1, 2, 4, 6, 7, 8, 9, 10, 14), (16, 20, 22)
+QUICK, MORE, SEARCHED = (0, 3), (1, 2, *range(4, 20)), (16, 20, 22)
 SECTIONS = {model.section: model for model in (*get_args(schema.NodeKeys), schema.MeasureKeys)}
 # A basin in months that has every series.
 MEASURING = 1
 WRITINGS = list(product(UNITS, (False, True)))
-# Two that differ in both units and order, for the tests that search.
-OPPOSITES = WRITINGS[0], WRITINGS[-1]
 QUANTITIES = {"storage": "volume", "level": "level", "energy": None, "power": None}
 
 
@@ -210,7 +208,7 @@ def searches(test):
 @searches
 def test_solved_schedules_and_fitted_rules(seed, dtype, tmp_path):
     basin, optima = basin_of(seed), []
-    for units, backwards in OPPOSITES:
+    for units, backwards in WRITINGS:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
         settings = {"algorithm": "de", "max_evals": 4000, "dtype": dtype, "polish": False}
         best, fitted = (reservoir.solve(case, rule=rule, **settings) for rule in (None, "zones"))
@@ -227,7 +225,7 @@ def test_solved_schedules_and_fitted_rules(seed, dtype, tmp_path):
 def test_fronts(seed, dtype, tmp_path):
     basin = basin_of(seed)
     names = ["spill", str(np.random.default_rng(seed).choice(kinds_of(basin)[1:]))]
-    for units, backwards in OPPOSITES:
+    for units, backwards in WRITINGS:
         case = reservoir.load_case(written(basin, units, backwards, tmp_path))
         rule = "zones" if seed % 2 else None
         front = reservoir.pareto(case, names, rule=rule, max_evals=4000, dtype=dtype)
