@@ -88,7 +88,7 @@ def foresight_of(cases: Sequence[Case], across: str | None, maximize: bool) -> O
 
 
 def _is_recent(scenarios: Sequence[Case], space: Space, request: Request) -> bool:
-    """Whether the fit is one that jaxde 0.3 could not make, so that no result of it has to stay."""
+    """Whether the fit is one that jaxde 0.2 could not make, so that no result of it has to stay."""
     case = scenarios[0]
     is_measured = measure_named(case, case.objective.kind) is not None
     new = space.rule.joint, case.calendar, case.withdrawals, is_measured, request.constraints
