@@ -55,13 +55,6 @@ class MoveLimits(Radius):
     def __init__(self) -> None:
         self.reach, self._last = _FIRST_LIMIT, np.zeros(1)
 
-    @staticmethod
-    def for_mending() -> "MoveLimits":
-        """Limits for a few short steps, which leave a point much as it is."""
-        limits = MoveLimits()
-        limits.reach, limits.most_steps = _FIRST_LIMIT / 100, _FEWEST_STEPS
-        return limits
-
     def renewed(self) -> Radius:
         self.most_steps = max(_FEWEST_STEPS, self.most_steps // 2)
         self.reach = np.clip(4 * self.reach, _FIRST_LIMIT / 100, _FIRST_LIMIT)

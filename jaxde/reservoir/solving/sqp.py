@@ -51,6 +51,7 @@ _MOST_LONG_EVALS = 2000
 _HALVINGS = 12
 # Curves that are not linear are drawn anew at most so often on the way to one answer.
 _REDRAWINGS, _LONG_REDRAWINGS = 12, 3
+_LONG_SHARES = (1, 0.95, 0.8)
 # An even, steady way to break the limits is preferred up to this ratio of violations.
 _AS_BAD = 1.001
 _TIGHTENINGS = 8
@@ -335,11 +336,13 @@ class Refiner:
             if (found := self._find_smoothest(point.loss, trial, drawn, is_held)) is None:
                 break
             aim, allowed = found
-            drawn = trial = self._follow(aim, None)
-            if self._is_long and not (trial.water or len(is_held)) and trial.loss > allowed:
-                trial, _ = self._improve_by_programmes(trial, MoveLimits.for_mending(), None)
-            if not trial.violation and trial.loss <= allowed:
-                return trial
+            # The smoothest may lie just past a bend that the tangents do not show.
+            for share in _LONG_SHARES if self._is_long else [1]:
+                if not self.left:
+                    return point
+                drawn = trial = self._follow(aim + (1 - share) * (point.variables - aim), None)
+                if not trial.violation and trial.loss <= allowed:
+                    return trial
             is_broken = trial.excesses > 0
             if self._is_long:
                 # Only the curves are drawn anew, since a trial may be far from as good.
