@@ -24,24 +24,14 @@ INFLOW, PRICES = np.array([10.0, 30, 50, 20]), np.array([3.0, 1, 4, 2])
 SO_FAR = np.tri(4)
 
 
-class _Straight(random_basins._Drawing):
-    """Draws basins with no curve in their water balance."""
-
-    def rating(self, *_):
-        pass
-
-    def series(self, node, key, *sizes):
-        if key != "evaporation":
-            super().series(node, key, *sizes)
-
-
-def drawn(kind, seed, folder):
-    drawing = next(one for one in (kind([seed, at]) for at in count()) if one.drawn())
+def drawn(seed, folder, is_linear=True):
+    drawings = (random_basins._Drawing([seed, attempt], is_linear) for attempt in count())
+    drawing = next(one for one in drawings if one.drawn())
     return drawing, load_case(random_basins.written(drawing.basin, "si", False, folder))
 
 
 def pinned(linear, basin, found):
-    """The variables of a plain balance, and rows that hold them there. Muskingum's stay free."""
+    """The variables of a plain balance, and rows that hold them there."""
     case, places, x = linear.case, linear.places, np.full(len(linear.sizes) + 1, np.nan)
     flow, volume = (random_basins.size_of(basin, "si", one) for one in ("flow", "volume"))
     for at, node in enumerate(case.nodes):
@@ -53,7 +43,8 @@ def pinned(linear, basin, found):
             x[places.storage[at]] = storage / case.step_volume
     known = np.flatnonzero(np.isfinite(x[:-1]))
     slack = 1e-10 * linear.sizes[known]
-    return np.nan_to_num(x[:-1]), Rows(linear.pick(known), x[known] - slack, x[known] + slack)
+    pins = Rows(linear.pick(known), x[known] - slack, x[known] + slack)
+    return linear.with_routed(np.nan_to_num(x[:-1])), pins
 
 
 def has_a_point(linear, rows):
@@ -61,9 +52,9 @@ def has_a_point(linear, rows):
     return solve_qp(Quadratic.sloping(start), rows, start, linear.sizes).x is not None
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(28))
 def test_a_feasible_schedule_meets_the_rows_that_are_drawn_at_it(seed, tmp_path):
-    drawing, case = drawn(random_basins._Drawing, seed, tmp_path)
+    drawing, case = drawn(seed, tmp_path, is_linear=False)
     x, pins = pinned(linear := Linear(case), drawing.basin, drawing.found())
     limits, ways = linear.limits(x), [{}]
     if list_automatic(case):
@@ -82,7 +73,7 @@ def loss_of(basin, found, case):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_each_convex_measure_is_stated_as_the_plain_balance_has_it(seed, tmp_path):
-    drawing, _ = drawn(_Straight, seed, tmp_path)
+    drawing, _ = drawn(seed, tmp_path)
     basin, found, stated = drawing.basin, drawing.found(), 0
     statistics = ("sum", "mean", "last", "min", "max")
     for of, statistic in product(random_basins.MEASURED, statistics):
@@ -111,7 +102,7 @@ def test_each_convex_measure_is_stated_as_the_plain_balance_has_it(seed, tmp_pat
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_feasible_schedule_beats_the_relaxation(seed, tmp_path):
-    drawing, case = drawn(_Straight, seed, tmp_path)
+    drawing, case = drawn(seed, tmp_path)
     basin, random, feasible = drawing.basin, np.random.default_rng(seed), [drawing.found()]
     assert not why_not_linear(case)
     for _ in range(10):

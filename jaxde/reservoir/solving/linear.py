@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg
 
 from jaxde.qp.affine import Affine
 from jaxde.qp.quadratic import Rows
@@ -100,6 +101,15 @@ class Linear:
         system, held = self.system, (self.decided, slice(self.system.steps))
         gated = variables[self.places.gated[held]]
         return np.clip(gated, system.min_release[held], system.max_release[held]).ravel()
+
+    def with_routed(self, variables: np.ndarray) -> np.ndarray:
+        """Work out what leaves each Muskingum reach, which a run's flows do not tell."""
+        variables = variables.copy()
+        for routed, rows in zip(self.places.routed, self._routing, strict=True):
+            for matrix, known, _ in rows:
+                own = sparse.csc_array(matrix[:, routed])
+                variables[routed] += linalg.spsolve(own, known - matrix @ variables)
+        return variables
 
     def off_limits(self, variables: np.ndarray) -> np.ndarray:
         """Move each storage that is on one of its lake's limits a hair inside it."""

@@ -132,10 +132,11 @@ class Refiner:
 
     def _limits(self, point: Candidate, is_scarce: bool = False) -> RowsByKind:
         """The limits near a point, with each take that is not decided held to its piece."""
-        limits = self._fixed_limits or self._linear.limits(self._inside(point))
+        around = self._linear.with_routed(self._inside(point))
+        limits = self._fixed_limits or self._linear.limits(around)
         if not self._has_takes:
             return limits
-        return limits | Takes(self._linear, point.variables).held(point.variables, is_scarce)
+        return limits | Takes(self._linear, around).held(around, is_scarce)
 
     def make_feasible(self, point: Candidate) -> Candidate:
         """Find the nearest schedule that keeps the water's limits, or else breaks them least."""
@@ -157,7 +158,8 @@ class Refiner:
 
     def _take_most(self, point: Candidate, limits: RowsByKind) -> np.ndarray | None:
         """Keep the limits with the takes free to leave their pieces, and as large as can be."""
-        takes, sizes = Takes(self._linear, point.variables), self._linear.sizes
+        around, sizes = self._linear.with_routed(point.variables), self._linear.sizes
+        takes = Takes(self._linear, around)
         limits = {kind: rows for kind, rows in limits.items() if kind not in ("take", "spare")}
         rows = chain(*limits.values(), *takes.relaxed(limits).values())
         return solve_qp(Quadratic.sloping(takes.greed()), rows, point.variables, sizes).x
