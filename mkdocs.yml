@@ -98,6 +98,7 @@ nav:
       - measurements/fronts.md
       - measurements/schedules.md
       - measurements/rules.md
+      - measurements/basins.md
       - measurements/paper.md
   - Development:
       - architecture.md

@@ -145,9 +145,19 @@ def test_a_corrupt_case_file_is_refused_by_name_or_gives_the_numbers_it_holds(wr
         return
     nodes = {node.name: node for node in case.nodes}
     written = tomllib.loads(re.sub("\r+\n?", "\n", content.decode("utf-8-sig").rstrip("\0\x1a")))
-    for keys in written.get("reservoir", []) + written.get("control_point", []):
+    sections = ("reservoir", "control_point", "withdrawal")
+    for keys in (keys for section in sections for keys in written.get(section, [])):
         node = nodes.pop(keys.pop("name"))
-        assert (node.reach and node.reach.downstream) == keys.pop("downstream", None)
+        assert (node.reach and node.reach.downstream) == keys.pop(
+            "downstream", keys.pop("to", None)
+        )
+        assert getattr(node, "source", None) == keys.pop("from", None)
+        assert (node.reach.share if node.reach else 1) == keys.pop("return_share", 1)
+        plants = np.ravel(keys.pop("hydropower", []))
+        for plant, own in zip(getattr(node, "hydropower", None) or (), plants, strict=True):
+            for key, value in own.items():
+                rows = [value["flow"], value["level"]] if isinstance(value, dict) else value
+                np.testing.assert_array_equal(getattr(plant, key), rows)
         for key in keys.keys() - {"lag"}:
             given = keys[key] if isinstance(keys[key], dict) else {"values": keys[key]}
             found = getattr(node, key.replace("initial_release", "initial_outflow"))
@@ -155,6 +165,12 @@ def test_a_corrupt_case_file_is_refused_by_name_or_gives_the_numbers_it_holds(wr
                 size = float(unit_size(given["unit"], "depth") * 86_400) if "unit" in given else 1
                 ends = [end(given["yearly"].values()) * size for end in (min, max)]
                 assert [found.min(), found.max()] == pytest.approx(ends, abs=0.05 * np.ptp(ends))
+            elif "monthly" in given:
+                values = np.take(given["monthly"], case.times.month - 1)
+                if "unit" in given:
+                    depth = float(unit_size(given["unit"].split("/")[0], "level"))
+                    values = values * depth / case.times.days_in_month.to_numpy()
+                np.testing.assert_allclose(found, values, rtol=1e-12)
             elif key == "elevation":
                 np.testing.assert_array_equal(found, [given["storage"], given["level"]])
             else:

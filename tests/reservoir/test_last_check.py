@@ -55,12 +55,12 @@ def spoil(monkeypatch):
 
     def spoiled(field, row):
         def wrong(*arguments):
-            value, readings, found = run(*arguments)
+            value, readings, found, *aims = run(*arguments)
             if field in found:
-                return value, readings, found | {field: 0 * found[field]}
+                return value, readings, found | {field: 0 * found[field]}, *aims
             readings = list(map(np.array, readings))
             readings[Trajectory._fields.index(field)][row, 2] *= 1 + 1e-6
-            return value, readings, found
+            return value, readings, found, *aims
 
         monkeypatch.setattr(outcome, "_compiled_run", wrong)
 

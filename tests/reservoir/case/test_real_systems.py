@@ -138,4 +138,5 @@ def test_only_a_key_that_means_the_same_is_suggested(key, meant):
         loaded(**{key: 1})
     message = str(caught.value)
     assert f"Did you mean {meant!r}" in message if meant else "Did you mean" not in message
-    assert ("Only a [[control_point]] has" in message) == key.endswith("_flow")
+    holders = "a [[control_point]]" + " or a [[withdrawal]]" * (key == "initial_flow")
+    assert (f"Only {holders} has" in message) == key.endswith("_flow")
