@@ -55,7 +55,16 @@ def multiply(keys: dict, copies: int) -> dict:
     return keys | nodes | {"measure": list(map(widen, keys.get("measure", ())))}
 
 
-def measure(case, rule: str | None) -> tuple[float, float, float]:
+def for_one_lake(p, now):
+    return p["gain"] * now.storage + now.inflow / 2
+
+
+def for_every_lake(p, now):
+    """The same rule, which as a joint one is run step by step."""
+    return {name: lambda inflow, s=s: p["gain"] * s + inflow / 2 for name, s in now.storage.items()}
+
+
+def measure(case, rule: str | reservoir.Rule | None) -> tuple[float, float, float]:
     """Measure the seconds and the bytes of one evaluation, and the seconds to compile."""
     if rule:
         problem = pose_rule_problem([case], space_of([case], as_rule(rule)), None, False)
@@ -100,6 +109,10 @@ def main(path: Path) -> None:
                 f"| {size / first[1]:.1f} | {compiling:.1f} |",
                 flush=True,
             )
+    for function in (for_one_lake, for_every_lake):
+        rule = reservoir.Rule(function, {"gain": (0, 0.1)}, joint=function is for_every_lake)
+        with use_precision(np.float64), trace_for(cpu=True):
+            print(f"{function.__name__}: {measure(case, rule)[0] * 1e6:,.0f} µs a point")
 
 
 if __name__ == "__main__":

@@ -72,12 +72,9 @@ def list_breaches(case: Case, excesses: dict[str, np.ndarray]) -> tuple[Breach, 
 
 def list_missed_aims(case: Case, excesses: np.ndarray | None) -> tuple[Breach, ...]:
     """List the broken bounds of measures, and then the user's constraints that are not met."""
-    # Here, so that a schedule can be read and drawn without loading JAX.
-    from jaxde.reservoir.water.measures import list_bounded
-
     if excesses is None:
         return ()
-    limits = [(measure.name, key) for measure, key in list_bounded(case)]
+    limits = [(measure.name, key) for measure, key in case.bounded]
     count, steps = len(excesses) - len(limits), len(case.times)
     limits += [("constraints" + f"[{at}]" * (count > 1), "at_most") for at in range(count)]
     return tuple(

@@ -279,6 +279,12 @@ class Case:
         kinds = (node for node in self.nodes if isinstance(node, Reservoir | Withdrawal))
         return tuple(node for node in kinds if isinstance(node, Reservoir) or node.decided)
 
+    @property
+    def bounded(self) -> list[tuple[Measure, str]]:
+        """Each measure with the key of each of its bounds."""
+        each = ((measure, key) for measure in self.measures for key in ("at_least", "at_most"))
+        return [(measure, key) for measure, key in each if getattr(measure, key) is not None]
+
     @cached_property
     def rows(self) -> Mapping[str, int]:
         return {node.name: row for row, node in enumerate(self.nodes)}

@@ -8,7 +8,6 @@ import numpy as np
 from jaxde.reservoir.case import Case, Withdrawal
 from jaxde.reservoir.solving.linear import why_not_linear
 from jaxde.reservoir.solving.programme import Programme
-from jaxde.reservoir.water.measures import list_bounded
 from jaxde.reservoir.water.rivers import water_in_reach
 
 _KEYS = (
@@ -29,7 +28,7 @@ def find_conflict(case: Case) -> list[Limit]:
         if hasattr(node, key) and key not in node.unset
     ]
     limits += [_need_of(one) for one in case.withdrawals if not one.decided]
-    limits += [(measure.name, key) for measure, key in list_bounded(case)]
+    limits += [(measure.name, key) for measure, key in case.bounded]
 
     def find_needed(kept: list[Limit], suspects: list[Limit]) -> list[Limit]:
         """Find the `suspects` that `kept` needs to be infeasible, by Junker's QuickXplain."""

@@ -18,8 +18,8 @@ from jaxde.reservoir.rules.rule import OWN, Rule, as_rule
 from jaxde.reservoir.rules.rule_model import pose_rule_problem, space_of
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import RUN_OUT, CaseLike, as_case, is_before_run_outs, schedule_of
-from jaxde.reservoir.solving.encoding import encode, encoding_name, knots_for
 from jaxde.reservoir.solving.exact import optimum_of
+from jaxde.reservoir.solving.knots import encode, encoding_name, knots_for
 from jaxde.reservoir.water.aims import Objective
 from jaxde.reservoir.water.model import build_model
 from jaxde.solver.keeping.definition import to_json_data

@@ -17,7 +17,6 @@ from jaxde.reservoir.simulation import schedule_of
 from jaxde.reservoir.solving.convex import NotConvexError, state_bound, state_objective
 from jaxde.reservoir.solving.linear import Linear
 from jaxde.reservoir.solving.takes import Takes, list_automatic
-from jaxde.reservoir.water.measures import list_bounded
 from jaxde.reservoir.water.objectives import is_maximised, measure_named
 
 # A limit's slack as a share of its variable, and what a schedule may miss of a bound that it meets.
@@ -38,7 +37,7 @@ class Programme:
         self._relaxed = _list_relaxed(case, scored)
         self._takes = Takes(linear) if list_automatic(case) else None
         limits |= self._takes.relaxed(limits) if self._takes else {}
-        for measure, key in list_bounded(case):
+        for measure, key in case.bounded:
             try:
                 parts.append(state_bound(linear, measure, key))
             except NotConvexError:
@@ -128,7 +127,7 @@ def _list_relaxed(case: Case, scored: Sequence[Case]) -> list[str]:
         for one in list_automatic(case)
     ]
     measures = [measure_named(one, one.objective.kind) for one in scored]
-    measures += [measure for measure, _ in list_bounded(case)]
+    measures += [measure for measure, _ in case.bounded]
     spilling = {name for one in measures if one and one.of == "spill" for name in one.at}
     is_weighted = any(one.objective.kind == "weighted" for one in scored)
     return found + [

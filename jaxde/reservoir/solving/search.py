@@ -11,8 +11,8 @@ from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.schedule import Schedule, Solution, gap_of, solution_of
 from jaxde.reservoir.simulation import schedule_of, simulate
 from jaxde.reservoir.solving.conflict import find_conflict
-from jaxde.reservoir.solving.encoding import knots_for
 from jaxde.reservoir.solving.exact import Optimum, cross_check, optimum_of
+from jaxde.reservoir.solving.knots import knots_for
 from jaxde.reservoir.solving.problems import pose_problem
 from jaxde.reservoir.solving.sqp import Refiner, is_long
 from jaxde.reservoir.solving.stages import Request, Stages

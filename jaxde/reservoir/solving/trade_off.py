@@ -22,9 +22,9 @@ from jaxde.reservoir.rules.rule_model import Space, pose_rule_problem, space_of
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import CaseLike, as_case, schedule_of, unpack_releases
 from jaxde.reservoir.solving.criteria import Criteria, Objectives, check_criteria
-from jaxde.reservoir.solving.encoding import knots_for
 from jaxde.reservoir.solving.exact_front import find_exact_front, is_beyond_exact, share_of
 from jaxde.reservoir.solving.fitting import cases_across, default_evals, run_fitted, worst_of
+from jaxde.reservoir.solving.knots import knots_for
 from jaxde.reservoir.solving.problems import pose_problem
 from jaxde.reservoir.water.aims import Objective
 from jaxde.reservoir.water.objectives import is_maximised, score_by

@@ -11,7 +11,7 @@ from jax import Array
 from jaxde.problem.calling import UserFunction
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.water.flows import Flows
-from jaxde.reservoir.water.measures import Bound, bound_of, list_bounded
+from jaxde.reservoir.water.measures import Bound, bound_of
 from jaxde.reservoir.water.objectives import Goal, Peak, goal_of, is_maximised, score_by
 from jaxde.reservoir.water.trajectory import (
     Gauges,
@@ -118,6 +118,6 @@ def build_aims(
         own, each, signs = (objective,), (goal_of(case) if objective is None else None,), None
         maximize = is_maximised(case) if objective is None else maximize
     calls_user = Aims(maximize, own, constraints).calls_user
-    bounds = tuple(bound_of(case, *one) for one in list_bounded(case))
+    bounds = tuple(bound_of(case, *one) for one in case.bounded)
     aims = Aims(maximize, own, constraints, holders_of(case) if calls_user else ())
     return aims, Goals(each, signs, bounds, gauges_of(case) if calls_user else None)

@@ -168,12 +168,6 @@ class Bound(NamedTuple):
         return self.sign * (self.measured.value(flows) - self.limit)
 
 
-def list_bounded(case: Case) -> list[tuple[Measure, str]]:
-    """List each measure with each of its limits' keys."""
-    each = ((measure, key) for measure in case.measures for key in ("at_least", "at_most"))
-    return [(measure, key) for measure, key in each if getattr(measure, key) is not None]
-
-
 def bound_of(case: Case, measure: Measure, key: str) -> Bound:
     measured, limit = measured_of(case, measure), getattr(measure, key)
     size = 1.0
