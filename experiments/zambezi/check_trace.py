@@ -28,6 +28,7 @@ def report() -> None:
     given = {lake: trace[f"r_{lake}"] for lake in LAKES}
     given |= {one.name: trace[f"d_{one.name[-1]}"] for one in case.withdrawals}
     run, times = reservoir.simulate(case, given), case.times
+    means: list[str] = []
     is_leap = np.asarray(times.is_leap_year & (times.month == 2))
     print(
         "| Lake | Largest gap in storage, MCM | % of the lake | Last gap, MCM | Made by leap days "
@@ -47,5 +48,7 @@ def report() -> None:
             f"| {np.diff(gap, prepend=0)[leap].sum():+.0f} "
             f"| {own.energy.mean() * _TWH_A_YEAR:.4f} | {theirs:.4f} | {alike:.4f} |"
         )
-    print("\nMeasures:", {name: f"{value:.6g}" for name, value in run.measures.items()})
+        means.append(f"{lake.name} {gap.mean():+.2g}")
+    print("\nMean gaps, MCM:", ", ".join(means))
+    print("Measures:", {name: f"{value:.6g}" for name, value in run.measures.items()})
     print(*run.breaches, sep="\n")
