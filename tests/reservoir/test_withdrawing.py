@@ -154,3 +154,10 @@ def test_if_repair_mends_one_schedule_of_a_lone_lake_it_mends_all_and_then_leave
             again = schedule_of(case, x).table.release
             assert again.tolist() == pytest.approx(runs[0].table.release.tolist(), abs=1e-9)
     assert {True, False} not in mended and {True} in mended and {False} in mended
+
+
+def test_a_lone_lake_rations_a_demand_that_even_a_full_one_cannot_meet_to_save_its_last_storage():
+    keys = lake(inflow=[10.0] * 4, initial_storage=95, min_final_storage=91, demand=40)
+    best = reservoir.solve(case_of(keys, kind="shortage"), rule="zones", max_evals=3000)
+    # 40 flows in and 4 may be drawn, so the best is 11 in each step.
+    assert best.feasible and best.objective == pytest.approx(29**2, rel=1e-3)

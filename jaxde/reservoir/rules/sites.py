@@ -63,6 +63,8 @@ class Site(NamedTuple):
     # Whether no other reservoir shares the work, and whether its own demand is all there is.
     is_alone: bool
     serves_only_itself: bool
+    # Whether it has a `min_final_storage`, for which it may have to hold water back.
+    must_save: bool
     is_seasonal: bool
     step_days: float
     days: float
@@ -102,6 +104,7 @@ def sites_of(cases: Sequence[Case], objectives: Iterable[str]) -> dict[str, Site
             has_max_flow=has_max_flow,
             is_alone=is_alone,
             serves_only_itself=is_alone and not own[0].reach and own[0].demand is not None,
+            must_save=any(one.min_final_storage is not None for one in own),
             is_seasonal=is_seasonal(case),
             step_days=case.step / _DAY,
             days=days,

@@ -76,7 +76,7 @@ def bounds(site: Site) -> dict[str, Any]:
     days, low = _DAYS if site.is_seasonal else _DAYS[:1], site.storage[0]
     supplies = bool(site.most_demand) or site.objectives != {"peak"}
     has_base = supplies and not site.serves_only_itself
-    shares = not site.is_alone and (site.most_demand or site.has_min_flow)
+    shares = (site.must_save or not site.is_alone) and (site.most_demand or site.has_min_flow)
     longest = max(site.step_days, min(_MOST_DRAWDOWN_STEPS * site.step_days, site.days))
     limited = site.has_max_flow or site.objectives != {"shortage"}
     wide_open = site.most_release + site.peak_below
