@@ -45,7 +45,7 @@ from jaxde.solver.minimize import run_once
 from jaxde.solver.watching import UNWATCHED, Watch
 
 # A basin with more flows than these is long, and so is a flood with more releases.
-_LONG_BASIN, _LONG_FLOOD = 500, 1000
+_LONG_BASIN = 500
 # On a long case, L-BFGS gains little for what it costs.
 _MOST_LONG_EVALS = 2000
 _HALVINGS = 12
@@ -62,11 +62,10 @@ _PROBES, _PROBED_SHARE = 4, 0.1
 def is_long(case: Case, objective: Objective | None, constraints: Objective | None) -> bool:
     """Whether a case has so many steps with bends that each variable needs its own limit."""
     kind, steps = "" if objective else case.objective.kind, len(case.times)
-    if kind == "energy" and len(case.decided) * steps > _LONG_FLOOD:
-        return True
     of = getattr(measure_named(case, kind), "of", kind)
     is_bent = of in ("energy", "power") or why_not_linear(case) or list_automatic(case)
     areas = any(lake.area for lake in case.reservoirs)
+    # A case that jaxde 0.2 could solve keeps the result that a seed gave there.
     is_basin = case.calendar or case.withdrawals or case.measures or areas or constraints
     return bool(is_basin and is_bent) and len(case.nodes) * steps > _LONG_BASIN
 
