@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxde import reservoir
+from jaxde.reservoir.solving.lone_polish import polish_alone
 from jaxde.reservoir.solving.problems import pose_problem
-from jaxde.reservoir.solving.sqp import polish_alone
 
 _MWH_PER_MCM_METRE = 9806.65 * 1e6 / 3.6e9
 

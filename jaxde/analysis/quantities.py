@@ -22,12 +22,9 @@ def unit_of(case: Case, name: str) -> str:
 
 
 def _unit_of_series(case: Case, measure: Measure) -> str:
-    # Here, so that importing the analysis does not load JAX.
-    from jaxde.reservoir.water.measures import FLOWS, is_volume
-
     units = case.units
-    if measure.of in FLOWS:
-        return units.volume if is_volume(measure) else units.flow
+    if measure.is_of_flow:
+        return units.volume if measure.is_volume else units.flow
     energy = "MWh" if measure.statistic == "sum" else "MWh a step"
     own = {"storage": units.volume, "level": units.level, "energy": energy, "power": "MW"}
     return own[measure.of]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxde.internals.precision import use_precision
 from jaxde.machine.devices import use_cpu
 from jaxde.reservoir.case import Case, Measure, Node, Reach, Reservoir, Withdrawal
+from jaxde.reservoir.rules.applying import list_lake_states
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.water.pool import during
 from jaxde.reservoir.water.routing import send_down
@@ -22,10 +23,7 @@ def continue_after(schedule: Schedule, steps: int) -> Case:
     case = schedule.case
     if not 0 < steps < len(case.times):
         raise ValueError(f"steps must be from 1 to {len(case.times) - 1}, not {steps}")
-    release, storage = (
-        schedule.table[name].to_numpy().reshape(len(case.times), -1)[:steps].T
-        for name in ("release", "storage")
-    )
+    release = schedule.table["release"].to_numpy().reshape(len(case.times), -1)[:steps].T
     rest = replace(case, times=case.times[steps:], scenarios={}, readings=())
     if case.times.dtype.kind == "i":
         rest = replace(rest, times=case.times[: len(rest.times)])
@@ -33,10 +31,9 @@ def continue_after(schedule: Schedule, steps: int) -> Case:
     for row, (node, state) in enumerate(zip(case.nodes, _fill_reaches(case, release), strict=True)):
         start: dict[str, Any] = {"initial_outflow": release[row, -1]}
         if isinstance(node, Reservoir):
-            ends = np.append(node.initial_storage, storage[row])[-2:]
-            spill = np.interp(ends, *node.spillway).mean() if node.spillway else 0
-            start = {"initial_storage": ends[-1], "initial_level": None}
-            start["initial_outflow"] = release[row, -1] - spill
+            storage, gated = list_lake_states(node, schedule.table[row :: len(case.nodes)])
+            start = {"initial_storage": storage[steps], "initial_level": None}
+            start["initial_outflow"] = gated[steps]
         unset = node.unset - {"initial_release", "initial_flow", "initial_inflow", "in_transit"}
         reach = node.reach and _start_reach(rest, node.reach, state)
         start["initial_inflow"] = None if isinstance(node, Withdrawal) else node.inflow[steps - 1]

@@ -219,6 +219,16 @@ class Measure:
     at_least: float | None = None
     at_most: float | None = None
 
+    @property
+    def is_of_flow(self) -> bool:
+        return self.of in ("inflow", "flow", "release", "spill", "shortfall")
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether it is the sum of a flow, which counts each step's volume."""
+        is_linear = self.exponent == 1 and not self.relative
+        return self.is_of_flow and self.statistic == "sum" and is_linear
+
 
 @dataclass(frozen=True)
 class Scoring:

@@ -21,7 +21,7 @@ from jaxde.reservoir.rules.rule import Rule
 from jaxde.reservoir.rules.sites import known_of
 from jaxde.reservoir.water.joint import bind_joint
 from jaxde.reservoir.water.lookups import relative
-from jaxde.reservoir.water.plants import plants_of
+from jaxde.reservoir.water.plants import levels_of
 from jaxde.reservoir.water.policy import Dials, Formula, Policy, Roster
 from jaxde.reservoir.water.system import WaterState, by_node
 
@@ -37,7 +37,7 @@ def policy_of(case: Case, rule: Rule) -> Policy:
         **{key: getattr(known, key) * flow for key in ("demand", "required", "inflow_below")},
         **{key: getattr(known, key) * volume for key in known._fields if key.endswith("storage")},
     )
-    levels = plants_of(case).level
+    levels = levels_of(case)
     levels = levels._replace(y=levels.y * own.level_si / units.level_si)
     dials = Dials(
         initial_storage=by_node(case, lambda one: one.initial_storage)[:, 0] * volume,
@@ -97,7 +97,7 @@ def _flatten_parameters(case: Case, rule: Rule) -> tuple[Names, dict[str, np.nda
     return Names(tuple(shapes), tuple(shapes.values())), rows
 
 
-def _list_starts(node: Reservoir, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def list_lake_states(node: Reservoir, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The storage that each step of a lake's `table` starts with, and the gated release before."""
     storage = np.append(node.initial_storage, table["storage"])
     spilt = np.interp(storage, *node.spillway) if node.spillway else 0 * storage
@@ -109,7 +109,7 @@ def ask_at(
     case: Case, rule: Rule, node: Reservoir, table: pd.DataFrame, step: int, storages: np.ndarray
 ) -> np.ndarray:
     """Find what the rule would have asked at other `storages`, in a step of a node's `table`."""
-    last = _list_starts(node, table)[1][step]
+    last = list_lake_states(node, table)[1][step]
     with use_precision(np.float64), use_cpu():
         at = case.nodes.index(node)
         policy = jax.tree.map(lambda rows: jnp.asarray(rows[at]), policy_of(case, rule))
@@ -131,7 +131,7 @@ def ask_jointly(
         arriving[:, row] = own["inflow"]
         lasts[:, row] = np.append(node.initial_outflow or 0.0, own["release"].to_numpy()[:-1])
         if isinstance(node, Reservoir):
-            start, lasts[:, row] = _list_starts(node, own)
+            start, lasts[:, row] = list_lake_states(node, own)
             starts[:, row] = relative(case, node, start)
     lakes = [lake for lake in case.reservoirs if lake.name in storages]
     rows = np.array([case.rows[lake.name] for lake in lakes], np.int32)

@@ -8,6 +8,7 @@ from jaxde.algorithms.base import population_of
 from jaxde.internals.precision import use_precision
 from jaxde.problem.problem import Problem
 from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case.schema import OF_FAILURES
 from jaxde.reservoir.schedule import Schedule, Solution, gap_of, solution_of
 from jaxde.reservoir.simulation import schedule_of, simulate
 from jaxde.reservoir.solving.conflict import find_conflict
@@ -23,7 +24,6 @@ DEFAULT_EVALS = 200_000
 _POLISH_ONE_IN = 4
 # Over years of steps a few knots say little, and polish ends as well after a short search.
 _LONG_EVALS = 5000
-_STEPPED = ("reliability", "resilience", "vulnerability")
 # With no algorithm named, a search with a larger gap gives way to the exact schedule.
 _CLOSE_ENOUGH = 1e-6
 _MORE_FLOODING = 1.25
@@ -41,7 +41,7 @@ def pose_search(case: Case, request: Request) -> tuple[Problem, int]:
         # A few knots converge sooner, and only have to bring polish to the right valley.
         budget = min(budget, max(population, for_polish))
         measure = measure_named(case, case.objective.kind)
-        has_slope = measure is None or measure.statistic not in _STEPPED
+        has_slope = measure is None or measure.statistic not in OF_FAILURES
         if request.is_budget_open and has_slope and is_long(case, **request.functions):
             budget = min(budget, max(population, _LONG_EVALS))
     return problem, budget

@@ -13,9 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.state import State
-from jaxde.machine.devices import list_devices
 from jaxde.machine.stopping import check_stop
 from jaxde.problem.problem import Problem
 from jaxde.qp.expansion import Expander, make_convex
@@ -27,6 +24,7 @@ from jaxde.reservoir.solving.candidates import Candidate, compiled_score, score_
 from jaxde.reservoir.solving.extremes import with_extremes
 from jaxde.reservoir.solving.feasibility import break_least, find_nearest, level_floods
 from jaxde.reservoir.solving.linear import Linear, RowsByKind, why_not_linear
+from jaxde.reservoir.solving.lone_polish import polish_alone
 from jaxde.reservoir.solving.penalties import Penalties
 from jaxde.reservoir.solving.smoothness import roughness
 from jaxde.reservoir.solving.stages import Stages
@@ -38,13 +36,9 @@ from jaxde.reservoir.water.model import MEASURES_ROUNDING, build_model
 from jaxde.reservoir.water.objectives import Energy, measure_named
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.pool import flow_of, previous
-from jaxde.search.result import Result
-from jaxde.solver.checks import Options
-from jaxde.solver.driver import Driver
-from jaxde.solver.minimize import run_once
-from jaxde.solver.watching import UNWATCHED, Watch
+from jaxde.solver.watching import Watch
 
-# A basin with more flows than these is long, and so is a flood with more releases.
+# A basin with more flows than these is long.
 _LONG_BASIN = 500
 # On a long case, L-BFGS gains little for what it costs.
 _MOST_LONG_EVALS = 2000
@@ -386,22 +380,3 @@ class Refiner:
         ).x
         allowed = no_loss + near.objective.change_over(accuracy / 10 * near.sizes)
         return None if found is None else (found[: len(start.variables)], loss + allowed)
-
-
-class _Given(Algorithm):
-    """No search: a population of the starting point alone."""
-
-    population: int | None = 1
-
-    def _minimum_population(self) -> int:
-        return 1
-
-    def propose(self, state: State) -> Array:
-        return state.x
-
-
-def polish_alone(problem: Problem, budget: int, watch: Watch = UNWATCHED) -> Result:
-    """Polish the problem's `x0` in float64, with the whole budget."""
-    options = Options(budget, True, np.dtype(np.float64))
-    driver = Driver(list_devices()[0])
-    return run_once(problem, _Given(), options, 0, driver, watch, polish_one_in=1)

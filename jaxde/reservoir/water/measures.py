@@ -9,14 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxde.reservoir.case import Case, Measure
+from jaxde.reservoir.case.schema import OF_FAILURES
 from jaxde.reservoir.water.flows import Flows
 from jaxde.reservoir.water.rivers import sum_from_above
 from jaxde.reservoir.water.system import flows_by_node
 from jaxde.reservoir.water.trajectory import Gauges, gauges_of
 from jaxde.xla.flow import scan
 
-FLOWS = ("inflow", "flow", "release", "spill", "shortfall")
-_HASHIMOTO = ("reliability", "resilience", "vulnerability")
 # The field of a trajectory that each other series is made from.
 _FIELDS = {"flow": "release", "shortfall": "release", "power": "energy"}
 # A step does not fail by missing its target by less than this share of it, or by last digits.
@@ -71,7 +70,7 @@ class Measured(NamedTuple):
         statistic, deviations = self.recipe.statistic, self.deviations(flows)
         shares = deviations if self.divisor is None else deviations / self.divisor
         series = self.weight * _raise(shares, self.recipe.exponent).sum(axis=0)
-        if statistic not in _HASHIMOTO:
+        if statistic not in OF_FAILURES:
             return _sum_up(series, statistic)
         rounding = max(_ROUNDING, _LAST_DIGITS * jnp.finfo(series.dtype).eps.item())
         fails = ((deviations > rounding * self.size) & (shares > 0)).any(axis=0)
@@ -116,12 +115,6 @@ def _rate_failures(series: Array, fails: Array, statistic: str) -> Array:
     return jnp.where(ends, worst, 0).sum() / jnp.maximum(count(ends), 1)
 
 
-def is_volume(measure: Measure) -> bool:
-    """Whether it is the sum of a flow, which counts each step's volume."""
-    is_linear = measure.exponent == 1 and not measure.relative
-    return measure.of in FLOWS and measure.statistic == "sum" and is_linear
-
-
 def measured_of(case: Case, measure: Measure) -> Measured:
     rows, steps = [case.rows[name] for name in measure.at], len(case.times)
     initial_storage, step_volume, plants = gauges_of(case)
@@ -133,7 +126,7 @@ def measured_of(case: Case, measure: Measure) -> Measured:
         scale * demand if target is None and demand is not None else 0 if target is None else target
     )
     weight = np.ones(1) if measure.price is None else measure.price
-    if is_volume(measure):
+    if measure.is_volume:
         weight = weight * case.step_volume * case.lengths[:steps]
     side = None if target is None else measure.side
     return Measured(
@@ -149,7 +142,7 @@ def measured_of(case: Case, measure: Measure) -> Measured:
 
 
 def _flow_size(case: Case, measure: Measure) -> float:
-    if measure.of not in FLOWS:
+    if not measure.is_of_flow:
         return 0.0
     peaks = sum_from_above(case, np.array([np.abs(node.inflow).max() for node in case.nodes]))
     return abs(measure.scale) * max(peaks[case.rows[name]] for name in measure.at)
@@ -171,7 +164,7 @@ class Bound(NamedTuple):
 def bound_of(case: Case, measure: Measure, key: str) -> Bound:
     measured, limit = measured_of(case, measure), getattr(measure, key)
     size = 1.0
-    if measure.statistic not in _HASHIMOTO[:2]:
+    if measure.statistic not in OF_FAILURES[:2]:
         size = (1.0 if measure.relative else np.max(measured.size)) ** measure.exponent
         size *= np.abs(measured.weight).max() * (
             len(case.times) if measure.statistic == "sum" else 1

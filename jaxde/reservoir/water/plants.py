@@ -75,17 +75,21 @@ class Plants(NamedTuple):
         return sum(others, first)
 
 
-def plants_of(case: Case) -> Plants:
+def levels_of(case: Case) -> Lookup:
     levels = [
         Lookup(relative(case, node, node.elevation.storage), node.elevation.values)
         if isinstance(node, Reservoir) and node.elevation
         else ZERO
         for node in case.nodes
     ]
+    return stack_tables(levels)
+
+
+def plants_of(case: Case) -> Plants:
     own = [getattr(node, "hydropower", None) or (_PLAIN_TURBINES,) for node in case.nodes]
     places = range(max(map(len, own)))
     each = ([one[at] if at < len(one) else _NO_PLANT for one in own] for at in places)
-    return Plants(stack_tables(levels), tuple(_stack_plants(case, plants) for plants in each))
+    return Plants(levels_of(case), tuple(_stack_plants(case, plants) for plants in each))
 
 
 def _stack_plants(case: Case, plants: list[Hydropower]) -> Plant:
