@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from jaxde import reservoir
+from jaxde.reservoir.case.keys import check_keys
 from jaxde.reservoir.rules import zones
 from tests.reservoir.builders import case_of, column, lake
 
@@ -117,3 +118,9 @@ def test_a_rule_knows_its_inflows_in_any_order_of_the_nodes():
             two_lakes("b", "a", swapped_inflows=True), rule=rule
         ).in_sample
     assert not reservoir.simulate(two_lakes("a", "b", swapped_inflows=True), rule=fitted).in_sample
+
+
+@pytest.mark.parametrize("curve", [True, False, "curve.csv"])
+def test_a_curve_of_a_rule_is_never_a_file(curve):
+    with pytest.raises(reservoir.CaseError, match="flood_curve: must pair days with numbers"):
+        check_keys(zones.Parameters, dict.fromkeys(zones.Parameters.model_fields, curve))

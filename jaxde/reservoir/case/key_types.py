@@ -99,9 +99,11 @@ def _check_monthly(value: Any) -> np.ndarray | bool | None:
     return numbers[np.argsort(months)] if set(months) == set(range(1, 13)) else numbers
 
 
-def _check_yearly(value: Any) -> dict[str, float] | bool | None:
-    if _is_from_file(value, "yearly"):
-        return bool(value) or None
+def _check_yearly_or_file(value: Any) -> dict[str, float] | bool | None:
+    return (bool(value) or None) if _is_from_file(value, "yearly") else _check_yearly(value)
+
+
+def _check_yearly(value: Any) -> dict[str, float]:
     if not isinstance(value, Mapping) or not value:
         raise ValueError('must pair days with numbers, such as { "10-01" = 975, "11-20" = 400 }')
     days: dict[tuple[int, int], Any] = {}
@@ -202,7 +204,8 @@ Amount = Annotated[float, PlainValidator(_check_number), AfterValidator(_check_n
 Positive = Annotated[float, PlainValidator(_check_number), AfterValidator(_check_positive)]
 Values = Annotated[np.ndarray | pd.Series, PlainValidator(_check_series)]
 Monthly = Annotated[np.ndarray | bool | None, PlainValidator(_check_monthly)]
-Yearly = Annotated[dict[str, float] | bool | None, PlainValidator(_check_yearly)]
+Yearly = Annotated[dict[str, float], PlainValidator(_check_yearly)]
+YearlyOrFile = Annotated[dict[str, float] | bool | None, PlainValidator(_check_yearly_or_file)]
 Text = Annotated[str, PlainValidator(_check_text)]
 Name = Annotated[str, PlainValidator(_check_name)]
 FileName = Annotated[str, PlainValidator(_check_path)]

@@ -35,7 +35,7 @@ class SeriesKeys(FileKeys):
     timezone: holds.Name | None = None
     water_year: Annotated[str, holds.choice("starts", "ends")] | None = None
     values: holds.Values | None = None
-    yearly: holds.Yearly = None
+    yearly: holds.YearlyOrFile = None
     monthly: holds.Monthly = None
     unit: holds.Name | None = None
     label: holds.Text | None = None
