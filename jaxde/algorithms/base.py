@@ -59,6 +59,10 @@ class Algorithm(Fields):
     # Whether `propose` has applied the boundary rule, which saves a pass over the trials.
     _confines: ClassVar[bool] = False
     _can_restart: ClassVar[bool] = False
+    # Whether `state.x` are parents, with whose values selection compares those of the trials.
+    _keeps_members: ClassVar[bool] = True
+    # Whether the loop is to say in `state.whole` which variables are rounded.
+    _reads_whole: ClassVar[bool] = False
 
     def population_sizes(self, variables: int) -> Sizes:
         """The first and the last size, between which it goes linearly as the budget is spent.
@@ -172,7 +176,7 @@ class Algorithm(Fields):
         source = f"the state from {type(self).__name__}.select_survivors"
         with refuse_repeated_donors(self, state):
             survivors = cast_like(state, self.select_survivors(state, trials, scores), source)
-        size, stayed = state.next_size, survivors.scores
+        size, stayed = survivors.size if state.own_sizes else state.next_size, survivors.scores
         if live_count_of(state) is not None:
             stayed = selection.score(stayed.fun, stayed.violation, row_numbers_of(state) < size)
         after = state._replace(
@@ -184,6 +188,10 @@ class Algorithm(Fields):
             nfev=count_spent_after(state),
         )
         return admit_arrivals(self, state, after, trials, fun, violation) if state.growth else after
+
+    def _own_rows(self, variables: int) -> int | None:
+        """The rows of `state.x`, if the algorithm chooses the size of each generation."""
+        return None
 
     def _minimum_population(self) -> int:
         return 4

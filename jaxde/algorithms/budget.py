@@ -28,6 +28,14 @@ class Growth:
     most: int = field(metadata={"static": True})
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class OwnSizes:
+    """Marks a run whose algorithm chooses the size of each generation after the `first`."""
+
+    first: int
+
+
 class Budget(NamedTuple):
     """A search's evaluations. It loses a member at each count of them in `shrink_at`."""
 

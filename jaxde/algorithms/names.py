@@ -1,11 +1,14 @@
 """Algorithms by name, such as `jso` or `medea/best/2/bin`, and the names of algorithms."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
 from jaxde._checks import one_of
 from jaxde.algorithms.base import Algorithm, check_algorithm
+from jaxde.algorithms.baselines import pso, random_search
 from jaxde.algorithms.classic import CROSSOVERS, de
+from jaxde.algorithms.cma.cmaes import cmaes
 from jaxde.algorithms.gde3 import gde3
 from jaxde.algorithms.jde import jde
 from jaxde.algorithms.lsrtde import lsrtde
@@ -14,7 +17,10 @@ from jaxde.algorithms.shade import jade, jso, lshade, shade
 
 FAMILIES: dict[str, Callable[..., Algorithm]] = {
     factory.__name__: factory
-    for factory in (de, dea, edea, medea, jde, jade, shade, lshade, jso, lsrtde)
+    for factory in (
+        *(de, dea, edea, medea, jde, jade, shade, lshade, jso, lsrtde),
+        *(cmaes, pso, random_search),
+    )
 }
 MULTI_OBJECTIVE_FAMILIES: dict[str, Callable[..., Algorithm]] = {"gde3": gde3}
 PAPER_STRATEGIES = ("rand/1", "rand/2", "best/1", "best/2", "rand-to-best/1")
@@ -42,7 +48,7 @@ def as_algorithm(algorithm: str | Algorithm) -> Algorithm:
     factory = known[one_of("algorithm", family.replace("l-s", "ls"), known)]
     if not strategy:
         return factory()
-    if factory is lsrtde:
+    if "strategy" not in inspect.signature(factory).parameters:
         raise ValueError(f"algorithm {family!r} has one strategy; write {family!r} alone")
     return factory(strategy)
 

@@ -27,6 +27,8 @@ class HasSizes(Protocol):
 
     def _name(self) -> str: ...
 
+    def _own_rows(self, variables: int) -> int | None: ...
+
 
 def population_of(algorithm: HasSizes, variables: int) -> int:
     """The first size."""
@@ -38,7 +40,7 @@ def size_limits_of(algorithm: HasSizes, variables: int) -> tuple[int, int]:
     """The fewest members and the most. The arrays have a row for each of the most."""
     with _ask_for_sizes(algorithm, variables) as sizes:
         every = sample_sizes(sizes) if callable(sizes) else sizes
-    return min(every), max(every)
+    return min(every), algorithm._own_rows(variables) or max(every)
 
 
 def plan_search(algorithm: HasSizes, variables: int, max_evals: int) -> Budget:

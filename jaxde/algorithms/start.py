@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.budget import Budget
+from jaxde.algorithms.budget import Budget, OwnSizes
 from jaxde.algorithms.sizes import HasSizes, population_of
 from jaxde.algorithms.state import State, stream_of
 from jaxde.operators.bits import Purpose, draw_for_genes
@@ -44,7 +44,8 @@ def start_state(
         )
     if algorithm._can_restart and objectives > 1:
         raise TypeError(f"{algorithm._name()} cannot restart, since it would lose its front")
-    rows = budget.growth.most if budget.growth else first
+    own_rows = algorithm._own_rows(len(lower))
+    rows = own_rows or (budget.growth.most if budget.growth else first)
     unknown = jnp.full(rows, jnp.inf, lower.dtype)
     state = State(
         x=jnp.zeros((rows, len(lower)), lower.dtype),
@@ -62,6 +63,7 @@ def start_state(
         restarted_at=zero if algorithm._can_restart else None,
         growth=jax.tree.map(jnp.asarray, budget.growth),
         settled=jnp.int32(first) if budget.growth else None,
+        own_sizes=OwnSizes(first) if own_rows else None,
     )
     return populate(algorithm, state, first, starts)
 

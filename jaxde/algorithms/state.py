@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxde.algorithms.budget import Growth
+from jaxde.algorithms.budget import Growth, OwnSizes
 from jaxde.operators import ordering, selection
 from jaxde.operators.bits import Stream, derive_jax_key, derive_stream, draw_for_members
 from jaxde.operators.dominance import dominates, score_by_front
@@ -15,7 +15,7 @@ from jaxde.operators.donors import count_elite, draw_distinct, take
 from jaxde.operators.mutation import DONORS, ELITE_SHARE, Donors
 from jaxde.operators.sampling import integer
 from jaxde.operators.selection import Score
-from jaxde.xla.blocks import Block, compute_rows
+from jaxde.xla.blocks import Block, block_size, compute_rows
 from jaxde.xla.fence import fence
 
 
@@ -48,6 +48,10 @@ class State(NamedTuple):
     # `ask` and `tell` is `size` more than that.
     growth: Growth | None = None
     settled: Array | None = None
+    # If the algorithm chooses how many trials each generation has. `ask` makes that the `size`.
+    own_sizes: OwnSizes | None = None
+    # Which variables the problem rounds to whole numbers, if the algorithm has a use for that.
+    whole: Array | None = None
 
     @property
     def key(self) -> Array:
@@ -67,7 +71,7 @@ class State(NamedTuple):
     @property
     def next_size(self) -> Array:
         """The number of members that this generation's selection keeps."""
-        if live_count_of(self) is None:
+        if live_count_of(self) is None or self.own_sizes:
             return self.size
         state = without_arrivals(self)
         size = _planned_size(state, count_spent_after(state))
@@ -134,11 +138,19 @@ def row_numbers_of(state: State) -> Array:
 
 def fewest_of(state: State) -> int:
     """The smallest size that the population ever has."""
+    if state.own_sizes:
+        return state.own_sizes.first
     return state.growth.fewest if state.growth else len(state.x) - len(state.shrink_at)
 
 
 def first_size_of(state: State) -> int:
-    return state.growth.first if state.growth else len(state.x)
+    sizes = state.growth or state.own_sizes
+    return sizes.first if sizes else len(state.x)
+
+
+def block_of(state: State) -> int | None:
+    """The rows that a CPU takes at a time, if they are not the usual share of all the rows."""
+    return block_size(state.own_sizes.first) if state.own_sizes else None
 
 
 def _planned_size(state: State, nfev: Array) -> Array:
@@ -169,7 +181,7 @@ def spent_share_of(state: State) -> Array:
 
 def live_count_of(state: State) -> Array | None:
     """The number of members, or None if every row always is one."""
-    return state.size if len(state.shrink_at) or state.growth else None
+    return state.size if len(state.shrink_at) or state.growth or state.own_sizes else None
 
 
 def are_members(state: State) -> Array | bool:

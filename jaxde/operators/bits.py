@@ -34,6 +34,9 @@ class Purpose(IntEnum):
     STRATA = 4
     USER = 5
     NAMED = 6
+    NOISE = 7
+    NORMAL = 8
+    PULLS = 9
 
 
 class Stream(NamedTuple):

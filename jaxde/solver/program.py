@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxde.algorithms.self_sizing import SelfSizing
 from jaxde.algorithms.state import State
 from jaxde.internals.configuration import Configuration, debugs_nans
 from jaxde.search.loop import Run, Search
@@ -122,7 +123,9 @@ class TileTracer:
     def _choose_axes(self) -> Any:
         """Runs that all stop together share their counters, and their loop then needs no masks."""
         has_target = self._program.problem.outline.target is not None
-        counter = 0 if has_target or debugs_nans(self._program.configuration) else None
+        has_own_sizes = isinstance(self._program.algorithm.outline, SelfSizing)
+        stop_apart = has_target or has_own_sizes or debugs_nans(self._program.configuration)
+        counter = 0 if stop_apart else None
         axes: Any = dict.fromkeys(State._fields, 0)
         axes |= dict.fromkeys(("max_evals", "shrink_at", "growth"))
         axes |= dict.fromkeys(("size", "settled", "generation", "nfev"), counter)

@@ -36,13 +36,15 @@ def block_size(rows: int) -> int:
     return rows if rows < 2 * count else count
 
 
-def compute_rows(compute: Callable[[Block], Arrays], live: Array | None, spare: Arrays) -> Arrays:
+def compute_rows(
+    compute: Callable[[Block], Arrays], live: Array | None, spare: Arrays, count: int | None = None
+) -> Arrays:
     """Arrays like `spare`, of which `compute` has given at least the first `live` rows.
 
-    A CPU takes a block at a time, so that one compiled loop serves every size of population.
+    A CPU takes a block of `count` rows at a time, so one loop serves every size of population.
     """
     rows = len(jax.tree.leaves(spare)[0])
-    count, whole = block_size(rows), Block(None, rows, spare)
+    count, whole = count or block_size(rows), Block(None, rows, spare)
     if live is None or count == rows:
         return compute(whole)
 
@@ -55,6 +57,33 @@ def compute_rows(compute: Callable[[Block], Arrays], live: Array | None, spare: 
     blocks = lax.div(live + count - 1, jnp.int32(count))
     by_block = partial(lax.fori_loop, jnp.int32(0), blocks, write_block, spare)
     return by_device(cpu=by_block, other=partial(compute, whole))
+
+
+def sum_rows(compute: Callable[[Block], Arrays], live: Array, rows: int, count: int) -> Arrays:
+    """The sum of what `compute` gives for blocks of `count` rows, which cover the `live` ones.
+
+    `block.target` says which of a block's rows are to be in the sum.
+    """
+
+    def at_once() -> Arrays:
+        return compute(Block(None, rows, jnp.arange(rows, dtype=jnp.int32) < live))
+
+    # Jitted, so that finding its shapes and calling it take one trace.
+    @partial(jax.jit, inline=True)
+    def of_block(number: Array) -> Arrays:
+        first = jnp.minimum(number * count, rows - count)
+        places = first + jnp.arange(count, dtype=jnp.int32)
+        return compute(Block(first, count, (places >= number * count) & (places < live)))
+
+    def add_block(number: Array, total: Arrays) -> Arrays:
+        return jax.tree.map(jnp.add, total, of_block(number))
+
+    def by_block() -> Arrays:
+        blocks = lax.div(live + count - 1, jnp.int32(count))
+        zeros = jax.tree.map(jnp.zeros_like, of_block.eval_shape(blocks))
+        return lax.fori_loop(jnp.int32(0), blocks, add_block, zeros)
+
+    return at_once() if count == rows else by_device(cpu=by_block, other=at_once)
 
 
 def where_rows(chosen: Array, new: Array, old: Array, live: Array | None) -> Array:

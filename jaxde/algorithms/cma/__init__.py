@@ -1,0 +1,1 @@
+"""CMA-ES: its core as pure functions, when a start has ended, and the algorithm that restarts."""

@@ -1,0 +1,48 @@
+"""The linear algebra of CMA-ES, in forms that a CPU's one kernel can hold."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxde.native.products import MOST_MULTIPLICATIONS
+from jaxde.operators.ordering import with_row
+from jaxde.xla.device import by_device
+from jaxde.xla.fence import fence
+from jaxde.xla.flow import row_at
+
+
+def multiply(left: Array, right: Array) -> Array:
+    # By default a GPU would keep only three digits of float32.
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def absorb(change: Array, factor: Array, inverse: Array) -> tuple[Array, Array]:
+    """A factor of `factor @ change @ factor.T`, and its inverse.
+
+    Only `change` is decomposed. It is well conditioned, however thin the distribution has become.
+    """
+    # Larger products are left to a library, so there is no one kernel to keep.
+    is_small = len(change) ** 3 <= MOST_MULTIPLICATIONS
+    on_cpu = _decompose_in_turn if is_small else _decompose_by_library
+    root, inverse = by_device(change, inverse, cpu=on_cpu, other=_decompose_by_library)
+    return multiply(factor, root), inverse
+
+
+def _decompose_by_library(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """The Cholesky factor of `matrix`, and its inverse times `right`."""
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return root, lax.linalg.triangular_solve(root, right, left_side=True, lower=True)
+
+
+def _decompose_in_turn(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """`_decompose_by_library`, by eliminating one variable after another from both at once."""
+    count = len(matrix)
+    places = jnp.arange(count, dtype=jnp.int32)
+
+    def eliminate(at: Array, both: Array) -> Array:
+        row = row_at(both, at)
+        row = fence(row * lax.rsqrt(row_at(row, at)))
+        return with_row(both - jnp.where(places > at, row[:count], 0)[:, None] * row[None], at, row)
+
+    both = jnp.concatenate([matrix, right], axis=1)
+    both = lax.fori_loop(jnp.int32(0), jnp.int32(count), eliminate, both)
+    return jnp.triu(both[:, :count]).T, both[:, count:]
