@@ -5,7 +5,6 @@ from jax import Array, lax
 
 from jaxde.native.products import MOST_MULTIPLICATIONS
 from jaxde.operators.ordering import with_row
-from jaxde.xla.device import by_device
 from jaxde.xla.fence import fence
 from jaxde.xla.flow import row_at
 
@@ -22,8 +21,7 @@ def absorb(change: Array, factor: Array, inverse: Array) -> tuple[Array, Array]:
     """
     # Larger products are left to a library, so there is no one kernel to keep.
     is_small = len(change) ** 3 <= MOST_MULTIPLICATIONS
-    on_cpu = _decompose_in_turn if is_small else _decompose_by_library
-    root, inverse = by_device(change, inverse, cpu=on_cpu, other=_decompose_by_library)
+    root, inverse = (_decompose_in_turn if is_small else _decompose_by_library)(change, inverse)
     return multiply(factor, root), inverse
 
 
