@@ -1,5 +1,6 @@
 """The interface of every algorithm, and `init`, `ask` and `tell`, which drive it."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -59,8 +60,8 @@ class Algorithm(Fields):
     # Whether `propose` has applied the boundary rule, which saves a pass over the trials.
     _confines: ClassVar[bool] = False
     _can_restart: ClassVar[bool] = False
-    # Whether `state.x` are parents, with whose values selection compares those of the trials.
-    _keeps_members: ClassVar[bool] = True
+    # The sets of `state.size` points whose old scores selection relies on. `_rescore` has them.
+    _kept_sets: ClassVar[int] = 1
     # Whether the loop is to say in `state.whole` which variables are rounded.
     _reads_whole: ClassVar[bool] = False
 
@@ -188,6 +189,10 @@ class Algorithm(Fields):
             nfev=count_spent_after(state),
         )
         return admit_arrivals(self, state, after, trials, fun, violation) if state.growth else after
+
+    def _rescore(self, state: State, rescore: Callable[[Array, Score], Score]) -> State:
+        """`state` with fresh scores for its members, and for any other points that it keeps."""
+        return state._replace(**rescore(state.x, state.scores)._asdict())
 
     def _own_rows(self, variables: int) -> int | None:
         """The rows of `state.x`, if the algorithm chooses the size of each generation."""

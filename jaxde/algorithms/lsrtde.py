@@ -1,5 +1,6 @@
 """L-SRTDE: F and the elite follow the success rate (Stanovov and Semenkin, 2024)."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -41,11 +42,17 @@ class LSrtdeMemory(NamedTuple):
     cr: Array
     next_slot: Array
 
+    @property
+    def tried_f(self) -> Array:
+        """The mean about which F is drawn."""
+        return 0.4 + 0.25 * jnp.tanh(5 * self.success_rate)
+
 
 class LSrtde(Resizing):
     memory: int
 
     _confines: ClassVar[bool] = True
+    _kept_sets: ClassVar[int] = 2
 
     def _default_population(self, variables: int) -> int:
         return 20 * variables
@@ -79,7 +86,7 @@ class LSrtde(Resizing):
         pbest = members.integer(jnp.maximum(0.7 * size.astype(rate.dtype) * jnp.exp(-7 * rate), 2))
         r1 = by_rank(members, order, 3)
         (r2,) = draw_distinct([members._draw()], [size], pbest)
-        f = members.normal(0.4 + 0.25 * jnp.tanh(5 * rate), 0.02)
+        f = members.normal(memory.tried_f, 0.02)
         cr = jnp.clip(members.normal(take(memory.cr, members.integer(self.memory)), 0.05), 0, 1)
         target, pbest, r1, r2, f = fence((target, pbest, r1, r2, f))
         parent, f = take(newest.x, target), f[:, None]
@@ -129,6 +136,11 @@ class LSrtde(Resizing):
         state = super().tell(state, trials, fun, violation)
         # New members have joined at the tail.
         return sort_members(state, state.x)[0] if state.growth else state
+
+    def _rescore(self, state: State, rescore: Callable[[Array, Score], Score]) -> State:
+        state, newest = super()._rescore(state, rescore), state.memory.newest
+        memory = state.memory._replace(newest=newest._replace(scores=rescore(*newest)))
+        return sort_members(state._replace(memory=memory), state.x)[0]
 
     def _labels(self) -> tuple[str, str]:
         return "lsrtde", "r-new-to-ptop/1/bin"

@@ -53,7 +53,7 @@ class Cmaes(SelfSizing):
     max_population: int | None
 
     _confines: ClassVar[bool] = True
-    _keeps_members: ClassVar[bool] = False
+    _kept_sets: ClassVar[int] = 0
     _reads_whole: ClassVar[bool] = True
 
     def population_sizes(self, variables: int) -> tuple[int, int]:
