@@ -3,7 +3,10 @@ from . import functions as functions
 from . import parts as parts
 from . import reservoir as reservoir
 from .algorithms.base import Algorithm as Algorithm
+from .algorithms.baselines import pso as pso
+from .algorithms.baselines import random_search as random_search
 from .algorithms.classic import de as de
+from .algorithms.cma.cmaes import cmaes as cmaes
 from .algorithms.gde3 import gde3 as gde3
 from .algorithms.jde import jde as jde
 from .algorithms.lsrtde import lsrtde as lsrtde
@@ -11,6 +14,7 @@ from .algorithms.names import paper_variants as paper_variants
 from .algorithms.paper import dea as dea
 from .algorithms.paper import edea as edea
 from .algorithms.paper import medea as medea
+from .algorithms.relay.relay import relay as relay
 from .algorithms.shade import jade as jade
 from .algorithms.shade import jso as jso
 from .algorithms.shade import lshade as lshade
@@ -30,5 +34,6 @@ from .solver.slow_lines import find_slow_lines as find_slow_lines
 from .study.netcdf import load_runs as load_runs
 from .study.netcdf import save_runs as save_runs
 from .study.run import run_study as run_study
+from .tuning.tune import tune as tune
 
 __version__: str

@@ -43,7 +43,8 @@ def form_of(problem: Problem) -> Hashable:
         return None
     parts, _ = with_numbers(problem, []).tree_flatten()
     numbers, layout = jax.tree.flatten(parts)
-    return objectives_of(problem), layout, tuple(map(_kind_of, numbers))
+    kind = objectives_of(problem), problem.gap, problem.noisy
+    return kind, layout, tuple(map(_kind_of, numbers))
 
 
 def _kind_of(array: Any) -> Hashable:

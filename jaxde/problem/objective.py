@@ -98,6 +98,9 @@ class Plain(Model):
     tolerance: float
     names: Names | None
     objectives: int = 1
+    noisy: bool = False
+    # For a noisy `fun`, a key for each row. Without them, every call meets one fixed draw.
+    keys: Array | None = None
 
     @property
     def hosted(self) -> list[Condition]:
@@ -111,20 +114,23 @@ class Plain(Model):
     def _band(self) -> float:
         return self.tolerance * (1 - _MARGIN)
 
-    def _bind(self, one: Condition | None, args: tuple[Any, ...]) -> UserFunction:
-        """The function of a condition, or for None `fun`, ready to call on a flat point."""
-        if one is None:
-            return UserFunction("fun", self.fun, args, self.names)
+    def _bind_fun(self, args: tuple[Any, ...], key: Array | None = None) -> UserFunction:
+        if self.noisy and not isinstance(self.fun, Host):
+            args = (jax.random.key(0, impl="threefry2x32") if key is None else key, *args)
+        return UserFunction("fun", self.fun, args, self.names)
+
+    def _bind(self, one: Condition, args: tuple[Any, ...]) -> UserFunction:
+        """The function of a condition, ready to call on a flat point."""
         names = None if isinstance(one.function.value, LinearMap) else self.names
         return UserFunction(one.name, one.function.value, args * one.takes_args, names)
 
     def list_traced(self, args: tuple[Any, ...]) -> list[UserFunction]:
         """The user's functions that are compiled. A `host` function is called anew each time."""
-        each = (self._bind(one, args) for one in (None, *self.conditions))
+        each = [self._bind_fun(args), *(self._bind(one, args) for one in self.conditions)]
         return [one for one in each if not isinstance(one.function, Host | LinearMap)]
 
     def values(self, x: Array, args: tuple[Any, ...]) -> Array:
-        return self._bind(None, args).call_for_vector(x)
+        return self._bind_fun(args).call_for_vector(x)
 
     def _values(self, one: Condition, x: Array, args: tuple[Any, ...]) -> Array:
         return self._bind(one, args).call_for_vector(x)
@@ -148,9 +154,12 @@ class Plain(Model):
             each = (self.objectives,) if self.objectives > 1 else ()
             fun = call_on_rows(self.fun, checked, self.names, points, live, args, each)
         else:
-            own = self._bind(None, args)
-            call = own.call_for_vector if self.objectives > 1 else own.call_for_number
-            fun = jax.vmap(call)(points)
+            call = (
+                UserFunction.call_for_number
+                if self.objectives == 1
+                else UserFunction.call_for_vector
+            )
+            fun = jax.vmap(lambda x, key: call(self._bind_fun(args, key), x))(points, self.keys)
         if self.traced:
             violation = jax.vmap(lambda x: jnp.maximum(self._limits(x, args), 0).sum())(points)
         for one in self.hosted:
@@ -169,5 +178,5 @@ class Plain(Model):
     def relax(self, x: Array, lower: Array, upper: Array, args: tuple[Any, ...]) -> Relaxation:
         if isinstance(self.fun, Host) or self.hosted:
             raise ValueError("polish needs gradients, which a jaxde.host function does not have")
-        value = self._bind(None, args).call_for_number
+        value = self._bind_fun(args).call_for_number
         return Relaxation(x, lower, upper, lambda z: (value(z), self._limits(z, args)))

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from copy import copy
 from typing import Any, NamedTuple, Self
 
@@ -11,8 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxde._cache_key import CacheKey
-from jaxde._checks import flag, number
-from jaxde.algorithms.settings import check_bounds, check_setting, check_x0, name_by_number
+from jaxde._checks import flag, number, one_of, whole_number
+from jaxde.algorithms.settings import (
+    MAX_EVALS,
+    check_bounds,
+    check_setting,
+    check_x0,
+    name_by_number,
+)
 from jaxde.internals.jaxprs import is_traced
 from jaxde.problem.conditions import Condition, conditions_of, plain_function
 from jaxde.problem.host import Host
@@ -30,6 +37,8 @@ class _Fixed(NamedTuple):
     layout: Any
     constants: tuple[CacheKey | None, ...]
     objectives: int
+    gap: str
+    noisy: bool
 
 
 class Origin(NamedTuple):
@@ -38,12 +47,14 @@ class Origin(NamedTuple):
     `attrs` go into the results, if all the problems agree. `custom` says that a user's function
     is part of the problem too. `as_stored` takes the problem and the definition that a store holds
     of it or of its like, and poses it under the rules that the store was begun with.
+    `checkpoints` are a suite's own shares of the budget, for a study that is given none.
     """
 
     facts: Mapping[str, Any]
     attrs: Mapping[str, str | int]
     custom: bool
     as_stored: Callable[["Problem", Mapping[str, Any]], "Problem"] | None = None
+    checkpoints: tuple[float, ...] | None = None
 
 
 def _is_numeric(leaf: Any) -> bool:
@@ -69,7 +80,13 @@ class Problem:
     `equality_tolerance` of 0. `integrality` marks the variables that are whole numbers. `x0`, one
     point or several, joins the initial population, and a run stops once it reaches `target`.
     `optimum` is the known best value: gaps are measured against it, and the search never sees it.
-    With `maximize`, the largest value is sought.
+    A `gap` that is "relative" is divided by the optimum's size, unless that is 0, and one that is
+    "absolute" is not. With `maximize`, the largest value is sought. In a study, `max_evals` is
+    this problem's budget in place of the study's.
+
+    A `noisy` function is random, and its mean is minimised. It is called as `fun(x, key, *args)`
+    with a new `jax.random` key each time, or as ever if it is a `host` function. Constraints get
+    no key, and must not be random.
 
     A `reference` point marks a `fun` that returns a value for each of several objectives, all
     minimised. A study scores each run by the hypervolume of its front up to that point, and
@@ -93,7 +110,9 @@ class Problem:
         "optimum",
         "reference",
     )
+    # No compiled program reads these.
     _origin: Origin | None = None
+    max_evals: int | None = None
 
     def __init__(
         self,
@@ -110,6 +129,9 @@ class Problem:
         optimum: float | None = None,
         maximize: bool = False,
         reference: Any = None,
+        max_evals: int | None = None,
+        gap: str = "relative",
+        noisy: bool = False,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"fun must be a function of one point, not {fun!r}")
@@ -138,7 +160,12 @@ class Problem:
         self.target = None if target is None else check_setting("target", target, -np.inf)
         self.optimum = None if optimum is None else check_setting("optimum", optimum, -np.inf)
         self._args, layout, constants = _split_args(tuple(args))
-        self._fixed = _Fixed(CacheKey(fun), conditions, tolerance, names, layout, constants, 1)
+        if max_evals is not None:
+            self.max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
+        if flag("noisy", noisy):
+            _check_noisy(fun, args, target)
+        kind = 1, one_of("gap", gap, ("relative", "absolute")), noisy
+        self._fixed = _Fixed(CacheKey(fun), conditions, tolerance, names, layout, constants, *kind)
         self.reference = None if reference is None else _check_reference(reference)
         if self.reference is not None:
             self._fixed = with_objectives(self, len(self.reference))._fixed
@@ -171,6 +198,14 @@ class Problem:
     def maximize(self) -> bool:
         return bool(self._sign < 0)
 
+    @property
+    def gap(self) -> str:
+        return self._fixed.gap
+
+    @property
+    def noisy(self) -> bool:
+        return self._fixed.noisy
+
     def __repr__(self) -> str:
         name = getattr(self.fun, "__name__", type(self.fun).__name__)
         return f"<Problem: {name}, {variable_count(self)} variables>"
@@ -194,6 +229,25 @@ def _flatten_x0(names: Names | None, x0: Any) -> Any:
     if names and isinstance(x0, list | tuple) and all(isinstance(one, Mapping) for one in x0):
         return [names.flat("x0", one) for one in x0]
     return x0
+
+
+def _check_noisy(fun: Callable[..., Any], args: Any, target: float | None) -> None:
+    if isinstance(fun, Model):
+        raise ValueError("noisy does not go with jaxde's own models, which are not random")
+    if target is not None:
+        raise ValueError(
+            "target does not go with noisy, since one lucky draw would reach it. Set max_evals"
+        )
+    try:
+        # Some built-in functions have no signature.
+        with suppress(ValueError):
+            if not isinstance(fun, Host):
+                inspect.signature(fun, follow_wrapped=False).bind("x", "key", *args)
+    except TypeError as error:
+        raise TypeError(
+            f"a noisy fun is called as fun(x, key, *args), but that fails: {error}. Draw its noise "
+            "from the key with jax.random, or pass jaxde.host(fun) if it draws its own"
+        ) from None
 
 
 def _check_reference(reference: Any) -> Any:
@@ -235,7 +289,7 @@ def model_of(problem: Problem) -> Model:
     fun, fixed = problem.fun, problem._fixed
     if isinstance(fun, Model):
         return fun
-    return Plain(fun, fixed.conditions, fixed.tolerance, fixed.names, fixed.objectives)
+    return Plain(fun, fixed.conditions, fixed.tolerance, fixed.names, fixed.objectives, fixed.noisy)
 
 
 def objectives_of(problem: Problem) -> int:
@@ -251,6 +305,8 @@ def with_objectives(problem: Problem, count: int) -> Problem:
         )
     if problem.target is not None:
         raise ValueError("target does not go with several objectives: a front has no one value")
+    if problem.noisy:
+        raise ValueError("noisy needs one objective. Average each over a fixed sample instead")
     several = copy(problem)
     several._fixed = problem._fixed._replace(objectives=count)
     return several
@@ -278,6 +334,13 @@ def with_numbers(problem: Problem, numbers: list[Any]) -> Problem:
 def sign_of(problem: Problem) -> Any:
     """What turns its values into ones to minimise, and back: 1 or -1."""
     return problem._sign
+
+
+def gap_unit_of(problem: Problem) -> Any:
+    """What a gap to the problem's optimum is counted in."""
+    if problem.gap == "absolute":
+        return 1
+    return abs(problem.optimum) + (problem.optimum == 0)  # type: ignore[arg-type]
 
 
 def variable_count(problem: Problem) -> int:

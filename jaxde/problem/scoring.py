@@ -1,5 +1,6 @@
 """From a point of the search box to its score."""
 
+from dataclasses import replace
 from typing import NoReturn
 
 import jax
@@ -10,7 +11,7 @@ from jax import Array
 from jaxde.problem.calling import check_count
 from jaxde.problem.equalities import move_onto
 from jaxde.problem.lattice import Lattice, move_onto_lattice
-from jaxde.problem.objective import Evaluation, Relaxation
+from jaxde.problem.objective import Evaluation, Plain, Relaxation
 from jaxde.problem.problem import Problem, is_hosted, model_of, names_of, objectives_of, with_args
 from jaxde.problem.variables import as_given
 
@@ -53,10 +54,15 @@ def prepare(problem: Problem) -> Problem:
     return problem if fuller is args else with_args(problem, fuller)
 
 
-def evaluate(problem: Problem, points: Array, live: Array) -> Evaluation:
-    """Score rows of the search box, of which the first `live` count. Lower is always better."""
-    points = jax.vmap(lambda x: round_whole(problem, x))(points)
-    scored = model_of(problem).evaluate_rows(points, live, problem.args)
+def evaluate(problem: Problem, points: Array, live: Array, keys: Array | None = None) -> Evaluation:
+    """Score rows of the search box, of which the first `live` count. Lower is always better.
+
+    A noisy problem takes one of the `keys` for each row.
+    """
+    points, model = jax.vmap(lambda x: round_whole(problem, x))(points), model_of(problem)
+    if isinstance(model, Plain):
+        model = replace(model, keys=keys)
+    scored = model.evaluate_rows(points, live, problem.args)
     check_count(scored.fun.size // len(points), objectives_of(problem))
     if objectives_of(problem) > 1:
         charge = scored.charge.reshape(len(points), -1)

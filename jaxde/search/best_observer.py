@@ -1,22 +1,19 @@
 """Keeps a run's best point and its history, in memory that does not grow with the budget."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxde.algorithms.state import State
 from jaxde.operators.selection import Score, beats
-from jaxde.problem.problem import Problem, sign_of
+from jaxde.problem.problem import Problem, gap_unit_of, sign_of
 from jaxde.problem.scoring import decode
-from jaxde.search.observer import Batch, Observer
+from jaxde.search.observer import Batch, Observer, skip_on_cpu_unless
 from jaxde.search.polish import Found, Polish, find_polish_start
 from jaxde.search.result import TOLERANCES, Result, Status
-from jaxde.xla.device import by_device
-from jaxde.xla.fence import Arrays
 from jaxde.xla.flow import choose
 
 
@@ -35,8 +32,8 @@ class BestObserver(Observer):
         self._hits: Array | None = None
         if problem.optimum is not None:
             optimum = jnp.asarray(problem.optimum, float)
-            scale = jnp.where(optimum == 0, 1, jnp.abs(optimum))
-            self._hits = sign_of(problem) * optimum + scale * jnp.asarray(TOLERANCES, float)
+            gaps = gap_unit_of(problem) * jnp.asarray(TOLERANCES, float)
+            self._hits = sign_of(problem) * optimum + gaps
 
     def start(self, state: State) -> Record:
         worst = jnp.asarray(jnp.inf, state.x.dtype)
@@ -64,7 +61,7 @@ class BestObserver(Observer):
             history = jnp.where(self._checkpoints >= after, value, record.history)
             return Record(best, history, self._date_hits(record.first_hit, value, scores, before))
 
-        return _skip_on_cpu_unless(beats(scores, record.best.score).any(), rewrite, record)
+        return skip_on_cpu_unless(beats(scores, record.best.score).any(), rewrite, record)
 
     def _date_hits(self, first_hit: Array, best: Array, scores: Score, before: Array) -> Array:
         """Date each new hit to its own point, as if the points were evaluated in their order."""
@@ -77,7 +74,7 @@ class BestObserver(Observer):
             places = jnp.arange(1, rows + 1, dtype=jnp.int32)[None]
             return jnp.where(new, before + jnp.where(within, places, rows).min(axis=1), first_hit)
 
-        return _skip_on_cpu_unless(new.any(), date, first_hit)
+        return skip_on_cpu_unless(new.any(), date, first_hit)
 
     def ends_run(self, notes: Record) -> Array:
         if (target := self._problem.target) is None:
@@ -85,10 +82,10 @@ class BestObserver(Observer):
         fun, violation = notes.best.score
         return (violation == 0) & (fun <= sign_of(self._problem) * target)
 
-    def report(self, notes: Record, state: State, polish: Polish | None) -> dict[str, Any]:
+    def report(self, notes: Record, state: State, finish: Polish | None) -> dict[str, Any]:
         """The `result`, with the status that the run would have if it ended here."""
         problem, nfev, status = self._problem, state.nfev, jnp.int8(Status.BUDGET_SPENT)
-        if polish is not None:
+        if (polish := finish) is not None:
             nfev += polish.spent
             status = jnp.where(polish.status == Status.RUNNING.value, status, polish.status)
             notes = notes._replace(best=find_polish_start(problem, notes.best))
@@ -110,8 +107,3 @@ class BestObserver(Observer):
         x, nit, evals = decode(problem, x), state.generation - 1, self._checkpoints
         result = Result(x, fun, violation, nfev, nit, status, evals, history, notes.first_hit)
         return {"result": result}
-
-
-def _skip_on_cpu_unless(needed: Array, update: Callable[[], Arrays], otherwise: Arrays) -> Arrays:
-    """Skip an `update` that would change nothing, as most do. A GPU is quicker not to ask."""
-    return by_device(cpu=partial(lax.cond, needed, update, lambda: otherwise), other=update)

@@ -16,7 +16,6 @@ from jaxde.problem.objective import Plain
 from jaxde.problem.problem import Problem, model_of
 from jaxde.problem.scoring import decode
 from jaxde.search.observer import Batch, Observer
-from jaxde.search.polish import Polish
 from jaxde.search.result import TOLERANCES, Result, Status
 
 
@@ -68,7 +67,7 @@ class FrontObserver(Observer):
             trail = jax.tree.map(write, trail, now)
         return FrontNotes(unsteered, trail)
 
-    def report(self, notes: FrontNotes, state: State, polish: Polish | None) -> dict[str, Any]:
+    def report(self, notes: FrontNotes, state: State, finish: Any) -> dict[str, Any]:
         """The `result`, whose points go by their first objective and end in rows of NaN."""
         x, scores = self.algorithm.kept_points(notes.unsteered or state)
         violation = scores.violation.min()

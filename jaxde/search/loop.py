@@ -10,26 +10,30 @@ from operator import or_
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.state import State, are_members, live_count_of
+from jaxde.algorithms.state import State, are_members, live_count_of, row_numbers_of, stream_of
 from jaxde.native.stand_ins import call_natively
-from jaxde.operators.selection import first_objective_of, score
+from jaxde.operators.selection import Score, best_index, first_objective_of, score
 from jaxde.problem.joined import bind_problem
 from jaxde.problem.objective import Evaluation
 from jaxde.problem.problem import Problem, is_hosted, objectives_of
 from jaxde.problem.scoring import evaluate, prepare, repair, steer
 from jaxde.search.best_observer import BestObserver
 from jaxde.search.front_observer import FrontObserver
+from jaxde.search.judging import Judging, derive_keys
 from jaxde.search.nan_observer import NanObserver
-from jaxde.search.observer import Batch, Observer
+from jaxde.search.noise_observer import NoiseObserver
+from jaxde.search.observer import Batch, Observer, Sample
 from jaxde.search.polish import Polish
-from jaxde.search.run_budget import RunBudget
+from jaxde.search.run_budget import RunBudget, price_of
 from jaxde.search.slack import tighten_slack
-from jaxde.xla.blocks import compute_rows
+from jaxde.search.trace_observer import NO_TRACES, TraceObserver, Traces
+from jaxde.xla.blocks import Block, compute_rows
 from jaxde.xla.fence import cpu_fence, gpu_fence
-from jaxde.xla.flow import mark_hot
+from jaxde.xla.flow import choose, mark_hot
 
 
 @jax.tree_util.register_dataclass
@@ -46,36 +50,50 @@ class Search:
     polish: bool = field(metadata={"static": True})
     debug_nans: bool = field(default=False, metadata={"static": True})
     native: bool = field(default=False, metadata={"static": True})
+    traces: Traces = field(default=NO_TRACES, metadata={"static": True})
+
+    @property
+    def price(self) -> int:
+        return price_of(self.problem, self.algorithm)
 
 
 class Run(NamedTuple):
-    """All that a run needs to go on. `notes` are its observers', and unused parts are None."""
+    """All that a run needs to go on. `notes` are its observers', and unused parts are None.
+
+    The `finish` follows the search, and has the evaluations that it `spent` and a `status`.
+    """
 
     state: State
     notes: dict[str, Any]
     first_slack: Array | None
-    polish: Polish | None
+    finish: Polish | Judging | None
 
 
 def observers_of(search: Search) -> dict[str, Observer]:
     problem, checkpoints = search.problem, search.budget.checkpoints
     observers: dict[str, Observer] = {"nan": NanObserver()} if search.debug_nans else {}
+    if search.traces.functions:
+        observers["trace"] = TraceObserver(search.traces, checkpoints, search.price)
+    if problem.noisy:
+        return observers | {"noise": NoiseObserver(problem, checkpoints, search.price)}
     if objectives_of(problem) > 1:
         return observers | {"front": FrontObserver(problem, search.algorithm, checkpoints)}
     return observers | {"best": BestObserver(problem, checkpoints)}
 
 
 def run_generations(search: Search, run: Run, pause: Array) -> Run:
-    """Go on until the search is over, or has spent `pause` evaluations in all."""
+    """Go on until the search is over, or has made `pause` trials in all."""
     search, observers = replace(search, problem=prepare(search.problem)), observers_of(search)
 
     def run_generation(run: Run) -> Run:
         trials, state = search.algorithm.ask(run.state)
         batch = _evaluate_trials(search, trials, state)
+        if search.problem.noisy:
+            state, batch = _score_afresh(search, state, batch)
         state, first_slack = tighten_slack(state, run.first_slack, batch.scores)
         state = search.algorithm.tell(state, batch.trials, *steer(search.problem, batch.evaluation))
         notes = {key: one.observe(run.notes[key], batch, state) for key, one in observers.items()}
-        return Run(state, notes, first_slack, run.polish)
+        return Run(state, notes, first_slack, run.finish)
 
     def goes_on(run: Run) -> Array:
         return has_budget(search, run) & (run.state.nfev < pause) & ~has_ended_early(observers, run)
@@ -89,13 +107,7 @@ def _evaluate_trials(search: Search, trials: Array, state: State) -> Batch:
     problem, live, trials = search.problem, live_count_of(state), gpu_fence(trials)
     if state.slack is not None:
         trials = compute_rows(lambda block: repair(problem, block.of(trials)), live, trials)
-    # Even if the whole loop cannot be one kernel, the evaluation may be.
-    evaluate_rows = partial(call_natively, evaluate) if search.native else evaluate
-    evaluation = compute_rows(
-        lambda block: bind_problem(evaluate_rows, problem)(block.of(trials), state.size),
-        None if is_hosted(problem) else live,
-        Evaluation(state.fun, first_objective_of(state.fun), state.fun),
-    )
+    evaluation = _evaluate_members(search, trials, state, "trials")
     members = are_members(state)
     scores = score(evaluation.fun, evaluation.violation, members)
     batch = Batch(trials, members, evaluation, scores, state.nfev)
@@ -104,6 +116,42 @@ def _evaluate_trials(search: Search, trials: Array, state: State) -> Batch:
     # Selection writes over the trials. XLA copies them, unless it sees the leader taken first.
     trials, leader = cpu_fence((trials, batch.find_leader(live)))
     return batch._replace(trials=trials, leader=leader)
+
+
+def _evaluate_members(search: Search, points: Array, state: State, purpose: str) -> Evaluation:
+    """Evaluate the first `state.size` points. Each `purpose` has noise of its own."""
+    problem = search.problem
+    # Even if the whole loop cannot be one kernel, the evaluation may be.
+    evaluate_rows = partial(call_natively, evaluate) if search.native else evaluate
+
+    def evaluate_block(block: Block) -> Evaluation:
+        keys = None
+        if problem.noisy:
+            keys = derive_keys(
+                stream_of(state), f"noise/{purpose}", block.of(row_numbers_of(state))
+            )
+        return bind_problem(evaluate_rows, problem)(block.of(points), state.size, keys)
+
+    spare = Evaluation(state.fun, first_objective_of(state.fun), state.fun)
+    return compute_rows(evaluate_block, None if is_hosted(problem) else live_count_of(state), spare)
+
+
+def _score_afresh(search: Search, state: State, batch: Batch) -> tuple[State, Batch]:
+    """Under noise, draw the kept points' values again, so that none survives on old luck."""
+    samples: list[Sample] = []
+
+    def rescore(x: Array, old: Score) -> Score:
+        drawn = _evaluate_members(search, x, state, f"kept {len(samples)}")
+        # A row that has no score yet must still lose to any trial.
+        new = score(drawn.fun, drawn.violation, batch.members & (old.violation < jnp.inf))
+        samples.append(Sample(x, new, best_index(old)))
+        return new
+
+    of_trials = Sample(batch.trials, batch.scores, jnp.int32(0))
+    if not search.algorithm._kept_sets:
+        return state, batch._replace(sample=of_trials)
+    rescored, is_scored = search.algorithm._rescore(state, rescore), state.violation.min() < jnp.inf
+    return rescored, batch._replace(sample=choose(is_scored, samples[0], of_trials))
 
 
 def has_budget(search: Search, run: Run) -> Array:

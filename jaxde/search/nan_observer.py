@@ -8,7 +8,6 @@ from jax import Array, lax
 from jaxde.algorithms.state import State
 from jaxde.operators.donors import take
 from jaxde.search.observer import Batch, Observer
-from jaxde.search.polish import Polish
 from jaxde.xla.flow import choose
 
 
@@ -31,5 +30,5 @@ class NanObserver(Observer):
     def ends_run(self, notes: Suspect) -> Array:
         return notes.found
 
-    def report(self, notes: Suspect, state: State, polish: Polish | None) -> dict[str, Any]:
+    def report(self, notes: Suspect, state: State, finish: Any) -> dict[str, Any]:
         return {"suspect": notes}

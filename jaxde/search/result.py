@@ -67,6 +67,9 @@ class Population(NamedTuple):
     violation: np.ndarray
 
 
+_BESIDE = ("population", "trace", "standard_error")
+
+
 class _ResultTuple(NamedTuple):
     x: Any
     fun: Any
@@ -88,16 +91,20 @@ class Result(_ResultTuple):
     came within 1e2, 10^1.5, ..., 1e-8, or -1. From `evolve` the fields are JAX arrays.
 
     `population` has the last members as its `x`, `fun` and `violation`, with a row for each and the
-    best first. It is no field of the tuple, and from `evolve` it is None.
+    best first. `trace` has what was traced, by name and with a row for each of `evals`. For a noisy
+    function, `fun` is a mean of fresh evaluations at `x`, which has this `standard_error`. These
+    three are no fields of the tuple, and are None where they do not apply or come from `evolve`.
     """
 
     # Beside the tuple, since programs unpack its nine fields and JAX maps over them.
     population: Population | None = None
+    trace: dict[str, np.ndarray] | None = None
+    standard_error: Any = None
 
     def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
-        population = changes.pop("population", self.population)
+        beside = {name: changes.pop(name, getattr(self, name)) for name in _BESIDE}
         changed = super()._replace(**changes)
-        changed.population = population
+        vars(changed).update(beside)
         return changed
 
     __replace__ = _replace  # type: ignore[assignment]
@@ -113,5 +120,6 @@ class Result(_ResultTuple):
         return MESSAGES[np.asarray(self.status)]
 
     def __repr__(self) -> str:
-        shown = ("fun", "violation", "nfev", "nit", "status", "x")
+        error = ["standard_error"] * (self.standard_error is not None)
+        shown = ("fun", *error, "violation", "nfev", "nit", "status", "x")
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

@@ -1,4 +1,4 @@
-"""One run, a stretch at a time: first its generations, and then any polish.
+"""One run, a stretch at a time: first its generations, and then any polish or judging.
 
 Where a run pauses never changes a number.
 """
@@ -15,6 +15,7 @@ from jaxde.algorithms.settings import MAX_EVALS
 from jaxde.native.stand_ins import call_natively
 from jaxde.problem.problem import equality_tolerance_of, objectives_of
 from jaxde.problem.scoring import search_box
+from jaxde.search.judging import Judging, advance_judging, start_judging
 from jaxde.search.loop import (
     Run,
     Search,
@@ -28,7 +29,10 @@ from jaxde.search.result import Status
 
 
 class Stretch(NamedTuple):
-    """A run pauses after so many more evaluations of either kind, or at so many in all."""
+    """A run pauses after so many more evaluations of either kind, or at so many in all.
+
+    Those of judging count as `polish`.
+    """
 
     search: Any = np.int32(MAX_EVALS)
     polish: Any = np.int32(MAX_EVALS)
@@ -42,23 +46,30 @@ def start_run(search: Search, seed: Array) -> Run:
     if equality_tolerance_of(problem):
         state = state._replace(slack=jnp.zeros((), state.x.dtype))
     notes = {name: observer.start(state) for name, observer in observers_of(search).items()}
-    polish = start_polish(problem, notes["best"].best) if search.polish else None
-    return Run(state, notes, state.slack, polish)
+    finish = start_polish(problem, notes["best"].best) if search.polish else None
+    return Run(state, notes, state.slack, start_judging(state) if problem.noisy else finish)
 
 
 def advance_run(search: Search, run: Run, stretch: Stretch) -> Run:
     """Take `run` one stretch further."""
     generations = partial(call_natively, run_generations) if search.native else run_generations
-    pause = _find_pause(run.state.nfev, stretch.search, stretch.until)
-    polish, run = run.polish, generations(search, run._replace(polish=None), pause)
-    if polish is None:
+    until = stretch.until if search.price == 1 else -(-stretch.until // search.price)
+    pause = _find_pause(run.state.nfev, stretch.search, until)
+    finish, run = run.finish, generations(search, run._replace(finish=None), pause)
+    if finish is None:
         return run
     due = ~has_budget(search, run) & ~has_ended_early(observers_of(search), run)
-    nfev, best = run.state.nfev, run.notes["best"].best
-    pause = jnp.where(due, _find_pause(polish.spent, stretch.polish, stretch.until - nfev), 0)
+    nfev, problem = search.price * run.state.nfev, search.problem
+    pause = jnp.where(due, _find_pause(finish.spent, stretch.polish, stretch.until - nfev), 0)
     left = search.budget.max_evals - nfev
-    go_on = partial(advance_polish, search.problem, polish, best, left, pause)
-    return run._replace(polish=lax.cond(due, go_on, lambda: polish))
+
+    def go_on() -> Any:
+        if isinstance(finish, Judging):
+            survey = run.notes["noise"].survey
+            return advance_judging(problem, finish, survey, run.state, nfev, left, pause)
+        return advance_polish(problem, finish, run.notes["best"].best, left, pause)
+
+    return run._replace(finish=lax.cond(due, go_on, lambda: finish))
 
 
 def _find_pause(spent: Array, more: Array, until: Array) -> Array:
@@ -67,14 +78,14 @@ def _find_pause(spent: Array, more: Array, until: Array) -> Array:
 
 def report_run(search: Search, run: Run) -> dict[str, Any]:
     """The observers' reports, among them the `result` so far, and whether the run is `finished`."""
-    observers, polish = observers_of(search), run.polish
-    spent = ~has_budget(search, run) if polish is None else polish.status != Status.RUNNING.value
+    observers, finish = observers_of(search), run.finish
+    spent = ~has_budget(search, run) if finish is None else finish.status != Status.RUNNING.value
     reports = {"finished": spent | has_ended_early(observers, run)}
     for name, observer in observers.items():
-        reports |= observer.report(run.notes[name], run.state, polish)
+        reports |= observer.report(run.notes[name], run.state, finish)
     return reports
 
 
 def count_spent(run: Run) -> Array:
-    """The evaluations of the search and of polish."""
-    return jnp.stack([run.state.nfev, jnp.int32(0) if run.polish is None else run.polish.spent])
+    """The trials of the search, and the evaluations since."""
+    return jnp.stack([run.state.nfev, jnp.int32(0) if run.finish is None else run.finish.spent])

@@ -37,8 +37,9 @@ from jaxde.xla.device import trace_for
 _FROZEN = (
     "the problem's functions draw random numbers outside JAX, or read something else that changes "
     "with every call. JAX runs their Python only once, so every point meets the same draw, and the "
-    "result fits that one draw. For fresh noise pass jaxde.host(fun). For a fixed sample, draw it "
-    "beforehand and average over it"
+    "result fits that one draw. For fresh noise give noisy=True, and draw from the key in "
+    "fun(x, key) or pass jaxde.host(fun). For a fixed sample, draw it beforehand and average over "
+    "it"
 )
 _MANY_PROGRAMS = 100
 _COMPILES_OFTEN = (
@@ -75,6 +76,8 @@ def check_objectives(problem: Problem, algorithm: Algorithm, polish: bool) -> No
         )
     if objectives > 1 and polish:
         raise ValueError(f"polish needs one objective, but the problem has {objectives}")
+    if problem.noisy and polish:
+        raise ValueError("polish does not go with noisy, since it would follow one draw's slope")
 
 
 def check_problems(

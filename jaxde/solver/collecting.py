@@ -17,7 +17,14 @@ def collect_result(execution: Execution, problem: Problem, unfinished: Status | 
 
 def collect_arrays(execution: Execution, problem: Problem, unfinished: Status | None) -> Result:
     """The result so far in NumPy's types alone, with flat points."""
-    result = jax.tree.map(lambda column: column[0], execution.collect(unfinished))
+    tile = execution.collect(unfinished)
+    result, trace, error = jax.tree.map(
+        lambda rows: rows[0], (tile, tile.trace, tile.standard_error)
+    )
+    if trace is not None:
+        unknown = np.full_like(result.history, np.nan)
+        trace = {name: trace.get(name, unknown.copy()) for name in execution.list_traced()}
+    result = result._replace(trace=trace, standard_error=error)
     if objectives_of(problem) > 1:
         points = ~np.isnan(result.fun[:, 0])
         result = result._replace(x=result.x[points], fun=result.fun[points])

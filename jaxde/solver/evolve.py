@@ -14,11 +14,11 @@ from jaxde.algorithms.names import as_algorithm
 from jaxde.algorithms.settings import MAX_EVALS, seed_key
 from jaxde.internals.precision import use_precision
 from jaxde.machine.processes import renew_workers
-from jaxde.problem.problem import Problem, names_of, search_kind, variable_count
+from jaxde.problem.problem import Problem, names_of, search_kind
 from jaxde.problem.variables import as_given
 from jaxde.search.loop import Search
 from jaxde.search.result import Result
-from jaxde.search.run_budget import RunBudget, list_checkpoints, plan_budget
+from jaxde.search.run_budget import RunBudget, plan_budget
 from jaxde.search.stretches import Stretch, advance_run, report_run, start_run
 from jaxde.solver.checks import check_objectives
 from jaxde.solver.fingerprint import fingerprint_algorithm, fingerprint_problem
@@ -50,8 +50,8 @@ def evolve(
     max_evals = whole_number("max_evals", max_evals, 1, MAX_EVALS)
     algorithm = as_algorithm(algorithm)
     check_objectives(problem, algorithm, flag("polish", polish))
-    budget = plan_budget(algorithm, variable_count(problem), max_evals, polish)
-    marks = len(list_checkpoints(max_evals))
+    budget = plan_budget(problem, algorithm, max_evals, polish)
+    marks = int(budget.marks)
     renew_workers()
     # A history holds NaN until a point is feasible, which is no fault.
     with use_precision(jnp.result_type(float)), jax.debug_nans(False), jax.debug_infs(False):

@@ -19,17 +19,18 @@ from jaxde.problem.problem import Problem, is_hosted, objectives_of
 from jaxde.problem.scoring import raise_at_nan
 from jaxde.search.front_observer import Trail
 from jaxde.search.result import Result, Status
-from jaxde.search.run_budget import RunBudget, list_checkpoints
+from jaxde.search.run_budget import RunBudget
 from jaxde.search.stretches import Stretch
 from jaxde.solver.compilation import find_compilation, use_settings_of
 from jaxde.solver.hypervolume import Histories, score_fronts
 from jaxde.solver.program import Inputs, Program
 from jaxde.solver.stacking import Depths, cpu_depths, round_up_to_power_of_two, stack_table
+from jaxde.solver.traces import name_trace_columns
 
 # On CPU a program loops over as many runs as it is given, so one compilation serves every count.
 CPU_CAPACITY = 256
-# Each stretch copies every run's report, and a front is large.
-_CPU_CAPACITY_FOR_FRONTS = 8
+# Each stretch copies every run's report, which a front or a traced array makes large.
+_CPU_CAPACITY_FOR_LARGE = 8
 _STRETCH_SECONDS = 0.1
 _MOST_GROWTH = 16
 # New numbers in `args` may make an evaluation dearer, so a known pace is approached from below.
@@ -70,7 +71,7 @@ class Execution:
             (tile.depths or _fit_depths(tile.problems)) if together else cpu_depths(program.problem)
         )
         theirs = _fit_depths(tile.algorithms)
-        sizes = slots, *own, *theirs
+        sizes = slots, len(tile.budget.checkpoints), *own, *theirs
         with use_settings_of(program, device):
             tables = (
                 stack_table(tile.problems, own, device),
@@ -124,13 +125,25 @@ class Execution:
         return self._program.problem.fill(self._tile.problems[self._tile.problem_rows[run]])
 
     def end_search(self) -> None:
-        """Go on to polish, if there is any."""
+        """Go on to polish or judging, if there is any."""
         self._inputs = self._inputs._replace(budget=self._inputs.budget.with_search_ended())
 
     def collect(self, unfinished: Status | None = None) -> Result:
         """The results so far, with a row for each run. `nfev` is 0 for one that has not begun."""
+        return self._keep_marks(self._collect_whole(unfinished))
+
+    def collect_columns(self) -> Columns:
+        """What a study keeps of each run. A trace's column is left out where it gave None."""
+        whole = self._collect_whole(Status.INTERRUPTED)
+        results = self._keep_marks(whole)
+        columns = results._asdict() | (score_fronts(whole) if _finds_fronts(self._program) else {})
+        if results.standard_error is not None:
+            columns["standard_error"] = results.standard_error
+        names = name_trace_columns(self._program.traces)
+        return columns | {names[name]: values for name, values in (results.trace or {}).items()}
+
+    def _collect_whole(self, unfinished: Status | None) -> Result:
         count = len(self._tile.seeds)
-        marks = len(list_checkpoints(int(self._tile.budget.max_evals)))
         reports = jax.tree.map(lambda one: np.asarray(one)[:count].copy(), self.carried.reports)
         results, trails = reports["result"], reports.get("trail")
         for run in range(count) if trails else ():
@@ -138,7 +151,17 @@ class Execution:
             self._histories.fill(results, run, self._problem_of(run), trail)
         if unfinished is not None:
             results.status[~reports["finished"]] = unfinished
-        return results._replace(evals=results.evals[:, :marks], history=results.history[:, :marks])
+        return results._replace(**{key: reports.get(key) for key in ("trace", "standard_error")})
+
+    def _keep_marks(self, results: Result) -> Result:
+        """`results` at only those checkpoints that were asked for."""
+        noted = {key: getattr(results, key) for key in ("evals", "history", "trace")}
+        return results._replace(
+            **jax.tree.map(lambda one: one[:, : self._tile.budget.marks], noted)
+        )
+
+    def list_traced(self) -> list[str]:
+        return [name for name, _ in self._program.traces.functions]
 
 
 def run_tile(program: Program, tile: Tile, device: Any, capacity: int) -> tuple[Columns, float]:
@@ -147,9 +170,7 @@ def run_tile(program: Program, tile: Tile, device: Any, capacity: int) -> tuple[
     with suppress(Stopped):
         while not execution.finished:
             execution.advance()
-    results = execution.collect(Status.INTERRUPTED)
-    fronts = score_fronts(results) if _finds_fronts(program) else {}
-    return results._asdict() | fronts, execution.seconds
+    return execution.collect_columns(), execution.seconds
 
 
 def _finds_fronts(program: Program) -> bool:
@@ -157,7 +178,8 @@ def _finds_fronts(program: Program) -> bool:
 
 
 def cpu_capacity(program: Program) -> int:
-    return _CPU_CAPACITY_FOR_FRONTS if _finds_fronts(program) else CPU_CAPACITY
+    is_large = _finds_fronts(program) or program.traces.wide
+    return _CPU_CAPACITY_FOR_LARGE if is_large else CPU_CAPACITY
 
 
 def _pad(column: np.ndarray, length: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.problem.problem import Problem, objectives_of
+from jaxde.problem.problem import Problem, gap_unit_of, objectives_of
 from jaxde.search.front_observer import Trail
 from jaxde.search.result import TOLERANCES, Result, Status
 
@@ -56,7 +56,7 @@ class Histories:
                 self._known[run, at] = trail.nfev[at], hypervolume(trail.fun[at], problem.reference)
             history[at:] = self._known[run, at][1]
         if problem.optimum is not None and written:
-            wanted = problem.optimum - (abs(problem.optimum) or 1) * TOLERANCES
+            wanted = problem.optimum - gap_unit_of(problem) * TOLERANCES
             hit = history[written, None] >= wanted
             first = trail.nfev[written][hit.argmax(axis=0)]
             results.first_hit[run] = np.where(hit.any(axis=0), first, -1)

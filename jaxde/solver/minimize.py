@@ -13,7 +13,7 @@ The way from here to the mathematics:
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, NoReturn
 
@@ -23,11 +23,13 @@ from jaxde._checks import MAX_SEED, whole_number
 from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.names import as_algorithm
+from jaxde.algorithms.state import State
 from jaxde.internals.configuration import read_configuration
 from jaxde.internals.jaxprs import is_traced
 from jaxde.problem.problem import Problem, build_problem, variable_count
 from jaxde.search.result import Result, Status
 from jaxde.search.run_budget import plan_budget
+from jaxde.search.trace_observer import NO_TRACES, Traces
 from jaxde.solver.checks import Options, check_objectives, check_options, check_problems
 from jaxde.solver.collecting import collect_result
 from jaxde.solver.device_choice import choose_devices, job_of
@@ -39,6 +41,7 @@ from jaxde.solver.keeping.checkpoint import Checkpoint, open_checkpoint
 from jaxde.solver.program import Program
 from jaxde.solver.scipy_keywords import refuse_keywords
 from jaxde.solver.signatures import pack_algorithms
+from jaxde.solver.traces import check_trace, try_traces
 from jaxde.solver.watching import UNWATCHED, Watch, check_watch, follow_run
 
 _EVALS_PER_VARIABLE = 10_000
@@ -59,12 +62,14 @@ def minimize(
     x0: Any = None,
     target: float | None = None,
     maximize: bool = False,
+    noisy: bool = False,
     polish: bool = False,
     dtype: Any = "float64",
     callback: Callable[[Result], Any] | None = None,
     tol: float | None = None,
     max_seconds: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    trace: Mapping[str, Callable[[State], Any] | str] | Iterable[str] | None = None,
     progress: bool = False,
     device: Any = None,
     **refused: NoReturn,
@@ -84,6 +89,9 @@ def minimize(
     `checkpoint` is a file in which the run is kept as it goes. If it is cut short in any way, the
     same call goes on from there, and ends as an unbroken run does.
 
+    `trace` is a dict of functions of the `State`, whose values at each checkpoint the result has
+    as its `trace`. "diversity", "f" and "cr" are built in, and may also be given as a list.
+
     `dtype` is "float64" or "float32". `device` is "cpu", "gpu" or a JAX device, and by default the
     one that is expected to be quicker. `progress` shows a bar on standard error.
 
@@ -95,9 +103,11 @@ def minimize(
         refuse_keywords(refused, list(inspect.signature(minimize).parameters)[:-1])
     problem = build_problem(locals())
     options = check_options(choose_budget(problem, max_evals), polish, dtype)
-    watch = check_watch(callback, tol, max_seconds)
+    watch, traces = check_watch(callback, tol, max_seconds), check_trace(trace)
     with Driver(device, progress) as driver, open_checkpoint(checkpoint) as kept:
-        return run_once(problem, algorithm, options, seed, driver, watch, checkpoint=kept)
+        return run_once(
+            problem, algorithm, options, seed, driver, watch, checkpoint=kept, traces=traces
+        )
 
 
 def choose_budget(problem: Problem, max_evals: int | None) -> int:
@@ -114,6 +124,7 @@ def run_once(
     polish_one_in: int = 10,
     stacklevel: int = 3,
     checkpoint: Checkpoint | None = None,
+    traces: Traces = NO_TRACES,
 ) -> Result:
     """Check, compile and make one run. `stacklevel` is for warnings."""
     algorithm, (max_evals, polish, dtype) = as_algorithm(algorithm), options
@@ -123,13 +134,14 @@ def run_once(
     check_objectives(problem, algorithm, polish)
     check_scorable(problem)
     check_memory(problem, algorithm, options)
-    budget = plan_budget(algorithm, variable_count(problem), max_evals, polish, polish_one_in)
+    budget = plan_budget(problem, algorithm, max_evals, polish, polish_one_in)
     (task,) = check_problems([problem], options, stacklevel)
     (method,) = pack_algorithms([algorithm], [problem], dtype)
+    tried = try_traces(traces, problem, algorithm, dtype)
 
     choice = choose_devices(driver.device, [job_of(task, algorithm, budget, 1, dtype)])
     if checkpoint:
-        given = problem, algorithm, options, int(seeds[0]), watch.tol, choice.devices[0]
+        given = problem, algorithm, options, int(seeds[0]), watch.tol, tried, choice.devices[0]
         if (finished := checkpoint.claim(*given, stacklevel + 1)) is not None:
             return finished
     driver.announce(choice, dtype)
@@ -137,7 +149,8 @@ def run_once(
         show = driver.start_progress(max_evals, "evaluations", checkpoint.nfev if checkpoint else 0)
         watch = watch._replace(listener=lambda so_far: show(so_far.nfev, _describe(so_far)))
 
-    program = Program(task.signature, method.signature, polish, dtype, read_configuration())
+    settings = polish, dtype, read_configuration(), tried.traces
+    program = Program(task.signature, method.signature, *settings)
     tile = Tile([task.numbers], [method.numbers], first, first, seeds, budget)
     execution = Execution(program, tile, choice.devices[0], capacity=1)
 

@@ -18,6 +18,7 @@ from jaxde.internals.configuration import Configuration, debugs_nans
 from jaxde.search.loop import Run, Search
 from jaxde.search.run_budget import RunBudget
 from jaxde.search.stretches import Stretch, advance_run, count_spent, report_run, start_run
+from jaxde.search.trace_observer import NO_TRACES, Traces
 from jaxde.solver.signatures import Signature
 from jaxde.xla.device import trace_for
 
@@ -31,6 +32,7 @@ class Program:
     polish: bool
     dtype: np.dtype
     configuration: Configuration
+    traces: Traces = NO_TRACES
 
 
 class Inputs(NamedTuple):
@@ -80,7 +82,7 @@ class TileTracer:
         problem = program.problem.fill([_row(one, problem_row) for one in inputs.problems])
         algorithm = program.algorithm.fill([_row(one, algorithm_row) for one in inputs.algorithms])
         options = program.polish, debugs_nans(program.configuration), self._native
-        return Search(problem, algorithm, inputs.budget, *options), seed
+        return Search(problem, algorithm, inputs.budget, *options, program.traces), seed
 
     def _advance(
         self, inputs: Inputs, stretch: Stretch, begun: Array, own: tuple, run: Run

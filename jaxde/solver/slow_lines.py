@@ -54,7 +54,7 @@ def find_slow_lines(
         variable_count(problem),
     )
     check_objectives(problem, algorithm, polish=False)
-    budget = plan_budget(algorithm, variables, 10 * population_of(algorithm, variables), False)
+    budget = plan_budget(problem, algorithm, 100 * population_of(algorithm, variables), False)
     search = Search(cast_numbers(problem, dtype), cast_numbers(algorithm, dtype), budget, False)
     with use_precision(dtype), trace_for(cpu=True):
         run = jax.eval_shape(partial(start_run), search, np.zeros(2, np.uint32))

@@ -85,13 +85,15 @@ def follow_run(
         if execution.finished:
             break
         run, seconds = execution.carried.run, time.perf_counter() - start
-        is_searching = ending is None and so_far.nfev == np.asarray(run.state.nfev).item()
+        is_searching = ending is None and not (run.finish and np.any(run.finish.spent))
         if so_far.nfev >= until:
             size = np.asarray(run.state.size).item()
             step = np.clip(so_far.nfev // _GROWTH, 1, _MOST_GENERATIONS * size)
             until = min(so_far.nfev + int(step), MAX_EVALS)
             if callback and _asks_to_stop(callback, so_far):
-                return _conclude(execution, problem, Status.STOPPED)
+                if not problem.noisy:
+                    return _conclude(execution, problem, Status.STOPPED)
+                return _judge_now(execution, problem, checkpoint, Status.STOPPED)
             if (
                 is_searching
                 and tol is not None
@@ -104,7 +106,7 @@ def follow_run(
         limit = max_seconds if max_seconds is not None and has_advanced else np.inf
         if seconds >= limit:
             return _conclude(execution, problem, Status.TIME_UP)
-        is_late = run.polish and seconds >= _SEARCH_SHARE_OF_TIME * limit
+        is_late = run.finish and seconds >= _SEARCH_SHARE_OF_TIME * limit
         if is_late and is_searching and not ending:
             # An unbroken run would search on, so this polish is for this call alone.
             if checkpoint:
@@ -116,6 +118,18 @@ def follow_run(
     if checkpoint:
         checkpoint.finish(result.status)
     return result
+
+
+def _judge_now(
+    execution: Execution, problem: Problem, checkpoint: Checkpoint | None, ending: Status
+) -> Result:
+    """End a noisy search, and measure its answer. An unbroken run would search on."""
+    if checkpoint:
+        checkpoint.detach()
+    execution.end_search()
+    while not execution.finished:
+        execution.advance()
+    return _conclude(execution, problem, ending)
 
 
 def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:

@@ -1,12 +1,13 @@
 """The problems, algorithms and seeds of a study, checked before anything is allocated."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import count
+from itertools import count, product
 from numbers import Number
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -20,15 +21,19 @@ from jaxde.problem.problem import (
     Problem,
     equality_tolerance_of,
     objectives_of,
+    origin_of,
     reported_size,
+    search_kind,
     variable_count,
 )
 from jaxde.search.result import TOLERANCES
-from jaxde.search.run_budget import list_checkpoints, plan_budget
+from jaxde.search.run_budget import RunBudget, Shares, list_checkpoints, plan_budget
+from jaxde.search.trace_observer import NO_TRACES, Traces
 from jaxde.solver.checks import Options, check_objectives
 from jaxde.solver.footprint import check_memory, front_size
 from jaxde.solver.hypervolume import check_scorable
 from jaxde.solver.keeping.definition import definition_of
+from jaxde.solver.traces import Shape, TriedTraces, try_traces
 from jaxde.study.identity import as_stored
 
 MAX_CELLS = 1_000_000
@@ -38,12 +43,22 @@ _MEMORY_SHARE = 0.5
 Entry = TypeVar("Entry")
 
 
+class Allowance(NamedTuple):
+    """A problem's budget in a study, and the shares of it at which its runs are noted."""
+
+    max_evals: int
+    shares: Shares
+
+
 @dataclass(frozen=True)
 class Grid:
     problems: dict[str, Problem]
     algorithms: dict[str, Algorithm]
     seeds: np.ndarray
     options: Options
+    shares: Shares = None
+    traces: Traces = NO_TRACES
+    _tried: dict[Any, TriedTraces] = field(default_factory=dict)
     _definitions: dict[int, dict[str, Any]] = field(default_factory=dict)
     _arrays: dict[Any, Any] = field(default_factory=dict)
 
@@ -54,6 +69,51 @@ class Grid:
     @cached_property
     def listed_problems(self) -> list[Problem]:
         return list(self.problems.values())
+
+    @cached_property
+    def allowances(self) -> list[Allowance]:
+        return [
+            Allowance(
+                problem.max_evals or self.options.max_evals,
+                self.shares or (origin.checkpoints if (origin := origin_of(problem)) else None),
+            )
+            for problem in self.listed_problems
+        ]
+
+    @cached_property
+    def evals(self) -> np.ndarray:
+        """Each problem's checkpoints, or one row if all agree. A shorter row repeats its last."""
+        lists = {one: list_checkpoints(*one) for one in set(self.allowances)}
+        most = max(map(len, lists.values()))
+        rows = {one: np.pad(row, (0, most - len(row)), "edge") for one, row in lists.items()}
+        if len({row.tobytes() for row in rows.values()}) == 1:
+            return rows[self.allowances[0]]
+        return np.array([rows[one] for one in self.allowances])
+
+    def plan_budget(self, at: int, algorithm: Algorithm) -> RunBudget:
+        (max_evals, shares), problem = self.allowances[at], self.listed_problems[at]
+        return plan_budget(problem, algorithm, max_evals, self.options.polish, shares=shares)
+
+    def try_traces(self, at: int, algorithm: Algorithm) -> TriedTraces:
+        problem = self.listed_problems[at]
+        if (key := (search_kind(problem), id(algorithm))) not in self._tried:
+            self._tried[key] = try_traces(self.traces, problem, algorithm, self.options.dtype)
+        return self._tried[key]
+
+    @cached_property
+    def trace_shapes(self) -> dict[str, Shape]:
+        """For each trace, the shape that holds its value in any run."""
+        found: dict[str, set[Shape]] = {name: set() for name, _ in self.traces.functions}
+        kinds = {search_kind(one): at for at, one in enumerate(self.listed_problems) if found}
+        for at, algorithm in product(kinds.values(), self.algorithms.values()):
+            for name, shape in self.try_traces(at, algorithm).shapes.items():
+                found[name].add(shape)
+        for name, shapes in found.items():
+            if len(set(map(len, shapes))) > 1:
+                raise ValueError(
+                    f"the trace {name!r} has unequal numbers of axes: {sorted(shapes)}"
+                )
+        return {name: tuple(map(max, zip(*shapes, strict=True))) for name, shapes in found.items()}
 
     def definition_at(self, at: int) -> dict[str, Any]:
         if at not in self._definitions:
@@ -76,10 +136,9 @@ class Grid:
 
 
 def _by_size(problems: Mapping[str, Problem]) -> list[Problem]:
-    """One problem for each number of variables and of objectives."""
-    return list(
-        {(variable_count(one), objectives_of(one)): one for one in problems.values()}.values()
-    )
+    """One problem for each number of variables and of objectives, with noise and without."""
+    kinds = {(variable_count(one), objectives_of(one), one.noisy): one for one in problems.values()}
+    return list(kinds.values())
 
 
 def _by_form(problems: Iterable[Problem]) -> list[Problem]:
@@ -99,6 +158,8 @@ def check_grid(
     seeds: Any,
     options: Options,
     read_stored: Callable[[], Mapping[str, Any]],
+    shares: Shares = None,
+    traces: Traces = NO_TRACES,
 ) -> Grid:
     """Check a study. `read_stored` gives the definitions of the problems that its store holds."""
     tasks = _name_entries("problems", problems, _as_problem, _name_problems)
@@ -114,15 +175,29 @@ def check_grid(
     memory, widest = read_memory_limit(), max(map(reported_size, tasks.values()))
     if (objectives := max(map(objectives_of, tasks.values()))) > 1:
         widest = _most_points(tasks, methods) * (widest + objectives)
-    _check_size(len(tasks), len(methods), len(seeds), widest, options, memory)
+    # The seeds come last, since an array of too many would itself fill the memory.
+    grid = Grid(tasks, methods, np.empty(0, np.int64), options, shares, traces)
+    _check_size(grid, len(seeds), widest, memory)
     for problem, algorithm in pairs:
         check_memory(problem, algorithm, options, memory)
-        plan_budget(algorithm, variable_count(problem), options.max_evals, options.polish)
+    _check_budgets(grid)
     # Problems of one size may differ in their equalities, unless they differ only in numbers.
     for problem in _by_form(filter(equality_tolerance_of, tasks.values())):
         for algorithm in methods.values():
             check_memory(problem, algorithm, options, memory)
-    return Grid(tasks, methods, _seed_array(seeds), options)
+    return replace(grid, seeds=_seed_array(seeds))
+
+
+def _check_budgets(grid: Grid) -> None:
+    each = enumerate(zip(grid.listed_problems, grid.allowances, strict=True))
+    kinds = {(variable_count(one), one.noisy, own.max_evals): at for at, (one, own) in each}
+    for at, algorithm in product(kinds.values(), grid.algorithms.values()):
+        try:
+            grid.plan_budget(at, algorithm)
+        except ValueError as error:
+            if grid.listed_problems[at].max_evals:
+                error.add_note(f"This is the max_evals of problem {list(grid.problems)[at]!r}.")
+            raise
 
 
 def _as_problem(problem: Any) -> Problem:
@@ -198,16 +273,16 @@ def _seed_array(seeds: range | np.ndarray) -> np.ndarray:
     return array
 
 
-def _check_size(
-    problems: int, algorithms: int, seeds: int, reported: int, on: Options, memory: MemoryLimit
-) -> None:
+def _check_size(grid: Grid, seeds: int, reported: int, memory: MemoryLimit) -> None:
+    problems, algorithms, _ = grid.shape
     if problems * algorithms > MAX_CELLS:
         raise ValueError(
             f"{problems:,} problems × {algorithms:,} algorithms are more than the limit of "
             f"{MAX_CELLS:,} pairs. Split the study"
         )
-    floats = reported + len(list_checkpoints(on.max_evals)) + 2
-    each = floats * on.dtype.itemsize + 4 * len(TOLERANCES) + 40
+    noted = 1 + sum(map(math.prod, grid.trace_shapes.values()))
+    floats = reported + noted * grid.evals.shape[-1] + 2
+    each = floats * grid.options.dtype.itemsize + 4 * len(TOLERANCES) + 40
     runs, limit = problems * algorithms * seeds, memory.size * _MEMORY_SHARE
     if runs * each > limit:
         room = int(limit // (each * problems * algorithms))

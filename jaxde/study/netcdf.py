@@ -13,8 +13,9 @@ from xarray.backends.locks import HDF5_LOCK
 
 from jaxde._files import replacing
 from jaxde.study.corrections import WAY_ON, corrections_for, describe_faults, with_note
-from jaxde.study.results import FORMAT_VERSION, with_verdicts
+from jaxde.study.results import FORMAT_VERSION, with_format, with_verdicts
 from jaxde.study.store import disk
+from jaxde.study.store.other_algorithms import add_other_algorithms
 
 
 def save_runs(runs: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -42,8 +43,17 @@ def _make_types_plain(runs: xr.Dataset) -> xr.Dataset:
 
 
 def load_runs(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a study's xarray Dataset from a netCDF file, or from the `runs.nc` in a folder."""
-    file = Path(path) / "runs.nc" if Path(path).is_dir() else Path(path)
+    """Read a study's xarray Dataset from a netCDF file, or from a store's folder.
+
+    A store gives the last study that finished in it, which is its `runs.nc`. Beside that it gives
+    every other algorithm that it holds runs of on those problems, whichever call added it.
+    """
+    if Path(path).is_dir():
+        return add_other_algorithms(_read_runs(Path(path) / "runs.nc"), Path(path))
+    return _read_runs(Path(path))
+
+
+def _read_runs(file: Path) -> xr.Dataset:
     # Read apart, since HDF5 would lock the file, and take a failing disk for damage.
     try:
         content = io.BytesIO(disk.read_whole(file))
@@ -72,7 +82,7 @@ def _upgrade(runs: xr.Dataset) -> xr.Dataset:
         case = json.loads(runs.attrs["case"])
         case["period"]["run_out"] = "0s"
         runs = runs.assign_attrs(case=json.dumps(case), knots=0, encoding="every release")
-    return runs.assign_attrs(format_version=FORMAT_VERSION)
+    return with_format(runs)
 
 
 def _note_faults(runs: xr.Dataset) -> xr.Dataset:

@@ -13,13 +13,15 @@ from jaxde._version import __version__
 from jaxde.algorithms.names import labels_of
 from jaxde.problem.problem import names_of, objectives_of
 from jaxde.search.result import MESSAGES, TOLERANCES, Status, is_success
-from jaxde.search.run_budget import list_checkpoints
 from jaxde.solver.keeping.definition import settings_of
 from jaxde.solver.keeping.plain_data import to_json_text
+from jaxde.solver.traces import name_trace_columns
 from jaxde.study.grid import Grid
 from jaxde.study.identity import common_attrs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Format 3 is for runs with one of these, which an earlier release would misread.
+_SINCE_FORMAT_3 = {"budget", "checkpoint", "absolute_gap", "noisy"}
 RUN = ("problem", "algorithm", "seed")
 # What is kept of each run, with any dimension that it has of its own.
 FIELDS = {
@@ -34,7 +36,14 @@ FIELDS = {
 }
 # With several objectives, `fun` is the hypervolume of `front`.
 FRONT_FIELDS = FIELDS | {"x": ("point", "variable"), "front": ("point", "objective")}
-_UNBEGUN = {"nfev": 0, "nit": 0, "status": Status.INTERRUPTED.value, "first_hit": -1}
+UNBEGUN = {"nfev": 0, "nit": 0, "status": Status.INTERRUPTED.value, "first_hit": -1}
+_WHOLE = {"nfev": np.int32, "nit": np.int32, "status": np.int8, "first_hit": np.int32}
+# No trace may have one of these names.
+_TAKEN = {
+    *(name for field, dims in FRONT_FIELDS.items() for name in (field, *dims)),
+    *(*RUN, *_SINCE_FORMAT_3, "standard_error", "success", "message", "optimum", "maximize"),
+    *("variables", "definition", "family", "strategy", "settings", "parameter", "reference"),
+}
 
 
 class Places(NamedTuple):
@@ -48,20 +57,26 @@ class Places(NamedTuple):
 class Results:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._evals = list_checkpoints(grid.options.max_evals)
-        self.fields = FIELDS if grid.objectives == 1 else FRONT_FIELDS
+        fields = dict(FIELDS if grid.objectives == 1 else FRONT_FIELDS)
         sizes = {
             "point": grid.points,
             "objective": grid.objectives,
             "variable": max(grid.variables),
-            "evals": len(self._evals),
+            "evals": grid.evals.shape[-1],
             "tolerance": len(TOLERANCES),
         }
-        whole = {"nfev": np.int32, "nit": np.int32, "status": np.int8, "first_hit": np.int32}
-        self._arrays = {}
-        for name, dims in self.fields.items():
+        if any(problem.noisy for problem in grid.listed_problems):
+            fields["standard_error"] = ()
+        self._columns = name_trace_columns(grid.traces)
+        for name, shape in grid.trace_shapes.items():
+            own = {f"{name}_{axis}": size for axis, size in enumerate(shape)}
+            if taken := (_TAKEN & {name}) | (own.keys() & grid.trace_shapes.keys()):
+                raise ValueError(f"a trace cannot be named {taken.pop()!r}, which the results use")
+            fields[name], sizes = ("evals", *own), sizes | own
+        self._fields, self._arrays = fields, {}
+        for name, dims in fields.items():
             shape = *grid.shape, *(sizes[dim] for dim in dims)
-            self._arrays[name] = np.empty(shape, whole.get(name, grid.options.dtype))
+            self._arrays[name] = np.empty(shape, _WHOLE.get(name, grid.options.dtype))
         self.begun, self.done = np.zeros((2, *grid.shape), bool)
         self._definitions = np.full(len(grid.problems), "", object)
 
@@ -73,29 +88,34 @@ class Results:
 
     def fill(self, places: Places, columns: dict[str, np.ndarray]) -> None:
         for name, array in self._arrays.items():
-            column = columns[name]
-            if name in ("x", "front"):
-                missing = np.subtract(array.shape[len(RUN) :], column.shape[1:])
-                padding = [(0, count) for count in (0, *missing)]
-                column = np.pad(column, padding, constant_values=np.nan)
-            array[places] = column
+            column = columns.get(self._columns.get(name, name))
+            array[places] = fit_column(column, array.shape[len(RUN) :], self._fields[name])
         self.begun[places], self.done[places] = True, columns["status"] != Status.INTERRUPTED
 
     def dataset(self, device: str) -> xr.Dataset:
         grid = self._grid
         self.describe(range(len(grid.problems)))
         for name, array in self._arrays.items():
-            array[~self.begun] = _UNBEGUN.get(name, np.nan)
+            array[~self.begun] = UNBEGUN.get(name, np.nan)
         problems, algorithms = grid.problems.values(), grid.algorithms.values()
         families, strategies = zip(*map(labels_of, algorithms), strict=True)
         optima = [np.nan if problem.optimum is None else problem.optimum for problem in problems]
+        along = "evals" if grid.evals.ndim == 1 else "checkpoint"
+        budgets = [one.max_evals for one in grid.allowances]
         runs = xr.Dataset(
-            {name: ((*RUN, *self.fields[name]), array) for name, array in self._arrays.items()},
+            {
+                name: (
+                    (*RUN, *(along if dim == "evals" else dim for dim in self._fields[name])),
+                    array,
+                    {"traced": 1} if name in self._columns else {},
+                )
+                for name, array in self._arrays.items()
+            },
             coords={
                 "problem": _words(grid.problems),
                 "algorithm": _words(grid.algorithms),
                 "seed": grid.seeds,
-                "evals": self._evals,
+                "evals": (("problem", along)[-grid.evals.ndim :], grid.evals),
                 "tolerance": TOLERANCES,
                 "optimum": ("problem", optima),
                 "maximize": ("problem", [p.maximize or objectives_of(p) > 1 for p in problems]),
@@ -106,10 +126,11 @@ class Results:
                 "settings": ("algorithm", _words(to_json_text(settings_of(a)) for a in algorithms)),
                 **_parameter_names(grid),
                 **_references(grid),
+                **_unusual_kinds(grid, budgets),
             },
             attrs={
                 "format_version": FORMAT_VERSION,
-                "max_evals": grid.options.max_evals,
+                "max_evals": max(budgets),
                 "polish": int(grid.options.polish),
                 "dtype": grid.options.dtype.name,
                 "device": device,
@@ -121,7 +142,39 @@ class Results:
             flag_values=np.array(list(Status), np.int8),
             flag_meanings=" ".join(status.name.lower() for status in Status),
         )
-        return with_verdicts(runs)
+        return with_verdicts(with_format(runs))
+
+
+def fit_column(column: np.ndarray | None, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
+    """A tile's column with rows of this `shape`, or NaN if the tile has none."""
+    if column is None or column.shape[1:] == shape:
+        return np.nan if column is None else column
+    missing = np.subtract(shape, column.shape[1:])
+    for axis, (dim, count) in enumerate(zip(dims, missing, strict=True), start=1):
+        padding = [(0, count * (at == axis)) for at in range(column.ndim)]
+        repeats = dim in ("evals", "checkpoint")
+        column = (
+            np.pad(column, padding, "edge")
+            if repeats
+            else np.pad(column, padding, constant_values=np.nan)
+        )
+    return column
+
+
+def with_format(runs: xr.Dataset) -> xr.Dataset:
+    """`runs` with the earliest format that holds them, so that an earlier release can open it."""
+    is_new = _SINCE_FORMAT_3 & {*runs.coords, *runs.dims}
+    return runs.assign_attrs(format_version=FORMAT_VERSION if is_new else 2)
+
+
+def _unusual_kinds(grid: Grid, budgets: list[int]) -> dict[str, Any]:
+    """The coordinates that only some studies need."""
+    flags = {
+        "absolute_gap": [problem.gap == "absolute" for problem in grid.listed_problems],
+        "noisy": [problem.noisy for problem in grid.listed_problems],
+    }
+    found: dict[str, Any] = {name: ("problem", each) for name, each in flags.items() if any(each)}
+    return found | ({"budget": ("problem", budgets)} if len(set(budgets)) > 1 else {})
 
 
 def _parameter_names(grid: Grid) -> dict[str, Any]:

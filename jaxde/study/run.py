@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
@@ -13,21 +13,26 @@ import xarray as xr
 from jaxde._checks import whole_number
 from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.state import State
 from jaxde.problem.problem import Problem, objectives_of
 from jaxde.search.result import MESSAGES, Status
+from jaxde.search.run_budget import check_shares
 from jaxde.solver.checks import check_options, check_problems
 from jaxde.solver.driver import Driver
 from jaxde.solver.execution import Columns
 from jaxde.solver.hypervolume import find_reference_fault
 from jaxde.solver.signatures import pack_algorithms
+from jaxde.solver.traces import check_trace
 from jaxde.study.corrections import with_note
 from jaxde.study.grid import Grid, check_grid
 from jaxde.study.rechecking import recheck
 from jaxde.study.results import Places, Results
-from jaxde.study.store.manifest import Store, read_stored_problems
+from jaxde.study.store.manifest import Store
+from jaxde.study.store.manifest_file import read_stored_problems
 from jaxde.study.tiling import Dispatch, backlogs_of
 from jaxde.study.workers import start_workers
 
+_MAX_EVALS = 10_000
 _MAX_TILE = 2**20
 _MOST_WARNINGS = 10
 
@@ -37,7 +42,9 @@ def run_study(
     algorithms: Mapping[str, str | Algorithm] | Iterable[str | Algorithm] | str | Algorithm,
     *,
     seeds: int | Iterable[int] = 30,
-    max_evals: int = 10_000,
+    max_evals: int = _MAX_EVALS,
+    checkpoints: Iterable[float] | None = None,
+    trace: Mapping[str, Callable[[State], Any] | str] | Iterable[str] | None = None,
     polish: bool = False,
     dtype: Any = "float64",
     store: str | os.PathLike[str] | None = None,
@@ -51,7 +58,9 @@ def run_study(
     Returns an xarray Dataset over `problem`, `algorithm` and `seed`. `problems` and `algorithms`
     are each one entry, a list, or a dict by name. In a list, problems with one function's name are
     numbered, as in `fit[0]`. `seeds` is a count or the seeds themselves.
-    `max_evals`, `polish`, `dtype`, `device` and `progress` are as for `minimize`.
+    `max_evals` is the budget of each problem that has none of its own. `checkpoints` are the shares
+    of it at which the `history` is noted, by default a suite's own or else 50 even ones.
+    `trace`, `polish`, `dtype`, `device` and `progress` are as for `minimize`.
 
     With `store`, a folder, finished runs are kept as they come, and a second call does only what
     is missing. `executor` is a Dask client, or the number of local threads. `tile_size` is the most
@@ -67,6 +76,7 @@ def run_study(
     (2, 3)
     """
     options = check_options(max_evals, polish, dtype)
+    noting = check_shares(checkpoints), check_trace(trace)
     driver = Driver(device, progress)
     if tile_size is not None:
         tile_size = whole_number("tile_size", tile_size, 1, _MAX_TILE)
@@ -75,13 +85,15 @@ def run_study(
     # The driver is left first, so that it winds up while the workers and the store are open.
     with ExitStack() as stack, driver:
         stored = partial(read_stored_problems, store)
-        grid = check_grid(problems, algorithms, seeds, options, stored)
+        grid = check_grid(problems, algorithms, seeds, options, stored, *noting)
+        _warn_of_unused_budget(grid)
+        results = Results(grid)
         tasks = check_problems(grid.problems.values(), options, 2, list(grid.problems))
         methods = pack_algorithms(grid.algorithms.values(), grid.problems.values(), options.dtype)
         backlogs = backlogs_of(grid, tasks, methods)
         jobs, tell = [one.job for one in backlogs], partial(driver.announce, dtype=options.dtype)
         workers = stack.enter_context(closing(start_workers(executor, driver.device, jobs, tell)))
-        results, used = Results(grid), workers.device.name
+        used = workers.device.name
         dispatch: Dispatch | None = None
         kept = None if store is None else stack.enter_context(Store(store, grid, tasks))
 
@@ -123,6 +135,16 @@ def run_study(
     return runs
 
 
+def _warn_of_unused_budget(grid: Grid) -> None:
+    given, used = grid.options.max_evals, {one.max_evals for one in grid.allowances}
+    if given != _MAX_EVALS and given not in used:
+        warnings.warn(
+            f"max_evals={given} has no effect, since every problem has a budget of its own, such "
+            f"as {max(used):,}. Give max_evals to the Problem or the suite instead",
+            stacklevel=3,
+        )
+
+
 def _warn_of_faults(runs: xr.Dataset, grid: Grid) -> None:
     if gave_up := np.count_nonzero(runs.status.values == Status.POLISH_NO_GRADIENT):
         why = MESSAGES[Status.POLISH_NO_GRADIENT]
@@ -150,7 +172,7 @@ def _take_in(places: Places, rows: Columns, results: Results, store: Store | Non
         rows = rows | {"first_hit": store.legacy.coarsen_first_hits(places, rows["first_hit"])}
 
     def where(chosen: np.ndarray) -> tuple[Places, Columns]:
-        columns = {name: rows[name][chosen] for name in results.fields}
+        columns = {name: column[chosen] for name, column in rows.items()}
         return Places(*(place[chosen] for place in places)), columns
 
     if store and (finished := rows["status"] != Status.INTERRUPTED).any():

@@ -1,5 +1,6 @@
 """Cuts the runs that are missing into tiles, and keeps the workers supplied with them."""
 
+import math
 import sys
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +15,6 @@ from jaxde.algorithms.base import population_of
 from jaxde.internals.configuration import debugs_nans, read_configuration
 from jaxde.internals.jax_errors import is_out_of_memory
 from jaxde.problem.problem import variable_count
-from jaxde.search.run_budget import plan_budget
 from jaxde.solver.device_choice import job_of
 from jaxde.solver.execution import Columns, Tile, cpu_capacity
 from jaxde.solver.footprint import check_memory, estimate_effort, estimate_run_bytes
@@ -28,7 +28,7 @@ from jaxde.solver.stacking import (
     group_rows,
     round_up_to_power_of_two,
 )
-from jaxde.study.grid import Grid
+from jaxde.study.grid import Allowance, Grid
 from jaxde.study.hardware import Device
 from jaxde.study.results import Places
 from jaxde.study.workers import TileOutcome, Workers
@@ -60,7 +60,10 @@ class Load:
 
 
 class Backlog:
-    """One function's missing runs in one program. `problems` and `algorithms` are by position."""
+    """One function's missing runs with one budget and program.
+
+    `problems` and `algorithms` are by position.
+    """
 
     def __init__(
         self,
@@ -77,11 +80,14 @@ class Backlog:
         problem = grid.listed_problems[next(iter(problems))]
         algorithm = list(grid.algorithms.values())[next(iter(algorithms))]
         self._typical_run = problem, algorithm, grid.options
-        budget = plan_budget(algorithm, variable_count(problem), *grid.options[:2])
+        budget = grid.plan_budget(next(iter(problems)), algorithm)
         # All the runs, stored or not, so that a study resumes on the device that it began on.
         runs = len(problems) * len(algorithms) * len(grid.seeds)
         self.job = job_of(next(iter(problems.values())), algorithm, budget, runs, program.dtype)
         self.most_at_once = sys.maxsize
+        # A stretch has the notes and the report, each before and after.
+        floats = 4 * len(budget.checkpoints) * sum(map(math.prod, grid.trace_shapes.values()))
+        self._traced_bytes = floats * program.dtype.itemsize
 
     def __bool__(self) -> bool:
         return bool(self._lots)
@@ -127,6 +133,7 @@ class Backlog:
         each = estimate_run_bytes(*self._typical_run) + _SERIES_AT_ONCE * effort.largest_array_bytes
         # A run's own data is in the table, and is gathered from there.
         each += 2 * sum(size for size, one in zip(sizes, shared, strict=True) if not one)
+        each += self._traced_bytes
         room = max(1, int(device.memory * _DEVICE_SHARE) // each)
         most = tile_size or min(round_up_to_power_of_two(room + 1) // 2, _MAX_SIDE_BY_SIDE)
         missing = sum(lot.shape[1] for lot in self._lots)
@@ -199,7 +206,7 @@ def backlogs_of(
     algorithms: Sequence[Packed],
     done: np.ndarray | None = None,
 ) -> list[Backlog]:
-    """A backlog for each function and kind of algorithm.
+    """A backlog for each function, budget and kind of algorithm.
 
     Given the runs that are `done`, the functions that still lack some share programs, for a CPU.
     """
@@ -211,12 +218,22 @@ def backlogs_of(
         pairs = product(grid.algorithms.values(), sizes)
         groups = join_problems(groups, max(starmap(population_of, pairs), default=1), dtype)
     options, loads = (polish, dtype, configuration), defaultdict[Program, Load](Load)
+    listed = list(grid.algorithms.values())
     return [
         Backlog(program, tasks, variants, grid, loads[program])
-        for tasks in groups
+        for group in groups
+        for tasks in _split_by_allowance(grid, group)
         for method, variants in methods.items()
-        for program in [Program(tasks[min(tasks)].signature, method, *options)]
+        for traces in [grid.try_traces(min(tasks), listed[min(variants)]).traces]
+        for program in [Program(tasks[min(tasks)].signature, method, *options, traces)]
     ]
+
+
+def _split_by_allowance(grid: Grid, group: dict[int, Packed]) -> Iterable[dict[int, Packed]]:
+    parts = defaultdict[Allowance, dict[int, Packed]](dict)
+    for at, task in group.items():
+        parts[grid.allowances[at]][at] = task
+    return parts.values()
 
 
 class Dispatch:

@@ -12,7 +12,8 @@ import pytest
 
 from jaxde.study.netcdf import load_runs
 from jaxde.study.store import disk, locking, merging
-from jaxde.study.store.manifest import Store, read_stored_problems
+from jaxde.study.store.manifest import Store
+from jaxde.study.store.manifest_file import read_stored_problems
 from tests.study.folders import before_each, count_files, made_up, runs_in, stored_runs, written
 from tests.study.small import assert_same_runs, study
 

@@ -110,7 +110,7 @@ def solve(
 def _list_jobs(problem: Problem, request: Request, max_evals: int) -> Iterator[Job]:
     """List DE's part of the work. It is traced only if there is a device to choose."""
     algorithm, dtype = request.algorithm, request.options.dtype
-    budget = plan_budget(algorithm, len(problem.bounds), max_evals, polish=False)
+    budget = plan_budget(problem, algorithm, max_evals, polish=False)
     for task in pack_problems([problem], dtype, polish=False):
         yield job_of(task, algorithm, budget, 1, dtype)
 

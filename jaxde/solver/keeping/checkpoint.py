@@ -27,6 +27,7 @@ from jaxde.solver.collecting import collect_arrays, present_result
 from jaxde.solver.execution import Execution
 from jaxde.solver.keeping import recognition
 from jaxde.solver.keeping.checkpoint_file import LEFT_ALONE, CheckpointFile, SavedRun
+from jaxde.solver.traces import TriedTraces
 
 # The file is written after this much work, or on a slow disk after so many times a write's length.
 _LEAST_SECONDS = 0.25
@@ -79,13 +80,14 @@ class Checkpoint:
         options: Options,
         seed: int,
         tol: float | None,
+        tried: TriedTraces,
         device: Any,
         stacklevel: int,
     ) -> Result | None:
         """Check that the file, if there is one, holds this run. Returns its result, if it ended."""
         self._problem, self._callers = problem, recognition.list_callers(problem, options.dtype)
         self._about: dict[str, Any] = {
-            "run": recognition.identify_run(problem, algorithm, options, seed, tol),
+            "run": recognition.identify_run(problem, algorithm, options, seed, tol, tried),
             "jax": jax.__version__,
             "device": device.platform,
             "digests": [recognition.digest_callers(self._callers)],

@@ -73,6 +73,10 @@ class CheckpointFile:
         result = Result(*(arrays[name][()] for name in Result._fields))
         if arrays.keys() >= set(_OF_MEMBERS):
             result.population = Population(*(arrays[name] for name in _OF_MEMBERS))
+        if "standard_error" in arrays:
+            result.standard_error = arrays["standard_error"][()]
+        if names := about.get("traced"):
+            result.trace = {name: arrays[f"trace_{at}"] for at, name in enumerate(names)}
         self._writers.add(about["writer"])
         return SavedRun(about, result, arrays["state"].tobytes())
 
@@ -101,8 +105,12 @@ class CheckpointFile:
         if not self._is_ours():
             raise OSError(errno.EEXIST, "something else has written to it")
         marks = {"kind": _KIND, "format": _FORMAT, "jaxde": __version__, "writer": self._writer}
+        marks |= {"traced": list(trace := result.trace or {})}
         arrays = {"about": np.array(json.dumps(marks | about).encode()), **result._asdict()}
         arrays |= dict(zip(_OF_MEMBERS, result.population or (), strict=False))
+        arrays |= {f"trace_{at}": values for at, values in enumerate(trace.values())}
+        if result.standard_error is not None:
+            arrays["standard_error"] = result.standard_error
         with replacing(self.path, self._draft) as draft, draft.open("wb") as file:
             np.savez(file, **arrays, state=np.frombuffer(state, np.uint8))
 

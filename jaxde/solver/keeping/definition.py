@@ -23,9 +23,11 @@ from jaxde.problem.problem import (
 )
 from jaxde.solver.fingerprint import is_built_in, trace_generation
 from jaxde.solver.keeping.plain_data import digest, to_json_data
+from jaxde.solver.traces import TriedTraces
 
 # How far a function's values may differ between two machines, as a share of them.
 ROUNDING = {"float64": 1e-9, "float32": 1e-4}
+TRACE_CODE = "trace's code"
 
 
 def settings_of(algorithm: Algorithm) -> dict[str, Any]:
@@ -41,6 +43,8 @@ def definition_of(problem: Problem, known: dict[Any, Any] | None = None) -> dict
         "optimum": problem.optimum,
         "maximize": problem.maximize,
         **({} if problem.reference is None else {"reference": problem.reference}),
+        **({"gap": problem.gap} if problem.gap != "relative" else {}),
+        **({"noisy": True} if problem.noisy else {}),
     }
     if origin := origin_of(problem):
         return to_json_data({**origin.facts, **given}, known)
@@ -69,6 +73,11 @@ def algorithm_identity(algorithm: Algorithm, variables: int, objectives: int = 1
     return {**settings, "code": record_code(digest_of(traced), sizes)}
 
 
+def identify_traces(tried: TriedTraces, conditions: str = "") -> dict[str, Any]:
+    """What an algorithm's identity gains if it is traced by functions of the user's."""
+    return {TRACE_CODE: record_code(tried.code, conditions)} if tried.code else {}
+
+
 def record_code(code: str, conditions: str = "") -> dict[str, str]:
     """A digest of a trace, under the versions with which alone it can be compared."""
     return {f"jaxde {__version__}, jax {jax.__version__}{conditions}": code}
@@ -79,7 +88,7 @@ def compare_identities(stored: Mapping[str, Any], now: Mapping[str, Any], dtype:
     found: list[str] = []
     for key in {**stored, **now}:
         old, new = stored.get(key), now.get(key)
-        if key == "code":
+        if key in ("code", TRACE_CODE):
             # It comes last. Any other difference explains it.
             if (
                 not found
@@ -87,7 +96,7 @@ def compare_identities(stored: Mapping[str, Any], now: Mapping[str, Any], dtype:
                 and new
                 and any(old[under] != new[under] for under in old.keys() & new.keys())
             ):
-                found.append("its code, or a value that the code reads, differs")
+                found.append(f"its {key}, or a value that the code reads, differs")
         elif key == "probes":
             if old and new and not are_close(old, new, ROUNDING[dtype]):
                 found.append("its function gives other values")

@@ -25,12 +25,15 @@ from jaxde.solver.checks import Options
 from jaxde.solver.fingerprint import trace_afresh
 from jaxde.solver.keeping.definition import (
     ROUNDING,
+    TRACE_CODE,
     algorithm_identity,
     are_close,
     compare_identities,
     definition_of,
+    identify_traces,
     record_code,
 )
+from jaxde.solver.traces import TriedTraces, describe_traces
 
 Identity = dict[str, dict[str, Any]]
 # By the number of a `host` function, as text: a point that it was given, and what it returned.
@@ -44,7 +47,12 @@ class Caller(NamedTuple):
 
 
 def identify_run(
-    problem: Problem, algorithm: Algorithm, options: Options, seed: int, tol: float | None
+    problem: Problem,
+    algorithm: Algorithm,
+    options: Options,
+    seed: int,
+    tol: float | None,
+    tried: TriedTraces,
 ) -> Identity:
     """All that decides a run, except for what its `host` functions compute."""
     definition, objectives = definition_of(problem), objectives_of(problem)
@@ -56,10 +64,12 @@ def identify_run(
         traced = trace_afresh(evaluate_corner, cast := cast_numbers(problem, options.dtype))
     # A definition has only the name of an object that holds numbers, such as a dataclass.
     code = record_code(digest_of((traced, jax.tree.leaves(cast))))
+    settings = {"dtype": options.dtype.name, "seed": seed, "tol": tol}
     return {
-        "": options._asdict() | {"dtype": options.dtype.name, "seed": seed, "tol": tol},
+        "": options._asdict() | settings | {"trace": describe_traces(tried.traces) or None},
         "problem": definition | {"objectives": objectives, "code": code},
-        "algorithm": algorithm_identity(algorithm, variable_count(problem), objectives),
+        "algorithm": algorithm_identity(algorithm, variable_count(problem), objectives)
+        | identify_traces(tried),
     }
 
 
@@ -72,7 +82,7 @@ def compare_runs(stored: Identity, now: Identity) -> list[str]:
             theirs, ours = ({"family": one.get("family")} for one in (theirs, ours))
         elif found:
             # Another precision or size changes a trace too, and says more.
-            ours = ours | {"code": None}
+            ours = ours | {"code": None, TRACE_CODE: None}
         differences = compare_identities(theirs, ours, now[""]["dtype"])
         found += [f"in the {part}, {one}" if part else one for one in differences]
     return found

@@ -8,7 +8,6 @@ import numpy as np
 from jaxde.algorithms.base import population_of
 from jaxde.algorithms.budget import Budget, walk_generations
 from jaxde.problem.problem import variable_count
-from jaxde.search.run_budget import plan_budget
 from jaxde.study.corrections import FIRST_HITS, WAY_ON, Definition, describe_faults, list_lacking
 from jaxde.study.grid import Grid
 from jaxde.study.identity import list_differences
@@ -58,7 +57,7 @@ class Legacy:
         for at, by in set(zip(places.problem[coarse], places.algorithm[coarse], strict=True)):
             algorithm = list(grid.algorithms.values())[by]
             variables = variable_count(grid.listed_problems[at])
-            budget = plan_budget(algorithm, variables, *grid.options[:2]).search
+            budget = grid.plan_budget(at, algorithm).search
             own = (places.problem == at) & (places.algorithm == by)
             population = population_of(algorithm, variables)
             dated[own] = _move_to_generation_ends(dated[own], population, budget)

@@ -1,12 +1,12 @@
 """A folder of finished tiles, from which a study resumes. Its format: docs/reference/store.md."""
 
-import errno
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fnmatch import filter as matching
+from operator import or_
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,10 +14,10 @@ import numpy as np
 import xarray as xr
 
 from jaxde._files import replacing
-from jaxde.problem.problem import objectives_of
-from jaxde.solver.keeping.definition import algorithm_identity
-from jaxde.solver.keeping.plain_data import to_json_text
+from jaxde.problem.problem import objectives_of, search_kind
+from jaxde.solver.keeping.definition import algorithm_identity, identify_traces
 from jaxde.solver.signatures import Packed
+from jaxde.solver.traces import describe_traces
 from jaxde.study.corrections import make_comparable
 from jaxde.study.grid import Grid
 from jaxde.study.identity import identify_problems, list_differences
@@ -26,14 +26,20 @@ from jaxde.study.results import RUN, Places, Results
 from jaxde.study.store import disk
 from jaxde.study.store.legacy import Legacy
 from jaxde.study.store.locking import lock_folder
+from jaxde.study.store.manifest_file import (
+    FORMAT_VERSION,
+    KEPT,
+    MANIFEST,
+    explain_errors,
+    format_manifest,
+    read_manifest,
+    read_stored_problems,
+)
 from jaxde.study.store.tile_folder import TILES, TileFolder
 
-FORMAT_VERSION = 1
-_MANIFEST = "study.json"
 _AXES = ("problems", "algorithms")
 _DRAFTS_KEPT = 3
 _SHOWN_DIFFERENCES = 5
-_KEPT = "The runs stored so far are kept: run the study again to resume"
 
 
 class Store:
@@ -42,8 +48,8 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str], grid: Grid, tasks: Sequence[Packed]) -> None:
         self.folder, self._ours = Path(folder), _manifest_of(grid, tasks)
         # The manifest as last seen or expected, with its bytes. A long one is slow to parse.
-        self._seen = _format_manifest(self._ours), self._ours
-        self._tiles, self._manifest = TileFolder(self.folder / "tiles"), self.folder / _MANIFEST
+        self._seen = format_manifest(self._ours), self._ours
+        self._tiles, self._manifest = TileFolder(self.folder / "tiles"), self.folder / MANIFEST
         self._grid, self._exists, self._written = grid, False, False
         # So that a manifest which cannot be read is not taken for a folder that cannot be written.
         read_stored_problems(folder, self._parse)
@@ -74,7 +80,7 @@ class Store:
                 places.append(order[np.minimum(nearest, len(order) - 1)])
                 wanted &= labels[places[-1]] == columns[name]
             if wanted.any():
-                kept = {name: columns[name][wanted] for name in results.fields}
+                kept = {name: column[wanted] for name, column in columns.items()}
                 results.fill(Places(*(place[wanted] for place in places)), kept)
 
         with self._explain_failure("read"):
@@ -125,7 +131,7 @@ class Store:
                 if (joined := self._add_ours(stored)) != stored:
                     disk.remove_abandoned_drafts(self.folder, _DRAFTS_KEPT)
                     if joined is not self._seen[1]:
-                        self._seen = _format_manifest(joined), joined
+                        self._seen = format_manifest(joined), joined
                     with replacing(self._manifest) as draft:
                         draft.write_bytes(self._seen[0])
                     disk.flush_folder(self.folder)
@@ -157,7 +163,12 @@ class Store:
             return ours
         self._refuse_differences(stored, ours)
         # Stored entries keep their positions and their contents.
-        return stored | {axis: {**stored[axis], **ours[axis], **stored[axis]} for axis in _AXES}
+        joined = {axis: {**stored[axis], **ours[axis], **stored[axis]} for axis in _AXES}
+        return (
+            stored
+            | joined
+            | {"format_version": max(one["format_version"] for one in (stored, ours))}
+        )
 
     def _parse(self, text: bytes) -> Any:
         if text != self._seen[0]:
@@ -167,15 +178,15 @@ class Store:
     def _read_stored(self) -> dict[str, Any] | None:
         # Looked for first, since another process may write the manifest and then a tile.
         names = disk.list_folder(self.folder)
-        unexplained = _MANIFEST not in names and (
+        unexplained = MANIFEST not in names and (
             "runs.nc" in names
             or ("tiles" in names and matching(disk.list_folder(self.folder / "tiles"), TILES))
         )
         try:
-            stored = _read_manifest(self.folder, self._parse)
+            stored = read_manifest(self.folder, self._parse)
             self._exists = True
             version = stored["format_version"]
-            if version == FORMAT_VERSION:
+            if version in range(1, FORMAT_VERSION + 1):
                 return stored | {key: dict(stored[key]) for key in ("options", *_AXES)}
         except disk.Gone:
             if unexplained:
@@ -216,67 +227,8 @@ class Store:
         try:
             yield
         except OSError as error:
-            advice = _KEPT if self._exists else "Choose another folder"
-            raise _explain_errors(error, doing, self.folder, advice) from error
-
-
-def read_stored_problems(
-    folder: str | os.PathLike[str] | None, parse: Callable[[bytes], Any] = json.loads
-) -> dict[str, Any]:
-    """Read the definitions in a store's manifest, if any. Opening the store says why not."""
-    try:
-        if folder is not None:
-            stored = _read_manifest(Path(folder), parse)["problems"]
-            return {name: dict(definition) for name, definition in stored.items()}
-    except disk.Lasting as error:
-        # To go on would pose the problems by other rules than the store's.
-        raise _explain_errors(error, "read", folder, _KEPT) from error
-    except (disk.Gone, OSError, ValueError, KeyError, TypeError, AttributeError):
-        pass
-    return {}
-
-
-def _read_manifest(folder: Path, parse: Callable[[bytes], Any]) -> Any:
-    path = folder / _MANIFEST
-    doubt = disk.Doubt(path)
-
-    def attempt() -> Any:
-        try:
-            text = disk.read_whole(path)
-        except disk.Gone:
-            with suppress(FileNotFoundError):
-                if path not in folder.iterdir():
-                    raise
-                raise OSError(errno.EIO, "it is listed, but cannot be found", str(path)) from None
-            raise
-        try:
-            return parse(text)
-        except ValueError:
-            doubt.confirm(text)
-            raise
-
-    return disk.retry(attempt)
-
-
-def _format_manifest(manifest: dict[str, Any]) -> bytes:
-    """The manifest as JSON, with a line for each problem and algorithm."""
-
-    def format_part(part: Any) -> str:
-        if not isinstance(part, dict):
-            return to_json_text(part)
-        lines = (f"\n  {to_json_text(name)}: {to_json_text(one)}" for name, one in part.items())
-        return f"{{{','.join(lines)}\n }}"
-
-    parts = (f"\n {to_json_text(key)}: {format_part(part)}" for key, part in manifest.items())
-    # Half of a surrogate pair, as in a file's name that is not UTF-8, becomes JSON's own escape.
-    return f"{{{','.join(parts)}\n}}".encode(errors="backslashreplace")
-
-
-def _explain_errors(error: OSError, doing: str, folder: object, advice: str) -> OSError:
-    at_fault = error.filename and str(error.filename) != str(folder)
-    where = f" ({Path(error.filename).name})" if at_fault else ""
-    cause = f"{error.strerror or error}{where}"
-    return OSError(error.errno, f"cannot {doing} {folder}: {cause}. {advice}")
+            advice = KEPT if self._exists else "Choose another folder"
+            raise explain_errors(error, doing, self.folder, advice) from error
 
 
 def _manifest_of(grid: Grid, tasks: Sequence[Packed]) -> dict[str, Any]:
@@ -284,12 +236,18 @@ def _manifest_of(grid: Grid, tasks: Sequence[Packed]) -> dict[str, Any]:
     objectives = objectives_of(grid.listed_problems[0])
     definitions = list(map(grid.definition_at, range(len(tasks))))
     identities = identify_problems(grid.listed_problems, definitions, tasks, dtype)
+    own = ({"max_evals": one.max_evals} if one.max_evals else {} for one in grid.listed_problems)
+    noting = {"checkpoints": list(grid.shares or ()), "trace": describe_traces(grid.traces)}
+    # Tiles then have more arrays, which an earlier release would take for damage.
+    is_wider = noting["trace"] or any(problem.noisy for problem in grid.listed_problems)
     return {
-        "format_version": FORMAT_VERSION,
-        "options": {"max_evals": max_evals, "polish": polish, "dtype": dtype.name},
-        "problems": dict(zip(grid.problems, identities, strict=True)),
+        "format_version": FORMAT_VERSION if is_wider else 1,
+        "options": {"max_evals": max_evals, "polish": polish, "dtype": dtype.name}
+        | {key: given for key, given in noting.items() if given},
+        "problems": dict(zip(grid.problems, map(or_, identities, own), strict=True)),
         "algorithms": {
             name: algorithm_identity(one, grid.variables[0], objectives)
+            | identify_traces(grid.try_traces(0, one), f", {search_kind(grid.listed_problems[0])}")
             for name, one in grid.algorithms.items()
         },
     }

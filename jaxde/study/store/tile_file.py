@@ -11,7 +11,7 @@ import math
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
@@ -19,6 +19,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from jaxde.solver.traces import TRACE_COLUMN
 from jaxde.study.results import FIELDS, FRONT_FIELDS, RUN
 from jaxde.study.store.disk import Doubt, Reader, retry
 
@@ -73,9 +74,10 @@ class Summary(NamedTuple):
         return bool(self.lost) or not self.kinds
 
 
-def _names(present: Container[str]) -> tuple[str, ...]:
+def _names(present: Collection[str]) -> tuple[str, ...]:
     """The arrays of a run, in the order of its checksum."""
-    return *RUN, *(FRONT_FIELDS if "front" in present else FIELDS)
+    more = sorted(name for name in present if name.startswith(("standard_error", TRACE_COLUMN)))
+    return *RUN, *(FRONT_FIELDS if "front" in present else FIELDS), *more
 
 
 def part_of(columns: Columns) -> Part:
@@ -193,7 +195,9 @@ def _read_by_directory(reader: Reader) -> Contents:
         with zipfile.ZipFile(io.BytesIO(whole)) as archive:
             while not parts or _member("seed", len(parts)) in archive.namelist():
                 # A run's `x` is a table only beside a front, whose own entry may be the damage.
-                names = _names(["front"] if load(archive, "x").ndim > 2 else [])
+                present = {member.partition(".")[0] for member in archive.namelist()} - {"front"}
+                present = {one for one in present if _member(one, len(parts)) in archive.namelist()}
+                names = _names(present | ({"front"} if load(archive, "x").ndim > 2 else set()))
                 parts.append(part_of({name: load(archive, name) for name in names}))
     except MemoryError:
         raise
