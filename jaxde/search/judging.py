@@ -49,7 +49,7 @@ class Survey(NamedTuple):
 class Tally(NamedTuple):
     """Of some draws that were finite: their number, mean and sum of squared deviations."""
 
-    count: Array
+    draws: Array
     mean: Array
     squares: Array
 
@@ -160,10 +160,10 @@ def _add_draws(tally: Tally, values: Array, counted: Array) -> Tally:
     values = jnp.broadcast_to(values, counted.shape)
     added = jnp.sum(counted, axis=-1, dtype=values.dtype)
     offsets = jnp.where(counted, values - tally.mean[..., None], 0)
-    shift, count = offsets.sum(axis=-1) / jnp.maximum(added, 1), tally.count + added
+    shift, count = offsets.sum(axis=-1) / jnp.maximum(added, 1), tally.draws + added
     squares = jnp.where(counted, (offsets - shift[..., None]) ** 2, 0).sum(axis=-1)
     weight = added / jnp.maximum(count, 1)
-    squares += tally.squares + shift**2 * tally.count * weight
+    squares += tally.squares + shift**2 * tally.draws * weight
     return Tally(count, tally.mean + shift * weight, squares)
 
 

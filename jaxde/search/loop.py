@@ -14,7 +14,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.state import State, are_members, live_count_of, row_numbers_of, stream_of
+from jaxde.algorithms.state import (
+    State,
+    are_members,
+    block_of,
+    live_count_of,
+    row_numbers_of,
+    stream_of,
+)
 from jaxde.native.stand_ins import call_natively
 from jaxde.operators.selection import Score, best_index, first_objective_of, score
 from jaxde.problem.joined import bind_problem
@@ -106,7 +113,9 @@ def _evaluate_trials(search: Search, trials: Array, state: State) -> Batch:
     """Move the trials onto any equalities, and score those of the members."""
     problem, live, trials = search.problem, live_count_of(state), gpu_fence(trials)
     if state.slack is not None:
-        trials = compute_rows(lambda block: repair(problem, block.of(trials)), live, trials)
+        trials = compute_rows(
+            lambda block: repair(problem, block.of(trials)), live, trials, block_of(state)
+        )
     evaluation = _evaluate_members(search, trials, state, "trials")
     members = are_members(state)
     scores = score(evaluation.fun, evaluation.violation, members)
@@ -133,7 +142,8 @@ def _evaluate_members(search: Search, points: Array, state: State, purpose: str)
         return bind_problem(evaluate_rows, problem)(block.of(points), state.size, keys)
 
     spare = Evaluation(state.fun, first_objective_of(state.fun), state.fun)
-    return compute_rows(evaluate_block, None if is_hosted(problem) else live_count_of(state), spare)
+    live = None if is_hosted(problem) else live_count_of(state)
+    return compute_rows(evaluate_block, live, spare, block_of(state))
 
 
 def _score_afresh(search: Search, state: State, batch: Batch) -> tuple[State, Batch]:

@@ -62,7 +62,7 @@ class NoiseObserver(Observer):
     def report(self, notes: NoiseNotes, state: State, finish: Judging) -> dict[str, Any]:
         """The `result`, and its `standard_error`. Until it is judged, the last leader stands in."""
         judged, error = conclude_judging(finish)
-        is_judged = finish.measured.count > 0
+        is_judged = finish.measured.draws > 0
         x, (fun, violation) = choose(is_judged, judged, notes.leader)
         status = jnp.where(
             violation > 0, jnp.int8(Status.INFEASIBLE), jnp.int8(Status.BUDGET_SPENT)

@@ -62,7 +62,7 @@ def list_checkpoints(max_evals: int, shares: Shares = None) -> np.ndarray:
 
 def price_of(problem: Problem, algorithm: Algorithm) -> int:
     """The evaluations that a trial costs. Under noise, what it is compared with is scored anew."""
-    return 1 + algorithm._kept_sets * problem.noisy
+    return 1 + algorithm._kept_sets if problem.noisy else 1
 
 
 def count_search_evals(population: int, max_evals: int, polish: bool, one_in: int = 10) -> int:

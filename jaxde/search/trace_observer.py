@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde._cache_key import CacheKey
-from jaxde.algorithms.state import State, age_of, count_spent_after, row_numbers_of
+from jaxde.algorithms.state import State, age_of, row_numbers_of
 from jaxde.search.observer import Batch, Observer, skip_on_cpu_unless
 
 
@@ -71,7 +71,8 @@ class TraceObserver(Observer):
 
     def observe(self, notes: dict[str, Array], batch: Batch, state: State) -> dict[str, Array]:
         trials = self.checkpoints // self.price
-        due = (trials >= state.nfev) & (trials - state.nfev < count_spent_after(state) - state.nfev)
+        # The next generation may pass these checkpoints. If it does not, it writes them again.
+        due = (trials >= state.nfev) & (trials - state.nfev < len(state.x))
 
         def write() -> dict[str, Array]:
             return {

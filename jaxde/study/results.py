@@ -145,7 +145,7 @@ class Results:
         return with_verdicts(with_format(runs))
 
 
-def fit_column(column: np.ndarray | None, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
+def fit_column(column: np.ndarray | None, shape: tuple[int, ...], dims: tuple[Any, ...]) -> Any:
     """A tile's column with rows of this `shape`, or NaN if the tile has none."""
     if column is None or column.shape[1:] == shape:
         return np.nan if column is None else column
