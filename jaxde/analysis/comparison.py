@@ -1,6 +1,7 @@
 """`compare`: the tables of a study, each worked out when it is first read."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,15 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxde._checks import number
+from jaxde._checks import number, one_of
 from jaxde._text import counted
 from jaxde.analysis import significance
-from jaxde.analysis.beaten import describe_beaten
 from jaxde.analysis.describe import feasible_moments, median_interval, quantile, ratio
-from jaxde.analysis.finding import Evidence, state_finding
+from jaxde.analysis.evidence import Evidence
+from jaxde.analysis.finding import state_finding
 from jaxde.analysis.hits import Hits, find_hits, hit_shares, running_times
-from jaxde.analysis.mean_ranks import Ranking, rank_algorithms
-from jaxde.analysis.run_arrays import read_arrays
+from jaxde.analysis.reading.beaten import describe_beaten
+from jaxde.analysis.reading.pooling import Runs, read_runs
+from jaxde.analysis.text.paper_table import build_table
 from jaxde.analysis.wording import count_range
 
 
@@ -29,15 +31,21 @@ class Comparison:
     """
 
     def __init__(
-        self, runs: xr.Dataset, *, alpha: float = 0.05, tolerance: float | None = None
+        self,
+        runs: Runs,
+        *,
+        alpha: float = 0.05,
+        tolerance: float | None = None,
+        control: str | None = None,
     ) -> None:
         self._alpha = number("alpha", alpha)
         if not 0 < self._alpha < 1:
             raise ValueError(f"alpha must be above 0 and below 1, not {alpha}")
-        self._grid = grid = read_arrays(runs)
+        self._grid = grid = read_runs(runs)
         has_optimum = not np.isnan(grid.optimum).all() or bool(grid.beaten)
-        self._tolerance = check_tolerance(tolerance, has_optimum)
-        self._warning = describe_beaten(grid.beaten)
+        tolerance = check_tolerance(tolerance, has_optimum)
+        self._evidence = Evidence(grid, self._alpha, tolerance, self._find_control(control))
+        self._warning = " ".join(filter(None, [describe_beaten(grid.beaten), *grid.warnings]))
         if self._warning:
             warnings.warn(self._warning, stacklevel=3)
 
@@ -49,8 +57,7 @@ class Comparison:
     @cached_property
     def finding(self) -> str:
         """The conclusion in words: who leads, by how much, and if chance could explain that."""
-        ranking = self._order, self._ranking, self._duels
-        found = state_finding(Evidence(self._grid, self.summary, *ranking, self._alpha))
+        found = state_finding(self._evidence, self.summary)
         return f"{found} Warning: {self._warning}" if self._warning else found
 
     @cached_property
@@ -62,6 +69,7 @@ class Comparison:
         confidence interval. `gap` is that of the median, `best_gap` that of the best run, and
         `rank` is 1 for the best algorithm. Of the `runs`, `feasible_rate` ended feasible and
         `success_rate` also missed no target. For the share near the optimum, see `running_time`.
+        If a problem is noisy, `standard_error` is the median of its runs' own.
         """
         grid = self._grid
         ascending = np.sort(grid.loss, axis=-1)
@@ -79,23 +87,39 @@ class Comparison:
             "median_high": np.maximum(*ends),
             "gap": grid.gap(median),
             "best_gap": grid.gap(best),
-            "rank": self._ranking.by_problem,
+            "rank": self._evidence.ranking.by_problem,
             "runs": grid.counts,
             "feasible_rate": ratio(grid.feasible.sum(axis=-1), grid.counts),
             "success_rate": ratio(grid.success.sum(axis=-1), grid.counts),
             "feasible_mean": sign * mean,
             "feasible_std": std,
         }
+        if grid.noisy.any():
+            columns["standard_error"] = quantile(np.sort(grid.standard_error, axis=-1), 0.5)
         return self._table(columns, _cross_index(problem=grid.problems, algorithm=grid.algorithms))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The table that papers print, as text, with problems down and algorithms across.
+
+        A cell is the mean ± std of the error, or of the value if no optimum is known. The best is
+        bold, or starred in plain text. With a control, + marks an algorithm that is better than the
+        control, − one that is worse, and = one that is not told apart. The last rows have their
+        totals and the mean ranks. `write_table` writes it as LaTeX, Markdown or CSV.
+        """
+        table = build_table(self._evidence)
+        if self._caveats:
+            table.attrs["note"] = self._caveats
+        return table
 
     @cached_property
     def pairwise(self) -> pd.DataFrame:
         """A table of Mann-Whitney tests, with a row for each `problem` and pair `a` and `b`.
 
         `a12` is the chance that a run of `a` beats a run of `b`, a tie counting half. `p_holm` is
-        `p` after Holm's correction for the pairs on that problem.
+        `p` after Holm's correction for the pairs on that problem. A control is always `b`.
         """
-        duels, problems = self._duels, self._grid.problems
+        duels, problems = self._evidence.duels, self._grid.problems
         names = np.array(self._grid.algorithms, dtype=object)
         columns = {
             "problem": np.repeat(np.array(problems, dtype=object), len(duels.a)),
@@ -113,30 +137,31 @@ class Comparison:
 
         It has the mean `a12`, and the `wins`, `ties` and `losses` of `a`. `p` is Wilcoxon's test of
         `a12` − 0.5, with one value for each problem, and `p_holm` is corrected for all the pairs.
+        If either has only one imported value for each problem, the test is of the means'
+        differences, and the lower mean wins.
         """
-        duels, record = self._duels, self._record
+        duels, record, across = self._evidence.duels, self._evidence.record, self._evidence.across
         names = np.array(self._grid.algorithms, dtype=object)
         a12 = 0.5 + ratio(np.nansum(duels.lead, axis=0), sum(record.values()))
-        p = significance.wilcoxon(duels.lead.T)
         pairs = {"a": names[duels.a], "b": names[duels.b], "a12": a12}
-        return self._table(pairs | record | {"p": p, "p_holm": significance.holm(p)})
+        return self._table(pairs | record | {"p": across.p, "p_holm": across.p_holm})
 
     @cached_property
     def ranks(self) -> pd.DataFrame:
         """A table of each algorithm's `mean_rank`, `wins`, `ties` and `losses`, best first."""
-        duels, record = self._duels, self._record
+        duels, record, ranking = self._evidence.duels, self._evidence.record, self._evidence.ranking
         sides = np.concatenate([duels.a, duels.b])
-        columns = {"mean_rank": self._ranking.mean}
+        columns = {"mean_rank": ranking.mean}
         for name, mirrored in zip(record, reversed(record), strict=True):
             counts = np.concatenate([record[name], record[mirrored]])
             columns[name] = np.bincount(sides, counts, len(self._grid.algorithms)).astype(int)
         index = pd.Index(self._grid.algorithms, name="algorithm")
-        return self._table(columns, index).iloc[self._ranking.best_first]
+        return self._table(columns, index).iloc[ranking.best_first]
 
     @cached_property
     def friedman(self) -> significance.Friedman:
         """The `statistic` and `p` of Friedman's test that the mean ranks are all alike."""
-        return significance.friedman(self._ranking.by_problem)
+        return self._evidence.friedman
 
     @cached_property
     def running_time(self) -> pd.DataFrame:
@@ -144,8 +169,8 @@ class Comparison:
 
         `hit_rate` is the share of runs whose gap came within the tolerance. `ert`, the expected
         running time, is the evaluations that all runs spent before they hit or ended, over the
-        number of hits. Problems with no known optimum are left out. Where runs beat the optimum by
-        more than a tolerance, both figures are NaN.
+        number of hits. Problems that are noisy or have no known optimum are left out. Where runs
+        beat the optimum by more than a tolerance, both figures are NaN.
         """
         grid = self._grid
         problems = [grid.problems[problem] for problem in self._hits.problems]
@@ -178,33 +203,19 @@ class Comparison:
             f"with {count_range(self._grid.counts, 'seed')}"
         )
 
-    @cached_property
-    def _order(self) -> np.ndarray:
-        return self._grid.order(self._tolerance)
+    def _find_control(self, control: str | None) -> int | None:
+        if control is None:
+            return None
+        # The names of algorithms are text, even where a DataFrame has numbers.
+        name = str(control) if isinstance(control, int | np.integer) else control
+        return self._grid.algorithms.index(one_of("control", name, self._grid.algorithms))
 
-    @cached_property
-    def _ranking(self) -> Ranking:
-        return rank_algorithms(self._order)
-
-    @cached_property
-    def _duels(self) -> significance.Duels:
-        problems, algorithms, seeds = self._order.shape
-        a, b = np.triu_indices(algorithms, 1)
-        first_row = algorithms * np.arange(problems)[:, None]
-        u, p = significance.mann_whitney(
-            self._order.reshape(-1, seeds), (first_row + a).ravel(), (first_row + b).ravel()
-        )
-        pairs = self._grid.counts[:, a] * self._grid.counts[:, b]
-        lead, p = ratio(u.reshape(pairs.shape) - pairs / 2, pairs), p.reshape(pairs.shape)
-        return significance.Duels(a, b, lead, p, significance.holm(p))
-
-    @property
-    def _record(self) -> dict[str, np.ndarray]:
-        """For each pair, the problems that `a` won, tied and lost."""
-        lead = self._duels.lead
-        decided = lead * (self._duels.p_holm <= self._alpha)
-        outcomes = {"wins": decided > 0, "ties": decided == 0, "losses": decided < 0}
-        return {name: outcome.sum(axis=0) for name, outcome in outcomes.items()}
+    def _against(self, control: str) -> "Comparison":
+        """The same runs and settings with another control, and with no table worked out yet."""
+        other = object.__new__(Comparison)
+        other._alpha, other._grid, other._warning = self._alpha, self._grid, self._warning
+        other._evidence = replace(self._evidence, control=self._find_control(control))
+        return other
 
     @cached_property
     def _hits(self) -> Hits:
@@ -232,17 +243,26 @@ def check_tolerance(tolerance: float | None, has_optimum: bool) -> float | None:
     return tolerance
 
 
-def compare(runs: xr.Dataset, *, alpha: float = 0.05, tolerance: float | None = None) -> Comparison:
+def compare(
+    runs: Runs, *, alpha: float = 0.05, tolerance: float | None = None, control: str | None = None
+) -> Comparison:
     """Tell which algorithm is better, by how much, and whether chance could explain it.
 
-    `runs` is a study or a selection from one; it needs only `fun`. `alpha` is the level of the
-    tests, and intervals cover 1 − `alpha`. With a `tolerance`, runs whose gap to the optimum is
-    within it tie in all ranks and tests, so that rounding error decides nothing.
+    `runs` is a study or a selection from one; it needs only `fun`. It can also be a DataFrame with
+    a row for each run and the columns `problem`, `algorithm`, `seed` and `fun`, or a list of
+    studies and DataFrames, which are joined by their names. One value for each problem, as in a
+    published table, needs no `seed` and gets only the tests across problems.
+
+    `alpha` is the level of the tests, and intervals cover 1 − `alpha`. With a `tolerance`, runs
+    whose gap to the optimum is within it tie in all ranks and tests, so that rounding error decides
+    nothing. With `control`, the name of an algorithm, the others are tested against that one alone,
+    and Holm's correction covers only those pairs.
 
     The runs may be unequal in number. One that has nothing but NaN, as xarray leaves in a join, was
-    never made. It warns if runs beat a problem's optimum by more than rounding.
+    never made. It warns if runs beat a problem's optimum by more than rounding, if budgets differ
+    on a problem, or if a list or a DataFrame has a problem that only one algorithm ran.
     """
-    return Comparison(runs, alpha=alpha, tolerance=tolerance)
+    return Comparison(runs, alpha=alpha, tolerance=tolerance, control=control)
 
 
 def compared_runs(comparison: Comparison) -> xr.Dataset:
@@ -250,5 +270,7 @@ def compared_runs(comparison: Comparison) -> xr.Dataset:
     return comparison._grid.dataset
 
 
-def as_comparison(runs: xr.Dataset | Comparison) -> Comparison:
-    return runs if isinstance(runs, Comparison) else Comparison(runs)
+def as_comparison(runs: Runs | Comparison, control: str | None = None) -> Comparison:
+    if not isinstance(runs, Comparison):
+        return Comparison(runs, control=control)
+    return runs if control is None else runs._against(control)

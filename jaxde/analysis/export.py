@@ -4,16 +4,18 @@ import csv
 import math
 import os
 import re
+import warnings
 from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jaxde._files import replacing
 from jaxde._text import spreadsheet_text
 from jaxde.analysis.comparison import Comparison, as_comparison
+from jaxde.analysis.reading.pooling import Runs
+from jaxde.analysis.wording import name_list
 
 _COCO_NAME = re.compile(r"bbob_f([0-9]{3})_i([0-9]{2,6})_d([0-9]{2,3})")
 
@@ -40,7 +42,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def write_iohanalyzer(runs: xr.Dataset | Comparison, path: str | os.PathLike[str]) -> None:
+def write_iohanalyzer(runs: Runs | Comparison, path: str | os.PathLike[str]) -> None:
     """Write the progress of each of the `runs` to `path`, as the long CSV that IOHanalyzer reads.
 
     The columns are evaluations, value, function, algorithm, dimension and run (the seed). Every run
@@ -60,36 +62,43 @@ def write_iohanalyzer(runs: xr.Dataset | Comparison, path: str | os.PathLike[str
             "runs has both minimised and maximised problems, and IOHanalyzer takes one sense for "
             "a file. Export them apart, as in runs.sel(problem=runs.maximize)"
         )
-    evals, order = np.unique(grid.evals, return_index=True)
-    counts = evals.astype(np.int64).tolist()
-    seeds = [spreadsheet_text(seed) for seed in grid.seeds]
-    bbob = _bbob_labels(grid.problems, seeds)
+    if grid.noisy.any():
+        warnings.warn(
+            "IOHanalyzer keeps the best value so far, which is a lucky draw on the noisy "
+            f"{name_list(np.array(grid.problems, object)[grid.noisy])}. Its figures will look "
+            "better there than the runs were",
+            stacklevel=2,
+        )
+    bbob = _bbob_labels(grid.problems, grid.loss.shape[-1])
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         columns = ["evaluations", "value", "function", "algorithm", "dimension", "run"]
         writer.writerow(columns + ["instance", "seed"] * bool(bbob))
         for p, problem in enumerate(grid.problems):
-            own = spreadsheet_text(problem), [(seed,) for seed in seeds]
-            function, each_run = bbob[p] if bbob else own
+            counts = grid.checkpoints(p)[0].astype(np.int64).tolist()
+            if not counts:
+                continue
+            function, instance, first_run = bbob[p] if bbob else (spreadsheet_text(problem), 0, 0)
             # Any finite stand-in for "no feasible value" would reach some target.
-            loss = np.where(grid.infeasible[p, ..., None], np.inf, grid.best_so_far(p)[..., order])
+            loss = np.where(grid.infeasible[p, ..., None], np.inf, grid.best_so_far(p))
             # IOHanalyzer stops reading a run at the first count that only other runs have. So no
             # row of a run is left out, and none is added where it stopped.
             for a, s in np.argwhere(~np.isnan(loss[..., 0])).tolist():
                 labels = function, spreadsheet_text(grid.algorithms[a]), int(grid.variables[p])
+                seed = spreadsheet_text(grid.seeds[p, a, s])
+                run = (first_run + s, instance, seed) if bbob else (seed,)
                 progress = zip(counts, (grid.sign[p] * loss[a, s]).tolist(), strict=True)
-                writer.writerows((count, value, *labels, *each_run[s]) for count, value in progress)
+                writer.writerows((count, value, *labels, *run) for count, value in progress)
 
 
-def _bbob_labels(problems: list[str], seeds: list[str]) -> list[tuple[int, list[tuple]]]:
-    """Each problem's function, and its runs' numbers, instance and seeds. Empty if not all BBOB."""
+def _bbob_labels(problems: list[str], seeds: int) -> list[tuple[int, int, int]]:
+    """Each problem's function, instance and first run's number. Empty if not all are BBOB's."""
     labels = []
     earlier: Counter[tuple[int, int]] = Counter()
     for problem in problems:
         if not (name := _COCO_NAME.fullmatch(problem)):
             return []
         function, instance, dimension = map(int, name.groups())
-        numbered = enumerate(seeds, earlier[function, dimension] + 1)
-        labels.append((function, [(run, instance, seed) for run, seed in numbered]))
-        earlier[function, dimension] += len(seeds)
+        labels.append((function, instance, earlier[function, dimension] + 1))
+        earlier[function, dimension] += seeds
     return labels

@@ -1,61 +1,95 @@
 """A comparison in three sentences: who leads, by how much, and if chance could explain it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxde._text import counted, printable
-from jaxde.analysis.mean_ranks import Ranking
-from jaxde.analysis.run_arrays import RunArrays
-from jaxde.analysis.significance import Duels, holm, mann_whitney
-from jaxde.analysis.wording import count_range, gap_text, objective_text, percent
+from jaxde.analysis.evidence import Evidence
+from jaxde.analysis.reading.run_arrays import RunArrays
+from jaxde.analysis.significance import holm, mann_whitney
+from jaxde.analysis.wording import (
+    count_range,
+    friedman_text,
+    gap_text,
+    name_list,
+    number_text,
+    objective_text,
+    percent,
+    rank_text,
+)
 
 # Vargha and Delaney's thresholds of 0.56, 0.64 and 0.71, as distances from 0.5.
 _EFFECTS = ((0.21, "large"), (0.14, "medium"), (0.06, "small"), (0.0, "negligible"))
+_MOST_RIVALS = 4
 
 
-class Evidence(NamedTuple):
-    """What a finding is drawn from. `order` sorts the runs of each problem."""
-
-    grid: RunArrays
-    summary: pd.DataFrame
-    order: np.ndarray
-    ranking: Ranking
-    duels: Duels
-    alpha: float
+def state_finding(evidence: Evidence, summary: pd.DataFrame) -> str:
+    grid = evidence.grid
+    notes = *_note_single_values(evidence), *_note_missing_runs(grid), *_note_noise(grid)
+    return " ".join([_state_verdict(evidence, summary), *notes, *grid.remarks])
 
 
-def state_finding(evidence: Evidence) -> str:
-    return " ".join([_state_verdict(evidence), *_note_missing_runs(evidence.grid)])
+def _note_single_values(evidence: Evidence) -> Iterator[str]:
+    grid = evidence.grid
+    if not grid.tabulated.any() or len(grid.algorithms) == 1:
+        return
+    left_out = "tests on single problems (Mann-Whitney) are left out"
+    if grid.tabulated.all():
+        yield f"With one value for each problem, the {left_out}, and wins are by value alone."
+    else:
+        names = name_list(np.array(grid.algorithms, object)[grid.tabulated])
+        yield (
+            f"With one value for each problem of {names}, their {left_out}. Their wins, and all "
+            "ranks, go by the means alone."
+        )
+    if evidence.means.digits:
+        yield f"Values are compared to {evidence.means.digits} digits, as the coarsest have."
+    partial = ~grid.counts.all(axis=1)
+    if partial.any() and not np.isnan(evidence.friedman.p):
+        names = name_list(np.array(grid.problems, object)[partial])
+        yield f"Friedman's test leaves out {names}, which not all were run on."
+
+
+def _note_noise(grid: RunArrays) -> Iterator[str]:
+    if grid.noisy.any():
+        names = name_list(np.array(grid.problems, object)[grid.noisy])
+        most = np.nanmedian(grid.standard_error[grid.noisy], axis=(1, 2)).max()
+        yield (
+            f"On the noisy {names}, values are estimates with a median standard error of "
+            f"{'up to ' * int(grid.noisy.sum() > 1)}{number_text(most, 2)}. They count no hits."
+        )
 
 
 def _note_missing_runs(grid: RunArrays) -> Iterator[str]:
     if not grid.is_even:
-        present = grid.counts[grid.counts > 0]
-        facts = [f"the runs number {present.min():,} to {present.max():,}"] * bool(np.ptp(present))
+        sizes = np.unique(grid.counts[(grid.counts > 0) & ~grid.tabulated])
+        facts = [f"the runs number {sizes[0]:,} to {sizes[-1]:,}"] if len(sizes) > 1 else []
         facts += ["not every algorithm was run on every problem"] * (not grid.counts.all())
-        yield f"{' and '.join(facts).capitalize()}; only those that were made count."
+        if facts:
+            yield f"{' and '.join(facts).capitalize()}; only those that were made count."
     if grid.lone_nans:
         yield "NaN is taken as a run never made: give one that failed an infinitely bad value."
 
 
-def _state_verdict(evidence: Evidence) -> str:
+def _state_verdict(evidence: Evidence, summary: pd.DataFrame) -> str:
     grid, duels, ranking = evidence.grid, evidence.duels, evidence.ranking
     algorithms = len(grid.algorithms)
     if not grid.feasible.any():
         return f"No run found a feasible point, in {counted(grid.counts.sum(), 'run')}."
     if algorithms == 1:
-        name, level = printable(grid.algorithms[0]), _level_text(evidence, 0)
+        name, level = printable(grid.algorithms[0]), _level_text(grid, summary, 0)
         return f"Only {name} was run{level}. There is nothing to compare it with."
     met = ~np.isnan(duels.lead).all(axis=0)
     if not met.any():
         return "Not enough data: no two algorithms were run on the same problem."
-    if grid.counts.max() == 1:
+    if grid.counts.max() == 1 and not (grid.tabulated.any() and len(grid.problems) > 1):
         return "Not enough data: one seed cannot tell a better algorithm from a lucky run."
     if np.nanmax(evidence.order) == 0:
         return f"No difference: all {algorithms:,} algorithms tie in every run."
+    if evidence.control is not None or grid.tabulated.any():
+        return " ".join(_weigh_one(evidence, summary))
 
     leader = ranking.best_first[0]
     lead = np.where(duels.a == leader, duels.lead, -duels.lead)
@@ -74,10 +108,78 @@ def _state_verdict(evidence: Evidence) -> str:
     unmet = algorithms - 1 - own.sum()
     strangers = f" It shares no problem with {unmet:,} of the others." * bool(unmet)
     return (
-        f"{first} {place} of {algorithms:,}{scope}{_level_text(evidence, leader)}. "
+        f"{first} {place} of {algorithms:,}{scope}{_level_text(grid, summary, leader)}. "
         f"It beats {runner_up} in {percent(0.5 + effect)} of pairs of runs, a {size} effect. "
         f"{_weigh_chance(evidence, lead, own, pair)}.{strangers}"
     )
+
+
+def _weigh_one(evidence: Evidence, summary: pd.DataFrame) -> Iterator[str]:
+    """How the control, or else the leader, fares against each of the others."""
+    grid, duels, ranking = evidence.grid, evidence.duels, evidence.ranking
+    subject = ranking.best_first[0] if evidence.control is None else evidence.control
+    name = printable(grid.algorithms[subject]) + ", the control," * (evidence.control is not None)
+    own = ((duels.a == subject) | (duels.b == subject)) & ~np.isnan(duels.lead).all(axis=0)
+    if not own.any():
+        yield f"Not enough data: {name} shares no problem with another algorithm."
+        return
+    problems = np.count_nonzero((grid.counts[:, subject] > 0) & ((grid.counts > 0).sum(axis=1) > 1))
+    mean = ranking.mean[subject]
+    place = "joint " * int((ranking.mean == mean).sum() > 1) + _ordinal(
+        (ranking.mean < mean).sum() + 1
+    )
+    scope = f" over {problems:,} problems (mean rank {rank_text(mean, 2)})" * bool(problems > 1)
+    level = _level_text(grid, summary, subject)
+    yield f"{name} ranks {place} of {len(grid.algorithms):,}{scope}{level}."
+
+    side = np.where(duels.a == subject, 1, -1)
+    rivals = np.array(grid.algorithms, object)[np.where(side > 0, duels.b, duels.a)]
+    if (tested := own & ~evidence.by_means).any():
+        outcomes = (side * evidence.outcomes)[:, tested]
+        if problems == 1:
+            yield f"It is {_sort_rivals(rivals[tested], np.nansum(outcomes, axis=0))}."
+        else:
+            yield _count_wins(rivals[tested], outcomes)
+        sizes = np.stack([grid.counts[:, duels.a[tested]], grid.counts[:, duels.b[tested]]], -1)
+        sizes = sizes[sizes.all(axis=-1)]
+        tests = np.count_nonzero(~np.isnan(duels.p), axis=1).max()
+        if not np.nan_to_num(outcomes).any() and _are_too_few(sizes, tests, evidence.alpha):
+            yield f"But {count_range(sizes, 'seed')} cannot rule out chance on any problem."
+    if problems > 1:
+        across = evidence.across
+        verdicts = side * np.sign(across.lead) * (across.p_holm <= evidence.alpha)
+        if 2.0 ** (1 - problems) * np.count_nonzero(~np.isnan(across.p)) > evidence.alpha:
+            yield f"{problems:,} problems are too few for Wilcoxon's test across them."
+        else:
+            sorted_out = _sort_rivals(rivals[own], verdicts[own])
+            yield f"Across problems, by Wilcoxon's test, it is {sorted_out}."
+        if not np.isnan(p := evidence.friedman.p):
+            yield f"Friedman's test of the mean ranks gives {friedman_text(p)}."
+
+
+def _ordinal(place: int) -> str:
+    suffix = {1: "st", 2: "nd", 3: "rd"}.get(0 if 10 < place % 100 < 14 else place % 10, "th")
+    return "first" if place == 1 else f"{place}{suffix}"
+
+
+def _sort_rivals(rivals: np.ndarray, verdicts: np.ndarray) -> str:
+    words = {1: "better than", -1: "worse than", 0: "not told apart from"}
+    groups = {word: rivals[verdicts == side] for side, word in words.items()}
+    return "; ".join(f"{word} {name_list(group)}" for word, group in groups.items() if len(group))
+
+
+def _count_wins(rivals: np.ndarray, outcomes: np.ndarray) -> str:
+    wins, losses = (outcomes > 0).sum(axis=0), (outcomes < 0).sum(axis=0)
+    if len(rivals) > _MOST_RIVALS:
+        return (
+            f"Of its {np.count_nonzero(~np.isnan(outcomes)):,} tests against one algorithm on one "
+            f"problem, it wins {wins.sum():,} beyond chance and loses {losses.sum():,}."
+        )
+    records = [
+        f"than {printable(rival)} on {won:,} and worse on {lost:,}"
+        for rival, won, lost in zip(rivals, wins, losses, strict=True)
+    ]
+    return f"Problem by problem, beyond chance, it is better {'; better '.join(records)}."
 
 
 def _weigh_chance(evidence: Evidence, lead: np.ndarray, own: np.ndarray, pair: np.ndarray) -> str:
@@ -117,16 +219,15 @@ def _are_too_few(sizes: np.ndarray, tests: int, alpha: float) -> bool:
     return not (p * tests <= alpha).any()
 
 
-def _level_text(evidence: Evidence, algorithm: int) -> str:
+def _level_text(grid: RunArrays, summary: pd.DataFrame, algorithm: int) -> str:
     """How good an algorithm's runs are in themselves, since the best may still be poor."""
-    grid = evidence.grid
     if infeasible := grid.infeasible[:, algorithm].sum() / grid.counts[:, algorithm].sum():
         return f", but {percent(infeasible)} of its runs found no feasible point"
-    if gaps := gap_range(grid, evidence.summary, algorithm):
-        return f", with a median gap of {gaps}"
+    if gaps := gap_range(grid, summary, algorithm):
+        return f", with a {'median ' * (not grid.tabulated[algorithm])}gap of {gaps}"
     if len(grid.problems) == 1:
         median = "median" if grid.objectives[0] == 1 else "median hypervolume"
-        value = evidence.summary["median"].iloc[algorithm]
+        value = summary["median"].iloc[algorithm]
         return f", with a {median} of {objective_text(value, grid.sign[0])}"
     return ""
 
@@ -135,9 +236,9 @@ def gap_range(grid: RunArrays, summary: pd.DataFrame, algorithm: int) -> str:
     """The least and the largest of an algorithm's median gaps, if it has one wherever it ran."""
     ran = grid.counts[:, algorithm] > 0
     gaps = summary["gap"].to_numpy()[algorithm :: len(grid.algorithms)][ran]
-    optima = grid.optimum[ran]
+    absolute = grid.absolute[ran]
     # Relative and absolute gaps cannot share a range.
-    if not np.isfinite(gaps).all() or len(set(optima == 0)) > 1:
+    if not np.isfinite(gaps).all() or len(set(absolute)) > 1:
         return ""
-    low, high = (gap_text(gap, optima[0]) for gap in (gaps.min(), gaps.max()))
+    low, high = (gap_text(gap, absolute[0]) for gap in (gaps.min(), gaps.max()))
     return low if low == high else f"{low} to {high}"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxde.analysis.describe import ratio
-from jaxde.analysis.run_arrays import RunArrays
+from jaxde.analysis.reading.run_arrays import RunArrays
 
 
 class Hits(NamedTuple):
-    """The `first` hits, over (the `problems` with an optimum, algorithm, seed, tolerance).
+    """The `first` hits, over (the `problems` that can be timed, algorithm, seed, tolerance).
 
     A miss is -1. NaN means that nothing is known: the run was not made or not timed, or the optimum
     is wrong by more than the tolerance.
@@ -33,11 +33,12 @@ class Hits(NamedTuple):
 def find_hits(grid: RunArrays) -> Hits:
     if grid.first_hit is None:
         return Hits(np.empty(0, dtype=int), np.empty((0, *grid.loss.shape[1:], 0)))
-    problems = np.flatnonzero(~np.isnan(grid.optimum))
+    # On a noisy problem, the first value within a tolerance is a lucky draw.
+    problems = np.flatnonzero(~np.isnan(grid.optimum) & ~grid.noisy)
     first = grid.first_hit[problems]
     for at, problem in enumerate(problems.tolist()):
         least_gap = np.nanmin(grid.gap(grid.loss[problem], problem))
-        if least_gap < -grid.rounding:
+        if least_gap < -grid.rounding[problem]:
             first[at, ..., grid.tolerances < -least_gap] = np.nan
     return Hits(problems, first)
 

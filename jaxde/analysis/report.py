@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jinja2
 import matplotlib
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxde._checks import one_of
@@ -22,20 +21,25 @@ from jaxde.analysis import wording
 from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.plots.front import plot_front
 from jaxde.analysis.plots.hydrographs import plot_schedule
-from jaxde.analysis.plots.lineup import MAX_ALGORITHMS
+from jaxde.analysis.plots.lineup import list_shown
 from jaxde.analysis.plots.outcomes import plot_distributions, plot_ranks
 from jaxde.analysis.plots.progress import plot_convergence, plot_ecdf
-from jaxde.analysis.problem_rows import FEASIBLE_ONLY, format_problems
+from jaxde.analysis.plots.traces import plot_trace
 from jaxde.analysis.quantities import describe_measures
+from jaxde.analysis.reading.pooling import Runs
+from jaxde.analysis.text.problem_rows import FEASIBLE_ONLY, format_problems
+from jaxde.analysis.text.tables import format_html
 from jaxde.reservoir.schedule import Schedule
 
 _MAX_BYTES = 4_900_000
 _MAX_ROWS = 2_500
 _MAX_ALGORITHM_ROWS = 200
 _MAX_MATRICES = 12
+_MAX_PAPER_ROWS = 120
+_MAX_TRACES = 6
 _MAX_SCHEDULES = 12
 _SCHEDULE_BYTES = 2_000_000
-_FRONT_BYTES = 1_000_000
+_PICTURE_BYTES = 1_000_000
 _MAX_VECTOR_ROWS = 5_000
 
 
@@ -45,16 +49,19 @@ class _Picture(NamedTuple):
 
 
 def write_report(
-    runs: xr.Dataset | Comparison,
+    runs: Runs | Comparison,
     path: str | os.PathLike[str],
     schedules: Mapping[str, Schedule] | None = None,
+    *,
+    control: str | None = None,
 ) -> None:
     """Write the finding, figures and tables of `runs` to `path`, as HTML that needs no network.
 
     `schedules` maps the names of problems to schedules to be drawn, such as each one's best.
+    `control` names the algorithm that the others are tested against, as in `compare`.
     """
-    comparison = as_comparison(runs)
-    grid = comparison._grid
+    comparison = as_comparison(runs, control)
+    grid, evidence = comparison._grid, comparison._evidence
     schedules = {} if schedules is None else schedules
     if not isinstance(schedules, Mapping):
         raise TypeError(
@@ -64,17 +71,23 @@ def write_report(
         one_of("problem in schedules", name, grid.problems)
 
     several = len(grid.problems) > 1 and len(grid.algorithms) > 1
-    listed = comparison._ranking.best_first[:_MAX_ALGORITHM_ROWS]
+    listed = evidence.ranking.best_first[:_MAX_ALGORITHM_ROWS]
+    traces = list(grid.traced)[:_MAX_TRACES]
     content = {
         "comparison": comparison,
         "grid": grid,
+        "evidence": evidence,
+        "budget": wording.budget_text(grid.budgets[grid.counts > 0]),
         "several": several,
+        "paper": _cut_paper_table(comparison) if len(grid.algorithms) > 1 else None,
         "ranks": comparison.ranks.head(_MAX_ALGORITHM_ROWS).reset_index().to_dict("records"),
         "across": _across_matrix(comparison) if several else None,
         "ranks_plot": _embed(plot_ranks(comparison)) if several else None,
         "convergence": None if grid.history is None else _embed(plot_convergence(comparison)),
         "distributions": _embed(plot_distributions(comparison)),
-        "fronts": None if grid.fronts is None else _draw_fronts(comparison),
+        "fronts": None if grid.fronts is None else _embed_small(plot_front(comparison)),
+        "traces": _embed_small(plot_trace(comparison, traces)) if traces else None,
+        "trace_count": len(traces),
         "ecdf": None if comparison.ecdf.empty else _embed(plot_ecdf(comparison)),
         "schedules": list(_draw_schedules(schedules)),
         "schedule_count": len(schedules),
@@ -125,10 +138,23 @@ def _embed(figure: Figure, vector: bool = True) -> _Picture:
     return _Picture(source, round(96 * figure.get_figwidth()))
 
 
-def _draw_fronts(comparison: Comparison) -> _Picture:
-    figure = plot_front(comparison)
+def _embed_small(figure: Figure) -> _Picture:
     picture = _embed(figure)
-    return picture if len(picture.source) <= _FRONT_BYTES else _embed(figure, vector=False)
+    return picture if len(picture.source) <= _PICTURE_BYTES else _embed(figure, vector=False)
+
+
+def _cut_paper_table(comparison: Comparison) -> dict[str, Any]:
+    table, problems = comparison.table, len(comparison._grid.problems)
+    rows = [*range(min(problems, _MAX_PAPER_ROWS)), *range(problems, len(table))]
+    columns = sorted(list_shown(comparison, comparison._evidence.ranking.best_first))
+    shown = table.iloc[rows, columns]
+    return {
+        "html": format_html(shown, wording.LONGEST_NAME),
+        "legend": table.attrs["legend"],
+        "is_cut": shown.shape != table.shape,
+        "problems": min(problems, _MAX_PAPER_ROWS),
+        "algorithms": len(columns),
+    }
 
 
 def _draw_schedules(schedules: Mapping[str, Schedule]) -> Iterator[tuple[str, Schedule, _Picture]]:
@@ -142,7 +168,7 @@ def _draw_schedules(schedules: Mapping[str, Schedule]) -> Iterator[tuple[str, Sc
 
 
 def _tabulate_problems(comparison: Comparison) -> Iterator[dict[str, Any]]:
-    grid, duels = comparison._grid, comparison._duels
+    grid, duels = comparison._grid, comparison._evidence.duels
     timed = {problem: place for place, problem in enumerate(comparison._hits.problems)}
     shape = (len(timed), len(grid.algorithms), len(grid.tolerances))
     hit_rate, ert = (
@@ -157,7 +183,7 @@ def _tabulate_problems(comparison: Comparison) -> Iterator[dict[str, Any]]:
             within_reach = np.flatnonzero((rates >= 0.5).any(axis=0))
             if within_reach.size:
                 target = within_reach[grid.tolerances[within_reach].argmin()]
-                tolerance = wording.gap_text(grid.tolerances[target], grid.optimum[problem])
+                tolerance = wording.gap_text(grid.tolerances[target], grid.absolute[problem])
                 for algorithm, cells in rows.items():
                     time = times[algorithm, target]
                     cells["hit"] = wording.percent(rates[algorithm, target])
@@ -172,6 +198,7 @@ def _tabulate_problems(comparison: Comparison) -> Iterator[dict[str, Any]]:
             "rows": rows,
             "tolerance": tolerance,
             "matrix": matrix,
+            "is_noisy": grid.noisy[problem],
             "all_feasible": not grid.infeasible[problem].any(),
             "all_successful": (grid.success[problem] == grid.feasible[problem]).all(),
         }
@@ -181,7 +208,8 @@ def _across_matrix(comparison: Comparison) -> list[tuple[str, list[Any]]]:
     table = comparison.across_problems
     lead, p_holm = table["a12"].to_numpy() - 0.5, table["p_holm"].to_numpy()
     records = table[["wins", "ties", "losses"]].to_numpy()
-    return _build_matrix(comparison, comparison._ranking.best_first.tolist(), lead, p_holm, records)
+    best_first = comparison._evidence.ranking.best_first.tolist()
+    return _build_matrix(comparison, best_first, lead, p_holm, records)
 
 
 def _build_matrix(
@@ -192,14 +220,14 @@ def _build_matrix(
     records: np.ndarray | None = None,
 ) -> list[tuple[str, list[Any]]]:
     """The best algorithms' names, each with its cells against the others, from values by pair."""
-    names = comparison._grid.algorithms
+    names, (a, b) = comparison._grid.algorithms, comparison._evidence.pairs
+    pairs = np.full((len(names), len(names)), -1)
+    pairs[a, b] = pairs[b, a] = np.arange(len(a))
 
     def cell(row: int, column: int) -> dict[str, Any] | None:
-        if row == column:
+        if (pair := pairs[row, column]) < 0:
             return None
-        a, b = sorted((row, column))
-        pair = a * (2 * len(names) - a - 1) // 2 + b - a - 1
-        side = 1 if row == a else -1
+        side = 1 if row == a[pair] else -1
         a12 = 0.5 + side * lead[pair]
         if np.isnan(a12):
             return None
@@ -211,7 +239,7 @@ def _build_matrix(
             "decided": p_holm[pair] <= comparison._alpha,
         }
 
-    shown = best_first[:MAX_ALGORITHMS]
+    shown = list_shown(comparison, best_first)
     return [(names[row], [cell(row, column) for column in shown]) for row in shown]
 
 

@@ -20,7 +20,7 @@ _SHUFFLES = 9_999
 
 
 class Duels(NamedTuple):
-    """Each pair of algorithms `a` < `b`, and its results over (problem, pair).
+    """Each pair of algorithms `a` and `b`, and its results over (problem, pair).
 
     They are NaN on a problem that one of the two was not run on.
     """
@@ -123,6 +123,28 @@ def wilcoxon(differences: np.ndarray) -> np.ndarray:
             smaller = min(rank[row > 0].sum(), rank[row < 0].sum())
             p[index] = min(1.0, 2 * _signed_rank_tail(rank[row != 0], smaller))
     return np.where(too_few, np.nan, p)
+
+
+def signed_rank_sums(differences: np.ndarray) -> np.ndarray:
+    """The sum of each row's signed ranks, whose sign is the side that `wilcoxon` favours."""
+    differences = np.nan_to_num(differences)
+    if not differences.size:
+        return np.zeros(len(differences))
+    zeros = (differences == 0).sum(axis=-1, keepdims=True)
+    ranks = stats.rankdata(np.abs(differences), axis=-1) - zeros
+    return np.asarray(np.sum(np.sign(differences) * ranks, axis=-1))
+
+
+def critical_difference(algorithms: int, problems: int, alpha: float, control: bool) -> float:
+    """The least difference of mean ranks that is beyond chance.
+
+    It is Nemenyi's for all pairs, and Bonferroni and Dunn's for those of a `control`.
+    """
+    if control:
+        q = stats.norm.isf(alpha / (2 * (algorithms - 1)))
+    else:
+        q = stats.studentized_range.isf(alpha, algorithms, np.inf) / math.sqrt(2)
+    return float(q * math.sqrt(algorithms * (algorithms + 1) / (6 * problems)))
 
 
 def _signed_rank_tail(ranks: np.ndarray, limit: int) -> float:

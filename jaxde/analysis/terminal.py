@@ -12,7 +12,7 @@ from rich.text import Text
 from jaxde._text import printable
 from jaxde.analysis.comparison import Comparison
 from jaxde.analysis.finding import gap_range
-from jaxde.analysis.problem_rows import FEASIBLE_ONLY, format_problems
+from jaxde.analysis.text.problem_rows import FEASIBLE_ONLY, format_problems
 from jaxde.analysis.wording import MISSING, percent, rank_text, search_text
 
 _WIDTH = 100
@@ -41,6 +41,8 @@ def _tabulate_problems(comparison: Comparison) -> list[RenderableType]:
     headings |= {"best": "best", "worst": "worst", "mean": "mean", "std": "std"}
     if not np.isnan(grid.optimum).all():
         headings["gap"] = "median gap"
+    if grid.noisy.any():
+        headings["noise"] = "std error"
     if grid.infeasible.any():
         headings["feasible"] = "feasible"
     parts: list[RenderableType] = []
@@ -56,7 +58,7 @@ def _tabulate_problems(comparison: Comparison) -> list[RenderableType]:
 
 
 def _tabulate_ranking(comparison: Comparison) -> list[RenderableType]:
-    grid, ranks, order = comparison._grid, comparison.ranks, comparison._ranking.best_first
+    grid, ranks, order = comparison._grid, comparison.ranks, comparison._evidence.ranking.best_first
     columns = {"mean rank": [rank_text(rank, 1) for rank in ranks["mean_rank"]]}
     if not grid.is_even:
         columns["problems"] = [f"{count:,}" for count in (grid.counts > 0).sum(axis=0)[order]]
@@ -68,8 +70,10 @@ def _tabulate_ranking(comparison: Comparison) -> list[RenderableType]:
         shares = grid.feasible.sum(axis=(0, 2)) / grid.counts.sum(axis=0)
         columns["feasible"] = [percent(share) for share in shares[order]]
     title = Text.assemble(("Ranking", "bold"), f" of {comparison._extent}")
-    legend = Text("A win is one other algorithm beaten beyond chance on one problem.")
-    return [title, _build_table(ranks.index, columns), Text(), legend]
+    legend = "A win is one other algorithm beaten beyond chance on one problem."
+    if (control := comparison._evidence.control) is not None:
+        legend += f" Only pairs with {printable(grid.algorithms[control])} count."
+    return [title, _build_table(ranks.index, columns), Text(), Text(legend)]
 
 
 def _build_table(algorithms: Iterable[str], columns: dict[str, list[str]]) -> Table:

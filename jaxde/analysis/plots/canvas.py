@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from matplotlib import font_manager, rcParams
+from matplotlib import font_manager, rc_context, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -51,6 +51,13 @@ class NotebookFigure(Figure):
     def get_tightbbox(self, *args: Any, **kwargs: Any) -> Any:
         with _allow_any_script():
             return super().get_tightbbox(*args, **kwargs)
+
+    def savefig(self, fname: Any, **kwargs: Any) -> None:
+        """Save with TrueType fonts, since publishers refuse Matplotlib's usual Type 3."""
+        # A PdfPages writes its fonts when it closes, under the settings that hold then.
+        is_one_page = not hasattr(fname, "get_pagecount")
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42} if is_one_page else {}):
+            super().savefig(fname, **kwargs)
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

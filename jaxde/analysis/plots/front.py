@@ -58,12 +58,16 @@ def plot_front(
                 "a Front has its own names and exact front. For others, draw its values"
             )
         return _plot_case(front, marked)
-    if isinstance(front, xr.Dataset | Comparison):
+    if isinstance(front, xr.Dataset | Comparison) or _is_list_of_studies(front):
         return _plot_study(as_comparison(front), names, exact, marked)
     values, violation = (front.fun, front.violation) if isinstance(front, Result) else (front, 0)
     if names is None and hasattr(front, "columns"):
         names = list(front.columns)
     return _plot_points(values, names, exact, marked, violation > 0)
+
+
+def _is_list_of_studies(front: Any) -> bool:
+    return isinstance(front, list | tuple) and any(isinstance(one, xr.Dataset) for one in front)
 
 
 def _plot_points(
@@ -99,7 +103,7 @@ def _plot_study(comparison: Comparison, names: Any, exact: Any, marked: Any) -> 
     if len(grid.problems) > 1 and not (exact is None and marked is None):
         raise ValueError("exact and marked belong to one problem: select it, with runs.sel")
     # Of an even number of runs, the worse of the middle two.
-    ascending = np.argsort(comparison._order, axis=-1, kind="stable")
+    ascending = np.argsort(comparison._evidence.order, axis=-1, kind="stable")
     panels = []
     for problem in lineup.problems:
         count, layers = int(grid.objectives[problem]), []

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.lines import Line2D
@@ -18,13 +19,16 @@ _MARKERS = "os^Dv"
 class Lineup:
     """The first problems and the best algorithms, in the study's order, as many as can be read."""
 
-    def __init__(self, comparison: Comparison, most: int = MAX_ALGORITHMS) -> None:
+    def __init__(
+        self, comparison: Comparison, most: int = MAX_ALGORITHMS, most_problems: int = MAX_PROBLEMS
+    ) -> None:
         grid = comparison._grid
         self._comparison = comparison
-        self.problems = range(min(len(grid.problems), MAX_PROBLEMS))
+        self.problems = range(min(len(grid.problems), most_problems))
         self.columns = {1: 1, 2: 2, 4: 2}.get(len(self.problems), 3)
         self.rows = math.ceil(len(self.problems) / self.columns)
-        self.algorithms = sorted(comparison._ranking.best_first[:most].tolist())
+        self.best_first = list_shown(comparison, comparison._evidence.ranking.best_first, most)
+        self.algorithms = sorted(self.best_first)
         self.names = [grid.algorithms[index] for index in self.algorithms]
         self.styles = _styles([grid.families[index] for index in self.algorithms])
 
@@ -36,10 +40,21 @@ class Lineup:
         grid = self._comparison._grid
         notes = [text for text in explanations if text]
         if len(self.algorithms) < len(grid.algorithms):
-            notes.append(f"Only the best {len(self.names)} of {len(grid.algorithms):,} algorithms.")
+            best = self._comparison._evidence.ranking.best_first[: len(self.names)].tolist()
+            count = len(best) - (best != self.best_first)
+            control = ", and the control" * (best != self.best_first)
+            notes.append(f"Only the best {count} of {len(grid.algorithms):,} algorithms{control}.")
         if by_problem and len(self.problems) < len(grid.problems):
-            notes.append(f"Only the first {MAX_PROBLEMS} of {len(grid.problems):,} problems.")
+            notes.append(f"Only the first {len(self.problems)} of {len(grid.problems):,} problems.")
         return [" ".join(notes), self._comparison._caveats]
+
+
+def list_shown(
+    comparison: Comparison, best_first: Iterable[int], most: int = MAX_ALGORITHMS
+) -> list[int]:
+    """The `most` best algorithms, of which the last makes way for a control that is not one."""
+    shown, control = [int(at) for at in best_first][:most], comparison._evidence.control
+    return shown if control is None or control in shown else [*shown[:-1], control]
 
 
 def _styles(families: list[str]) -> list[dict[str, Any]]:

@@ -1,7 +1,6 @@
 """How runs improve as they spend evaluations."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -11,14 +10,16 @@ from jaxde.analysis.comparison import Comparison, as_comparison
 from jaxde.analysis.describe import quantile
 from jaxde.analysis.plots.canvas import Canvas, literal
 from jaxde.analysis.plots.lineup import Lineup
-from jaxde.analysis.plots.scales import scale_losses, set_scale
-from jaxde.analysis.wording import count_range, number_text
+from jaxde.analysis.plots.scales import Quality, scale_losses, set_scale
+from jaxde.analysis.reading.pooling import Runs
+from jaxde.analysis.wording import budget_text, count_range, number_text
 
+PANEL_SIZES = {1: (6.6, 3.8), 2: (4.2, 3.0), 3: (3.0, 2.6)}
 _ALL_BANDS = 5
 _SOME_BANDS = 3
 
 
-def plot_convergence(runs: xr.Dataset | Comparison) -> Figure:
+def plot_convergence(runs: Runs | Comparison) -> Figure:
     """Draw the median and quartiles of the best feasible value so far, on each problem.
 
     `runs` is a study with a `history`, or its `Comparison`. The result is a Matplotlib figure.
@@ -33,37 +34,68 @@ def plot_convergence(runs: xr.Dataset | Comparison) -> Figure:
         ascending = np.sort(grid.best_so_far(problem)[lineup.algorithms].swapaxes(1, 2), axis=-1)
         quartiles = np.stack([quantile(ascending, share) for share in (0.25, 0.5, 0.75)])
         curves.append(scale_losses(grid, problem, quartiles))
-        traced.append(np.count_nonzero(~np.isnan(ascending[:, 0]), axis=-1))
+        traced.append(np.count_nonzero(~np.isnan(ascending).all(axis=1), axis=-1))
         starts_late |= bool((quartiles == np.inf).any())
 
-    count = len(lineup.algorithms)
-    bands = count if count <= _ALL_BANDS else _SOME_BANDS
     footnotes = lineup.footnotes(
-        f"Lines: the median of {count_range(np.array(traced), 'run')}. Bands: the middle half"
-        + ("." if bands == count else f", for the best {bands} algorithms on each problem."),
+        explain_curves(lineup, np.array(traced)),
         "A line starts once most runs are feasible." * starts_late,
         "An algorithm has no line where it was not run, or has no history." * (not np.all(traced)),
+        "On a noisy problem the lines are of noisy values, and may flatter a run. Its final value "
+        "is a fresh estimate." * bool(grid.noisy[: len(curves)].any()),
     )
-    size = {1: (6.6, 3.8), 2: (4.2, 3.0), 3: (3.0, 2.6)}[lineup.columns]
+    size = PANEL_SIZES[lineup.columns]
     canvas = Canvas(lineup.rows, lineup.columns, size, legend=lineup.legend(), footnotes=footnotes)
     for problem, curve in enumerate(curves):
         axes = canvas.panel(problem, grid.problems[problem], "Evaluations", curve.label)
-        set_scale(axes, "x", 0, 1.02 * max(1, grid.evals.max()), ticks=5)
-        curve.apply(axes, "y", ticks=7)
-        better, median, worse = curve.values
-        _draw_lines(axes, lineup, grid.evals, median)
-        for index in np.argsort(comparison._ranking.by_problem[problem, lineup.algorithms])[:bands]:
-            edge = np.nan_to_num(worse[index], nan=curve.worst)
-            colour = lineup.styles[index]["color"]
-            axes.fill_between(grid.evals, better[index], edge, color=colour, alpha=0.15, lw=0)
-        if np.isnan(median).all():
+        draw_curves(axes, comparison, lineup, problem, curve)
+        if np.isnan(curve.values[1]).all():
             text = "Most runs found no feasible point" if traced[problem].any() else "No history"
-            axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes, **literal(text))
-            axes.set_yticks([])
+            mark_empty(axes, text)
     return canvas.figure
 
 
-def plot_ecdf(runs: xr.Dataset | Comparison) -> Figure:
+def _count_bands(lineup: Lineup) -> int:
+    return len(lineup.algorithms) if len(lineup.algorithms) <= _ALL_BANDS else _SOME_BANDS
+
+
+def explain_curves(lineup: Lineup, counts: np.ndarray) -> str:
+    bands = _count_bands(lineup)
+    some = f", for the best {bands} algorithms on each problem" * (bands < len(lineup.algorithms))
+    return f"Lines: the median of {count_range(counts, 'run')}. Bands: the middle half{some}."
+
+
+def draw_curves(
+    axes: Axes, comparison: Comparison, lineup: Lineup, problem: int, curve: Quality
+) -> None:
+    """Draw quartiles over (quartile, algorithm, checkpoint) as lines and bands."""
+    evals, _ = comparison._grid.checkpoints(problem)
+    scale_evals(axes, evals)
+    curve.apply(axes, "y", ticks=7)
+    better, median, worse = curve.values
+    _draw_lines(axes, lineup, evals, median)
+    ranks = comparison._evidence.ranking.by_problem[problem, lineup.algorithms]
+    for index in np.argsort(ranks)[: _count_bands(lineup)]:
+        edge = np.nan_to_num(worse[index], nan=curve.worst)
+        colour = lineup.styles[index]["color"]
+        axes.fill_between(evals, better[index], edge, color=colour, alpha=0.15, lw=0)
+
+
+def scale_evals(axes: Axes, evals: np.ndarray) -> None:
+    """A logarithmic axis if most checkpoints were chosen so early that a linear one hides them."""
+    last = evals.max(initial=1)
+    if evals.size and 0 < np.median(evals) < last / 8 and last > 30 * evals[0] > 0:
+        set_scale(axes, "x", evals[0] / 1.2, 1.2 * last, log=True)
+    else:
+        set_scale(axes, "x", 0, 1.02 * last, ticks=5)
+
+
+def mark_empty(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes, **literal(text))
+    axes.set_yticks([])
+
+
+def plot_ecdf(runs: Runs | Comparison) -> Figure:
     """Draw the share of targets hit against evaluations, over all problems, seeds and tolerances.
 
     `runs` is a study with a known optimum, or its `Comparison`. The result is a Matplotlib figure.
@@ -73,16 +105,23 @@ def plot_ecdf(runs: xr.Dataset | Comparison) -> Figure:
     if ecdf.empty:
         raise ValueError(
             "an ECDF needs runs with 'first_hit', on a problem with a known optimum that every "
-            "algorithm was run on"
+            "algorithm was run on" + ". A noisy problem has no hits" * bool(grid.noisy.any())
         )
     lineup = Lineup(comparison)
     targets = comparison._hits.shared_targets
     tolerances, problems = grid.tolerances[targets.any(axis=0)], targets.any(axis=1).sum()
     shared = " that all were run on" * (not grid.counts.all())
     loosest, tightest = number_text(tolerances.max(), 3), number_text(tolerances.min(), 3)
+    timed = comparison._hits.problems[targets.any(axis=1)]
+    budgets = grid.budgets[timed][comparison._hits.runs[targets.any(axis=1)].any(axis=-1)]
     footnotes = lineup.footnotes(
         f"Targets: {counted(len(tolerances), 'gap')} from {loosest} to {tightest}, for each "
         f"run on {counted(problems, 'problem')}{shared}.",
+        "Some gaps are absolute and some relative."
+        * bool(grid.optimum[timed][grid.absolute[timed]].any() and not grid.absolute[timed].all()),
+        f"Budgets are {budget_text(budgets)}, and a run hits no more after its own."
+        * bool(np.ptp(budgets) > 0),
+        "Noisy problems are left out." * bool(grid.noisy.any()),
         by_problem=False,
     )
     canvas = Canvas(1, 1, (6.6, 3.6), legend=lineup.legend(), footnotes=footnotes)
@@ -101,5 +140,5 @@ def _draw_lines(axes: Axes, lineup: Lineup, x: np.ndarray, lines: np.ndarray) ->
     spacing = max(1, len(x) // 4)
     for index, (line, style) in enumerate(zip(lines, lineup.styles, strict=True)):
         # Markers are staggered, so that lines which coincide can still be told apart.
-        marked = [*range(index * spacing // len(lines), len(x) - 1, spacing), len(x) - 1]
+        marked = [*range(index * spacing // len(lines), len(x) - 1, spacing), len(x) - 1][: len(x)]
         axes.plot(x, line, markevery=marked, **style)

@@ -1,7 +1,7 @@
 """Axes for values that may span hundreds of decades, or differ only in their tenth digit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import TYPE_CHECKING, Literal
 
@@ -11,7 +11,7 @@ from matplotlib.ticker import Formatter, MaxNLocator, NullLocator
 
 # A schedule is drawn without xarray, which is slow to import.
 if TYPE_CHECKING:
-    from jaxde.analysis.run_arrays import RunArrays
+    from jaxde.analysis.reading.run_arrays import RunArrays
 
 EXTREME = 1e290
 _LOG_RATIO = 30
@@ -108,6 +108,7 @@ class Quality:
     zero: float | None
     # Which end of the axis is bad.
     worst: float
+    zero_label: str = "0"
 
     def apply(self, axes: Axes, which: Literal["x", "y"], ticks: int = 5) -> None:
         set_scale(axes, which, self.low, self.high, self.log, ticks)
@@ -115,32 +116,49 @@ class Quality:
             axis = axes.xaxis if which == "x" else axes.yaxis
             clear = self.zero**0.85 * self.high**0.15
             marks = [at for at in axis.get_majorticklocs() if at > clear]
-            axis.set_ticks([self.zero, *marks], ["0", *PlainTicks().format_ticks(marks)])
+            axis.set_ticks(
+                [self.zero, *marks], [self.zero_label, *PlainTicks().format_ticks(marks)]
+            )
 
 
 def scale_losses(grid: "RunArrays", problem: int, loss: np.ndarray) -> Quality:
-    optimum, sign = grid.optimum[problem], grid.sign[problem]
-    is_gap = not np.isnan(optimum)
-    if is_gap:
-        values = grid.gap(loss, problem)
-        label = "Gap to the optimum" if optimum == 0 else "Relative gap to the optimum"
-    else:
-        values = sign * loss
+    sign = grid.sign[problem]
+    if np.isnan(grid.optimum[problem]):
         name = "Objective" if grid.objectives[problem] == 1 else "Hypervolume"
         label = f"{name} ({'lower' if sign > 0 else 'higher'} is better)"
+        quality = scale_values(sign * loss, label)
+        quality = quality if sign > 0 else replace(quality, worst=quality.low)
+    else:
+        label = "Gap to the optimum" if grid.absolute[problem] else "Relative gap to the optimum"
+        gaps = grid.gap(loss, problem)
+        # A gap well below zero means that the stated optimum is wrong, which must not be hidden.
+        least = -1e-6 * grid.gap_scale[problem]
+        finite = np.append(gaps[np.isfinite(gaps)], 0)
+        if grid.noisy[problem] and finite.max() > -_LOG_RATIO * finite.min():
+            # Noise does that too, and on a linear axis nothing could be seen of the end.
+            quality = replace(scale_values(gaps, label, -np.inf), zero_label="≤ 0")
+        else:
+            quality = scale_values(gaps, label, least)
+    return replace(quality, values=np.where(loss < np.inf, quality.values, np.nan))
+
+
+def scale_values(
+    values: np.ndarray, label: str, least: float = 0, log_ratio: float = _LOG_RATIO
+) -> Quality:
+    """An axis that is logarithmic if the values span `log_ratio`, and none is below `least`."""
     finite = np.clip(values[np.isfinite(values)], -EXTREME, EXTREME)
     positive = finite[finite > 1 / EXTREME]
-    # A gap well below zero means that the stated optimum is wrong, which must not be hidden.
-    may_log = positive.size and finite.min() >= (-1e-6 if is_gap else 0)
-    log = bool(may_log and positive.max() > _LOG_RATIO * positive.min())
+    may_log = positive.size and finite.min() >= least
+    log = bool(may_log and positive.max() > log_ratio * positive.min())
     zero = None
     if log:
         floor = positive.min()
         if positive.size < finite.size:
-            floor = zero = floor / 10
+            # Far enough below the rest that 0 is not taken for the smallest of them.
+            decades = np.log10(positive.max()) - np.log10(floor)
+            floor = zero = max(floor / 10 ** max(1, 0.08 * decades), 1e-299)
         low, high = 10 ** np.clip(pad_range(*np.log10([floor, positive.max()])), -300, 300)
     else:
         low, high = pad_range(finite.min(), finite.max()) if finite.size else (0.0, 1.0)
         floor = low
-    values = np.where(loss < np.inf, np.clip(values, floor, high), np.nan)
-    return Quality(values, label, low, high, log, zero, high if is_gap or sign > 0 else low)
+    return Quality(np.clip(values, floor, high), label, low, high, log, zero, high)

@@ -7,7 +7,7 @@ RUN = ("problem", "algorithm", "seed")
 _INTERRUPTED = 10
 # A run that was made has at least one of these, even if it found no value.
 _SIGNS_OF_A_RUN = ("fun", "status", "violation", "nfev")
-_NUMBERS_OF_A_PROBLEM = ("optimum", "maximize", "variables", "reference")
+_NUMBERS_OF_A_PROBLEM = ("optimum", "maximize", "variables", "reference", "absolute_gap", "evals")
 _WORDS = {"definition": "problem", "family": "algorithm", "settings": "algorithm"}
 
 
@@ -70,6 +70,7 @@ def _merge_copies(name: str, repeated: xr.Variable, along: list[str]) -> xr.Vari
         if (known & ~alike).any():
             raise ValueError(
                 f"the studies joined in runs disagree on a problem's {name!r}. If their problems "
-                "differ, give them different names before joining"
+                "differ, give them different names before joining. If only their budgets do, give "
+                "compare a list of the studies"
             )
     return xr.Variable(copies.dims[:-1], first[..., 0])

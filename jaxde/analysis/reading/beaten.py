@@ -11,6 +11,8 @@ from jaxde._text import printable
 from jaxde.analysis.wording import LONGEST_NAME, number_text
 
 _MOST_NAMED = 3
+# A noisy value may lie so many standard errors beyond the optimum, even among a million runs.
+_NOISE = 6
 
 Bound = Literal["the stated optimum", "the exact optimum", "perfect foresight"]
 
@@ -30,10 +32,13 @@ class Beaten(NamedTuple):
         return self.bound != "the stated optimum"
 
 
+def is_single(runs: xr.Dataset) -> bool:
+    return bool(runs.attrs.get("dtype") == "float32" or runs["fun"].dtype == np.float32)
+
+
 def rounding_of(runs: xr.Dataset) -> float:
-    """The gap that rounding can explain: half the digits of the runs' precision."""
-    single = runs.attrs.get("dtype") == "float32" or runs["fun"].dtype == np.float32
-    return float(np.finfo(np.float32 if single else np.float64).eps) ** 0.5
+    """The relative gap that rounding can explain: half the digits of the runs' precision."""
+    return float(np.finfo(np.float32 if is_single(runs) else np.float64).eps) ** 0.5
 
 
 def find_beaten(
@@ -43,9 +48,13 @@ def find_beaten(
     sign: float,
     optimum: float,
     loss: np.ndarray,
+    standard_error: np.ndarray,
     history: np.ndarray | None,
 ) -> Beaten | None:
-    """Find any bound that a problem's runs beat, given their `loss` and `history`."""
+    """Find any bound that a problem's runs beat, given their outcomes."""
+    stated_errors = standard_error[np.isfinite(standard_error)]
+    # A run's own estimate of its error can be small by chance too.
+    noise = np.fmax(standard_error, np.median(stated_errors)) if stated_errors.size else 0
     foresight = np.nan
     if "perfect_foresight" in runs.attrs:
         foresight = json.loads(runs.attrs["perfect_foresight"]).get(problem, np.nan)
@@ -53,7 +62,7 @@ def find_beaten(
     def beyond(bound: Bound, value: float, size: float) -> Beaten | None:
         with np.errstate(over="ignore"):
             excess = sign * value - loss
-        count = int(np.count_nonzero(excess > rounding_of(runs) * size))
+        count = int(np.count_nonzero(excess > rounding_of(runs) * size + _NOISE * noise))
         return Beaten(problem, bound, value, count, float(np.nanmax(excess))) if count else None
 
     stated = beyond("the stated optimum", optimum, abs(optimum) or 1)

@@ -1,0 +1,1 @@
+"""Studies and tables of runs, alone or joined, as the checked arrays that all else reads."""

@@ -1,0 +1,1 @@
+"""Results as tables of text, and those as CSV, Markdown, LaTeX and HTML."""
