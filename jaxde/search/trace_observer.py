@@ -30,7 +30,8 @@ NO_TRACES = Traces()
 def call_traces(traces: Traces, state: State) -> dict[str, Array]:
     """Each function's value, in the run's precision. One that returns None is left out."""
     values = {}
-    for name, function in traces.functions:
+    # Sorted, so that a store knows the same functions in any order.
+    for name, function in sorted(traces.functions):
         try:
             if (value := function.value(state)) is not None:
                 values[name] = _as_numbers(value, state.x.dtype)
