@@ -51,6 +51,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/python.md
+      - tutorials/paper.md
       - tutorials/flood.md
       - tutorials/rule.md
       - tutorials/basin.md
@@ -58,9 +59,13 @@ nav:
       - how-to/minimize.md
       - how-to/pareto.md
       - how-to/costly.md
+      - how-to/noise.md
       - how-to/scipy.md
       - how-to/compare.md
       - how-to/bbob.md
+      - how-to/cec.md
+      - how-to/trace.md
+      - how-to/tune.md
       - how-to/own-algorithm.md
       - how-to/own-speed.md
       - how-to/schedules.md
@@ -77,6 +82,7 @@ nav:
       - reference/api/parts.md
       - reference/api/studies.md
       - reference/api/analysis.md
+      - reference/api/tuning.md
       - reference/api/functions.md
       - reference/api/reservoir.md
   - Reference:
@@ -85,6 +91,7 @@ nav:
       - reference/data-files.md
       - reference/store.md
       - reference/algorithms.md
+      - reference/relay.md
       - reference/statistics.md
       - reference/runs.md
       - reference/water-model.md
@@ -95,6 +102,7 @@ nav:
       - measurements/gpus.md
       - measurements/validation.md
       - measurements/bbob.md
+      - measurements/noise.md
       - measurements/fronts.md
       - measurements/schedules.md
       - measurements/rules.md

@@ -87,7 +87,7 @@ def test_a_large_offset_costs_no_digits_of_the_standard_error():
     assert sphere(raised.x - 2) < 0.2
     # 200 draws or a few more measure the answer.
     assert raised.standard_error == pytest.approx(200**-0.5, rel=0.2)
-    assert raised.fun - 1e9 == pytest.approx(sphere(raised.x - 2), abs=3 * 200**-0.5)
+    assert raised.fun - 1e9 == pytest.approx(np.sum((raised.x - 2) ** 2), abs=3 * 200**-0.5)
 
 
 def test_a_function_that_has_no_noise_after_all_is_solved_exactly():
@@ -103,7 +103,7 @@ def test_a_run_that_is_ended_early_is_still_judged_but_briefly(ending, status):
     result = run(max_evals=10**6, **ending)
     assert result.status.name == status
     assert result.nfev < 3000
-    assert abs(result.fun - sphere(result.x - 2)) < 4 * result.standard_error < 2
+    assert abs(result.fun - np.sum((result.x - 2) ** 2)) < 4 * result.standard_error < 2
 
 
 def test_a_checkpoint_goes_on_to_the_same_answer(tmp_path):
@@ -166,7 +166,7 @@ def test_the_noisy_sphere_is_solved_and_its_value_is_unbiased():
 def test_no_kind_of_selection_is_fooled(name):
     result = run(algorithm=name, max_evals=20_000)
     assert result.nfev == 20_000
-    assert (true := sphere(result.x - 2)) < 0.1
+    assert (true := np.sum((result.x - 2) ** 2)) < 0.1
     assert result.fun == pytest.approx(true, abs=4 * result.standard_error)
     # Members that lived on old luck would have values near -3.
     assert np.median(result.population.fun) > -1.5

@@ -92,8 +92,8 @@ def test_runs_nc_gives_back_the_same_dataset(runs, tmp_path):
 
 def test_a_damaged_or_newer_runs_nc_is_refused(runs, tmp_path):
     file = tmp_path / "runs.nc"
-    runs.drop_vars("message").assign_attrs(format_version=3).to_netcdf(file, engine="h5netcdf")
-    with pytest.raises(ValueError, match="format 3, which needs a newer jaxde"):
+    runs.drop_vars("message").assign_attrs(format_version=4).to_netcdf(file, engine="h5netcdf")
+    with pytest.raises(ValueError, match="format 4, which needs a newer jaxde"):
         jaxde.load_runs(file)
     file.write_bytes(file.read_bytes()[:2000])
     with pytest.raises(ValueError, match="is damaged"):

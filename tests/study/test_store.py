@@ -122,7 +122,7 @@ def test_a_host_function_resumes_until_its_values_change(tmp_path):
     [
         (None, "no study.json"),
         ("{", "is damaged"),
-        ('{"format_version": 2}', "needs a newer jaxde"),
+        ('{"format_version": 3}', "needs a newer jaxde"),
     ],
 )
 def test_results_of_unknown_origin_are_left_alone(tmp_path, manifest, words):
