@@ -1,4 +1,4 @@
-"""Test functions of one point, and the BBOB suite."""
+"""Test functions of one point, and the BBOB and CEC suites."""
 
 import lazy_loader
 

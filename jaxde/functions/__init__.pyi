@@ -1,3 +1,4 @@
+from .cec_suite import cec as cec
 from .formulas import ackley as ackley
 from .formulas import ellipsoid as ellipsoid
 from .formulas import griewank as griewank

@@ -6,17 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-# Taylor's series of sin(πr), which is exact to float64 for |r| ≤ 1/2.
-_SINE = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
-
-
-def _sin_pi_squared(x: Array) -> Array:
-    """sin²(πx), which is (1 - cos 2πx) / 2. A polynomial, since float64 `cos` is scalar on CPU."""
-    r = x - jnp.floor(x + 0.5)
-    series = jnp.full_like(r, _SINE[-1])
-    for coefficient in reversed(_SINE[:-1]):
-        series = series * (r * r) + coefficient
-    return (series * r) ** 2
+from jaxde.functions.sines import sin_pi_squared
 
 
 def _as_point(x: ArrayLike) -> Array:
@@ -47,13 +37,13 @@ def ackley(x: ArrayLike) -> Array:
     x = _as_point(x)
     # As differences from the optimum, which keeps the digits of values near 0.
     funnel = jnp.expm1(-0.2 * jnp.sqrt(jnp.mean(x**2)))
-    return -20 * funnel - math.e * jnp.expm1(-2 * jnp.mean(_sin_pi_squared(x)))
+    return -20 * funnel - math.e * jnp.expm1(-2 * jnp.mean(sin_pi_squared(x)))
 
 
 def rastrigin(x: ArrayLike) -> Array:
     """Rastrigin's function at `x`: `Σ (x² + 10 - 10·cos 2πx)`, usually on [-5.12, 5.12]."""
     x = _as_point(x)
-    return jnp.sum(x**2 + 20 * _sin_pi_squared(x))
+    return jnp.sum(x**2 + 20 * sin_pi_squared(x))
 
 
 def rosenbrock(x: ArrayLike) -> Array:
@@ -83,9 +73,9 @@ def schwefel(x: ArrayLike) -> Array:
 def levy(x: ArrayLike) -> Array:
     """Levy's function of `w = 1 + (x - 1)/4`, usually on [-10, 10]. The minimum is at 1."""
     w = 1 + (_as_point(x) - 1) / 4
-    inner = (w[:-1] - 1) ** 2 * (1 + 10 * _sin_pi_squared(w[:-1] + 1 / math.pi))
-    last = (w[-1] - 1) ** 2 * (1 + _sin_pi_squared(2 * w[-1]))
-    return _sin_pi_squared(w[0]) + jnp.sum(inner) + last
+    inner = (w[:-1] - 1) ** 2 * (1 + 10 * sin_pi_squared(w[:-1] + 1 / math.pi))
+    last = (w[-1] - 1) ** 2 * (1 + sin_pi_squared(2 * w[-1]))
+    return sin_pi_squared(w[0]) + jnp.sum(inner) + last
 
 
 def zakharov(x: ArrayLike) -> Array:

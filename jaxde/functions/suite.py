@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import metadata
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxde.problem.problem import Origin, Problem, with_origin
 _TARGET = 1e-8
 # The suite ends there, and beyond it ioh's f13 is another function.
 _MAX_VARIABLES = 40
+_SINCE_2023 = (*range(1, 6), *range(101, 111))
 _GALLAGHER = (21, 22)
 _OTHER_PEAKS = (
     "BBOB's f21 and f22 have COCO's minimum but other local minima here, so results on them "
@@ -30,19 +31,26 @@ def bbob(
     variables: int,
     *,
     functions: Iterable[int] = range(1, 25),
-    instances: Iterable[int] = range(1, 16),
+    instances: Iterable[int] | Literal["2023"] = range(1, 16),
 ) -> dict[str, Problem]:
     """Make BBOB's noiseless problems on [-5, 5], in a dict by names such as `bbob_f001_i01_d10`.
 
     There is one for each of the `functions` (1 to 24) and `instances`, in 2 to 40 `variables`. A
     value is f(x) - f_opt, so `optimum` is 0, and `target` is COCO's 1e-8. Names and instances are
     COCO's, except that f21 and f22 have other local minima. Those of one function share a
-    compilation. COCO's workshops have used instances 1 to 5 and 101 to 110 since 2023, which are
-    not the default here. This needs the extra `bbob`.
+    compilation. `instances="2023"` gives those that COCO's workshops have used since that year:
+    1 to 5 and 101 to 110. This needs the extra `bbob`.
     """
     variables = whole_number("variables", variables, 2, _MAX_VARIABLES)
-    functions = _check_numbers("functions", functions, 24)
-    instances = _check_numbers("instances", instances, MAX_INSTANCE)
+    functions = check_numbers("functions", functions, 24)
+    if isinstance(instances, str):
+        if instances != "2023":
+            raise TypeError(
+                'instances must be a sequence of numbers, such as [3] or range(1, 6), or "2023" '
+                f"for COCO's current ones, not {instances!r}"
+            )
+        instances = _SINCE_2023
+    instances = check_numbers("instances", instances, MAX_INSTANCE)
     _import_bbobax()
     return {
         f"bbob_f{function:03}_i{instance:02}_d{variables:02}": _make_problem(
@@ -53,7 +61,7 @@ def bbob(
     }
 
 
-def _check_numbers(name: str, given: Any, largest: int) -> list[int]:
+def check_numbers(name: str, given: Any, largest: int) -> list[int]:
     if isinstance(given, str | bytes) or not isinstance(given, Iterable) or _is_scalar(given):
         raise TypeError(
             f"{name} must be a sequence of numbers, such as [3] or range(1, 6), not {given!r}"
