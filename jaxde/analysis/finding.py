@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxde._text import counted, printable
+from jaxde.analysis.describe import feasible_moments, quantile
 from jaxde.analysis.evidence import Evidence
+from jaxde.analysis.reading.printed import match_printed
 from jaxde.analysis.reading.run_arrays import RunArrays
 from jaxde.analysis.significance import holm, mann_whitney
 from jaxde.analysis.wording import (
@@ -27,7 +29,12 @@ _MOST_RIVALS = 4
 
 def state_finding(evidence: Evidence, summary: pd.DataFrame) -> str:
     grid = evidence.grid
-    notes = *_note_single_values(evidence), *_note_missing_runs(grid), *_note_noise(grid)
+    notes = (
+        *_note_single_values(evidence),
+        *note_rounding(evidence),
+        *_note_missing_runs(grid),
+        *_note_noise(grid),
+    )
     return " ".join([_state_verdict(evidence, summary), *notes, *grid.remarks])
 
 
@@ -44,21 +51,37 @@ def _note_single_values(evidence: Evidence) -> Iterator[str]:
             f"With one value for each problem of {names}, their {left_out}. Their wins, and all "
             "ranks, go by the means alone."
         )
-    if evidence.means.digits:
-        yield f"Values are compared to {evidence.means.digits} digits, as the coarsest have."
     partial = ~grid.counts.all(axis=1)
     if partial.any() and not np.isnan(evidence.friedman.p):
         names = name_list(np.array(grid.problems, object)[partial])
         yield f"Friedman's test leaves out {names}, which not all were run on."
 
 
+def note_rounding(evidence: Evidence) -> Iterator[str]:
+    grid = evidence.grid
+    if not grid.digits.any():
+        return
+    loss = grid.loss_within(evidence.tolerance)
+    digits = np.where(grid.tabulated, 0, grid.digits)
+    changes = [(match_printed(loss, digits), loss)]
+    if grid.tabulated.any():
+        changes.append((evidence.means.loss, feasible_moments(loss)[0]))
+    if not all(np.array_equal(new, old, equal_nan=True) for new, old in changes):
+        names = name_list(np.array(grid.algorithms, object)[grid.digits > 0])
+        yield (
+            f"The values of {names} have only {count_range(grid.digits, 'digit')}, so any that "
+            "rounds to one of them ties with it."
+        )
+
+
 def _note_noise(grid: RunArrays) -> Iterator[str]:
     if grid.noisy.any():
         names = name_list(np.array(grid.problems, object)[grid.noisy])
-        most = np.nanmedian(grid.standard_error[grid.noisy], axis=(1, 2)).max()
+        errors = np.sort(grid.standard_error[grid.noisy].reshape(grid.noisy.sum(), -1))
+        most = number_text(np.fmax.reduce(quantile(errors, 0.5)), 2)
         yield (
             f"On the noisy {names}, values are estimates with a median standard error of "
-            f"{'up to ' * int(grid.noisy.sum() > 1)}{number_text(most, 2)}. They count no hits."
+            f"{'up to ' * (len(errors) > 1)}{most}, and no hits are counted."
         )
 
 

@@ -41,8 +41,8 @@ def plot_convergence(runs: Runs | Comparison) -> Figure:
         explain_curves(lineup, np.array(traced)),
         "A line starts once most runs are feasible." * starts_late,
         "An algorithm has no line where it was not run, or has no history." * (not np.all(traced)),
-        "On a noisy problem the lines are of noisy values, and may flatter a run. Its final value "
-        "is a fresh estimate." * bool(grid.noisy[: len(curves)].any()),
+        "On a noisy problem a run's value is an estimate of its leading member's, which can rise, "
+        "or fall beyond the optimum." * bool(grid.noisy[: len(curves)].any()),
     )
     size = PANEL_SIZES[lineup.columns]
     canvas = Canvas(lineup.rows, lineup.columns, size, legend=lineup.legend(), footnotes=footnotes)

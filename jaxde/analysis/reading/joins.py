@@ -7,7 +7,15 @@ RUN = ("problem", "algorithm", "seed")
 _INTERRUPTED = 10
 # A run that was made has at least one of these, even if it found no value.
 _SIGNS_OF_A_RUN = ("fun", "status", "violation", "nfev")
-_NUMBERS_OF_A_PROBLEM = ("optimum", "maximize", "variables", "reference", "absolute_gap", "evals")
+_NUMBERS_OF_A_PROBLEM = (
+    "optimum",
+    "maximize",
+    "variables",
+    "reference",
+    "absolute_gap",
+    "noisy",
+    "evals",
+)
 _WORDS = {"definition": "problem", "family": "algorithm", "settings": "algorithm"}
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from jaxde.analysis.reading import fairness
 from jaxde.analysis.reading.beaten import is_single
 from jaxde.analysis.reading.joins import RUN
+from jaxde.analysis.reading.printed import count_digits
 from jaxde.analysis.reading.run_arrays import RunArrays, read_arrays, read_numbers
 from jaxde.analysis.reading.run_lists import OF_A_PROBLEM, OF_A_RUN, Source, list_frame, list_study
 
@@ -59,6 +60,11 @@ def _pool(sources: list[Source]) -> RunArrays:
     faults = {one.problem: one for own in pool.grids for one in own.beaten if one.is_fault}
     is_imported = rows["source"].map(lambda at: sources[at].grid is None)
     imported = is_imported.groupby(rows["algorithm"]).all()[grid.algorithms].to_numpy()
+    tabulated = imported & (grid.counts.max(axis=0) == 1)
+    digits = [
+        count_digits(grid.loss[:, at], tabulated[at]) if imported[at] else 0
+        for at in range(len(imported))
+    ]
     grid = replace(
         grid,
         seeds=pool.spread(pool.rows["seed"].to_numpy(object), ""),
@@ -66,7 +72,8 @@ def _pool(sources: list[Source]) -> RunArrays:
         optimum=np.where([name in faults for name in grid.problems], np.nan, grid.optimum),
         beaten=[*faults.values(), *(one for one in grid.beaten if one.problem not in faults)],
         lone_nans=any(one.lone_nans for one in sources),
-        tabulated=imported & (grid.counts.max(axis=0) == 1),
+        tabulated=tabulated,
+        digits=np.array(digits),
         remarks=tuple(fairness.note_settings(rows)),
     )
     warnings = *fairness.warn_of_lone_problems(grid), *fairness.warn_of_budgets(grid)

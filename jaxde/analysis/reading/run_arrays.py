@@ -13,6 +13,7 @@ import xarray as xr
 from jaxde.analysis.reading import joins
 from jaxde.analysis.reading.beaten import Beaten, find_beaten, rounding_of
 from jaxde.analysis.reading.joins import RUN
+from jaxde.analysis.reading.printed import match_printed
 
 _INFEASIBLE_STATUSES = (3, 4)
 _SUCCESSFUL_STATUSES = (0, 1, 5, 6, 7)
@@ -60,6 +61,8 @@ class RunArrays:
     settings: list[str]
     # Whether it has one imported value for each problem, which may be a published mean.
     tabulated: np.ndarray
+    # The significant digits that its imported values were rounded to, or 0.
+    digits: np.ndarray
     attrs: dict[str, Any]
     beaten: list[Beaten]
     lone_nans: bool
@@ -82,7 +85,8 @@ class RunArrays:
     @cached_property
     def noisy(self) -> np.ndarray:
         """Whether each problem is."""
-        return np.asarray((~np.isnan(self.standard_error)).any(axis=(1, 2)))
+        is_said = read_numbers(self.dataset, "noisy", RUN[:1], 0) == 1
+        return np.asarray(is_said | (~np.isnan(self.standard_error)).any(axis=(1, 2)))
 
     @cached_property
     def gap_unit(self) -> np.ndarray:
@@ -166,7 +170,8 @@ class RunArrays:
 
     def order(self, tolerance: float | None) -> np.ndarray:
         """Each run's place on its problem by the feasibility rules. Equal runs share a place."""
-        return np.where(self.made, places_by(self.loss_within(tolerance), self.violation), np.nan)
+        loss = match_printed(self.loss_within(tolerance), np.where(self.tabulated, 0, self.digits))
+        return np.where(self.made, places_by(loss, self.violation), np.nan)
 
 
 def places_by(*keys: np.ndarray) -> np.ndarray:
@@ -235,6 +240,7 @@ def read_arrays(runs: xr.Dataset) -> RunArrays:
         families=read_words(runs, "family", "algorithm"),
         settings=read_words(runs, "settings", "algorithm"),
         tabulated=np.zeros(len(algorithms), bool),
+        digits=np.zeros(len(algorithms), int),
         attrs=dict(runs.attrs),
         beaten=beaten,
         lone_nans=lone_nans,

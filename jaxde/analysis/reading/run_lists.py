@@ -10,6 +10,8 @@ from jaxde._checks import abridge
 from jaxde.analysis.reading.joins import RUN
 from jaxde.analysis.reading.run_arrays import RunArrays, read_numbers, read_words
 
+# A published table's column `std`, under a name that no trace has.
+STATED_STD = "stated std"
 # What is known of a run, and of a problem, with the value that stands for "not said".
 OF_A_RUN = {
     "fun": np.nan,
@@ -19,11 +21,11 @@ OF_A_RUN = {
     "nfev": np.nan,
     "budget": np.nan,
     "standard_error": np.nan,
-    "std": np.nan,
+    STATED_STD: np.nan,
 }
-OF_A_PROBLEM = ("optimum", "maximize", "variables", "absolute_gap")
+OF_A_PROBLEM = ("optimum", "maximize", "variables", "absolute_gap", "noisy")
 # Another tool's codes for how a run ended are not jaxde's.
-_COLUMNS = [name for name in (*OF_A_RUN, *OF_A_PROBLEM) if name not in ("status", "success")]
+_COLUMNS = ("fun", "violation", "nfev", "budget", "standard_error", "std", *OF_A_PROBLEM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,7 @@ def list_frame(name: str, frame: pd.DataFrame) -> Source:
             "give them different names"
         )
     given = {key: _read_column(name, frame, key) for key in _COLUMNS if key in frame}
+    given[STATED_STD] = given.pop("std", np.full(len(rows), np.nan))
     rows = rows.assign(**OF_A_RUN | dict.fromkeys(OF_A_PROBLEM, np.nan) | given)
     made = rows["fun"].notna() | (rows["nfev"] > 0) | rows["violation"].gt(0)
     if not made.any():

@@ -1,7 +1,6 @@
 """The table that papers print: each algorithm's mean error on each problem, with totals."""
 
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,10 @@ import pandas as pd
 from jaxde._text import counted
 from jaxde.analysis.describe import feasible_moments, ratio
 from jaxde.analysis.evidence import Evidence
+from jaxde.analysis.finding import note_rounding
 from jaxde.analysis.reading.joins import RUN
 from jaxde.analysis.reading.run_arrays import RunArrays, read_numbers
+from jaxde.analysis.reading.run_lists import STATED_STD
 from jaxde.analysis.text.paper_cells import (
     BETTER,
     BOLD,
@@ -67,17 +68,20 @@ def _list_outcomes(evidence: Evidence) -> Iterator[list[str]]:
     std = np.where(grid.tabulated, _stated_stds(grid), std)
     feasible = grid.feasible.sum(axis=-1)
     shares, marks = ratio(feasible, grid.counts), _find_marks(evidence)
+    # A published mean gains no digits.
+    known = np.where(grid.tabulated & (grid.digits > 0), grid.digits, _MOST_DIGITS)
     for at, counts in enumerate(grid.counts):
         first = np.nanargmin(places[at])
         rivals = (shares[at] == shares[at, first]) & (np.count_nonzero(counts) > 1)
         best = np.where(places[at] == places[at, first], mean[at], mean[at, first])
         best = np.where(rivals, best, np.nan)
         digits = _DIGITS if has_optimum[at] else _count_digits(mean[at], mean[at, first])
-        digits = min(digits, evidence.means.digits or digits)
         partly = [
             f"{n}/{of}" * bool(0 < n < of) for n, of in zip(feasible[at], counts, strict=True)
         ]
-        row = map(Outcome, mean[at], std[at], best, marks[at], partly, repeat(digits))
+        row = map(
+            Outcome, mean[at], std[at], best, marks[at], partly, np.minimum(digits, known).tolist()
+        )
         yield [make_cell(one) if count else MISSING for one, count in zip(row, counts, strict=True)]
 
 
@@ -85,7 +89,7 @@ def _stated_stds(grid: RunArrays) -> np.ndarray:
     """Those that a published table gives with its means."""
     if not grid.tabulated.any():
         return np.full(grid.counts.shape, np.nan)
-    return read_numbers(grid.dataset, "std", RUN)[..., 0]
+    return read_numbers(grid.dataset, STATED_STD, RUN)[..., 0]
 
 
 def _count_digits(means: np.ndarray, best: float) -> int:
@@ -144,6 +148,7 @@ def _explain(evidence: Evidence, kinds: list[str]) -> Iterator[str]:
     if len(grid.algorithms) > 1:
         yield f"{BOLD} the best mean, and any that rounds to the same."
         yield from _explain_tests(evidence)
+        yield from note_rounding(evidence)
     if grid.tabulated.any() and not grid.tabulated.all():
         names = name_list(np.array(grid.algorithms, object)[grid.tabulated])
         yield f"Only one value for each problem is known of {names}."
