@@ -64,9 +64,9 @@ def write_iohanalyzer(runs: Runs | Comparison, path: str | os.PathLike[str]) -> 
         )
     if grid.noisy.any():
         warnings.warn(
-            "IOHanalyzer keeps the best value so far, which is a lucky draw on the noisy "
+            "IOHanalyzer keeps the best value so far, which is a lucky draw on "
             f"{name_list(np.array(grid.problems, object)[grid.noisy])}. Its figures will look "
-            "better there than the runs were",
+            "better under noise than the runs were",
             stacklevel=2,
         )
     bbob = _bbob_labels(grid.problems, grid.loss.shape[-1])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxde._text import counted, printable
-from jaxde.analysis.describe import feasible_moments, quantile
+from jaxde.analysis.describe import feasible_moments
 from jaxde.analysis.evidence import Evidence
 from jaxde.analysis.reading.printed import match_printed
 from jaxde.analysis.reading.run_arrays import RunArrays
@@ -77,11 +77,10 @@ def note_rounding(evidence: Evidence) -> Iterator[str]:
 def _note_noise(grid: RunArrays) -> Iterator[str]:
     if grid.noisy.any():
         names = name_list(np.array(grid.problems, object)[grid.noisy])
-        errors = np.sort(grid.standard_error[grid.noisy].reshape(grid.noisy.sum(), -1))
-        most = number_text(np.fmax.reduce(quantile(errors, 0.5)), 2)
+        most = "up to " * int(grid.noisy.sum() > 1) + number_text(np.fmax.reduce(grid.noise), 2)
         yield (
-            f"On the noisy {names}, values are estimates with a median standard error of "
-            f"{'up to ' * (len(errors) > 1)}{most}, and no hits are counted."
+            f"Values on {names} are noisy, with a median standard error of {most}, so no hits are "
+            "counted there."
         )
 
 
@@ -107,11 +106,12 @@ def _state_verdict(evidence: Evidence, summary: pd.DataFrame) -> str:
     met = ~np.isnan(duels.lead).all(axis=0)
     if not met.any():
         return "Not enough data: no two algorithms were run on the same problem."
-    if grid.counts.max() == 1 and not (grid.tabulated.any() and len(grid.problems) > 1):
+    is_about_one = evidence.control is not None or grid.tabulated.any()
+    if grid.counts.max() == 1 and not (is_about_one and len(grid.problems) > 1):
         return "Not enough data: one seed cannot tell a better algorithm from a lucky run."
     if np.nanmax(evidence.order) == 0:
         return f"No difference: all {algorithms:,} algorithms tie in every run."
-    if evidence.control is not None or grid.tabulated.any():
+    if is_about_one:
         return " ".join(_weigh_one(evidence, summary))
 
     leader = ranking.best_first[0]

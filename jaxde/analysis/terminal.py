@@ -41,15 +41,15 @@ def _tabulate_problems(comparison: Comparison) -> list[RenderableType]:
     headings |= {"best": "best", "worst": "worst", "mean": "mean", "std": "std"}
     if not np.isnan(grid.optimum).all():
         headings["gap"] = "median gap"
-    if grid.noisy.any():
-        headings["noise"] = "std error"
     if grid.infeasible.any():
         headings["feasible"] = "feasible"
     parts: list[RenderableType] = []
-    for problem in format_problems(comparison):
+    for problem, is_noisy in zip(format_problems(comparison), grid.noisy, strict=True):
         names = [grid.algorithms[algorithm] for algorithm in problem.rows]
         rows = problem.rows.values()
         columns = {heading: [row[key] for row in rows] for key, heading in headings.items()}
+        if is_noisy:
+            columns["std error"] = [row["noise"] for row in rows]
         title = Text.assemble((printable(problem.name), "bold"), f" ({problem.facts})")
         parts += [title, _build_table(names, columns), Text()]
     if (grid.feasible.any(axis=-1) & grid.infeasible.any(axis=-1)).any():

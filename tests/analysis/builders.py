@@ -32,6 +32,17 @@ def final_values(fun, *, problems=None, algorithms=None, optimum=None, maximize=
     return xr.Dataset({name: (RUN, values) for name, values in arrays.items()}, coords)
 
 
+def long_frame(samples):
+    """A row for each run, from `{problem: {algorithm: values}}`."""
+    rows = [
+        (problem, algorithm, seed, value)
+        for problem, own in samples.items()
+        for algorithm, values in own.items()
+        for seed, value in enumerate(values)
+    ]
+    return pd.DataFrame(rows, columns=[*RUN, "fun"])
+
+
 def study(problems=2, algorithms=3, seeds=12, *, names=None, problem_names=None, **attrs):
     """Runs whose gap falls exponentially, faster for later algorithms, to an optimum of 10."""
     algorithms = len(names) if names else algorithms

@@ -33,16 +33,18 @@ def plot_convergence(runs: Runs | Comparison) -> Figure:
     for problem in lineup.problems:
         ascending = np.sort(grid.best_so_far(problem)[lineup.algorithms].swapaxes(1, 2), axis=-1)
         quartiles = np.stack([quantile(ascending, share) for share in (0.25, 0.5, 0.75)])
+        quartiles[:, ~grid.noted(problem)[lineup.algorithms]] = np.nan
         curves.append(scale_losses(grid, problem, quartiles))
         traced.append(np.count_nonzero(~np.isnan(ascending).all(axis=1), axis=-1))
         starts_late |= bool((quartiles == np.inf).any())
 
     footnotes = lineup.footnotes(
         explain_curves(lineup, np.array(traced)),
-        "A line starts once most runs are feasible." * starts_late,
+        "A line starts once most runs have a feasible value." * starts_late,
         "An algorithm has no line where it was not run, or has no history." * (not np.all(traced)),
-        "On a noisy problem a run's value is an estimate of its leading member's, which can rise, "
-        "or fall beyond the optimum." * bool(grid.noisy[: len(curves)].any()),
+        "On a noisy problem a run's value is an estimate of its leading member's, which can rise. "
+        "A logarithmic axis ends at the final values' standard error."
+        * bool(grid.noisy[: len(curves)].any()),
     )
     size = PANEL_SIZES[lineup.columns]
     canvas = Canvas(lineup.rows, lineup.columns, size, legend=lineup.legend(), footnotes=footnotes)
@@ -70,21 +72,30 @@ def draw_curves(
 ) -> None:
     """Draw quartiles over (quartile, algorithm, checkpoint) as lines and bands."""
     evals, _ = comparison._grid.checkpoints(problem)
-    scale_evals(axes, evals)
+    each = [comparison._grid.checkpoints(at)[0] for at in lineup.problems]
+    scale_evals(axes, evals, all(are_early(counts) for counts in each if counts.size))
     curve.apply(axes, "y", ticks=7)
     better, median, worse = curve.values
-    _draw_lines(axes, lineup, evals, median)
+    noted = comparison._grid.noted(problem)[lineup.algorithms]
+    _draw_lines(
+        axes, lineup, [(evals[own], line[own]) for own, line in zip(noted, median, strict=True)]
+    )
     ranks = comparison._evidence.ranking.by_problem[problem, lineup.algorithms]
     for index in np.argsort(ranks)[: _count_bands(lineup)]:
-        edge = np.nan_to_num(worse[index], nan=curve.worst)
+        own = noted[index]
+        edge = np.nan_to_num(worse[index, own], nan=curve.worst)
         colour = lineup.styles[index]["color"]
-        axes.fill_between(evals, better[index], edge, color=colour, alpha=0.15, lw=0)
+        axes.fill_between(evals[own], better[index, own], edge, color=colour, alpha=0.15, lw=0)
 
 
-def scale_evals(axes: Axes, evals: np.ndarray) -> None:
-    """A logarithmic axis if most checkpoints were chosen so early that a linear one hides them."""
+def are_early(evals: np.ndarray) -> bool:
+    """Whether most checkpoints were chosen so early that a linear axis would hide them."""
+    return bool(np.median(evals) < evals[-1] / 8 and evals[-1] > 30 * evals[0] > 0)
+
+
+def scale_evals(axes: Axes, evals: np.ndarray, log: bool) -> None:
     last = evals.max(initial=1)
-    if evals.size and 0 < np.median(evals) < last / 8 and last > 30 * evals[0] > 0:
+    if log and evals.size:
         set_scale(axes, "x", evals[0] / 1.2, 1.2 * last, log=True)
     else:
         set_scale(axes, "x", 0, 1.02 * last, ticks=5)
@@ -132,13 +143,13 @@ def plot_ecdf(runs: Runs | Comparison) -> Figure:
     set_scale(axes, "x", evals[0] / 1.05, evals[-1] * 1.05, log=evals[-1] > 30 * evals[0])
     set_scale(axes, "y", 0, 1.05 * (np.nan_to_num(shares).max() or 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    _draw_lines(axes, lineup, evals, shares[:, start:])
+    _draw_lines(axes, lineup, [(evals, line) for line in shares[:, start:]])
     return canvas.figure
 
 
-def _draw_lines(axes: Axes, lineup: Lineup, x: np.ndarray, lines: np.ndarray) -> None:
-    spacing = max(1, len(x) // 4)
-    for index, (line, style) in enumerate(zip(lines, lineup.styles, strict=True)):
+def _draw_lines(axes: Axes, lineup: Lineup, lines: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    for index, ((x, line), style) in enumerate(zip(lines, lineup.styles, strict=True)):
+        spacing = max(1, len(x) // 4)
         # Markers are staggered, so that lines which coincide can still be told apart.
         marked = [*range(index * spacing // len(lines), len(x) - 1, spacing), len(x) - 1][: len(x)]
         axes.plot(x, line, markevery=marked, **style)

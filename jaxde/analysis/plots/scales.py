@@ -132,13 +132,13 @@ def scale_losses(grid: "RunArrays", problem: int, loss: np.ndarray) -> Quality:
         label = "Gap to the optimum" if grid.absolute[problem] else "Relative gap to the optimum"
         gaps = grid.gap(loss, problem)
         # A gap well below zero means that the stated optimum is wrong, which must not be hidden.
-        least = -1e-6 * grid.gap_scale[problem]
-        finite = np.append(gaps[np.isfinite(gaps)], 0)
-        if grid.noisy[problem] and finite.max() > -_LOG_RATIO * finite.min():
-            # Noise does that too, and on a linear axis nothing could be seen of the end.
-            quality = replace(scale_values(gaps, label, -np.inf), zero_label="≤ 0")
-        else:
-            quality = scale_values(gaps, label, least)
+        quality = scale_values(gaps, label, -1e-6 * grid.gap_scale[problem])
+        noise = grid.noise[problem] / grid.gap_unit[problem]
+        if noise > 0 and (gaps < noise).any():
+            # No smaller gap can be told from 0, however far down a lucky draw would reach.
+            above = scale_values(np.maximum(gaps, noise), label)
+            floored = replace(above, zero=noise, zero_label=f"≤{tick_text(noise, 1)}")
+            quality = floored if above.log else scale_values(gaps, label, np.inf)
     return replace(quality, values=np.where(loss < np.inf, quality.values, np.nan))
 
 

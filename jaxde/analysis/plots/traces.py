@@ -14,6 +14,7 @@ from jaxde.analysis.plots.canvas import COLOURS, Canvas, shorten
 from jaxde.analysis.plots.lineup import MAX_PROBLEMS, Lineup
 from jaxde.analysis.plots.progress import (
     PANEL_SIZES,
+    are_early,
     draw_curves,
     explain_curves,
     mark_empty,
@@ -46,21 +47,26 @@ def plot_trace(
     names = _choose(names, grid.traced)
     lineup = Lineup(comparison, most_problems=min(MAX_PROBLEMS, max(1, _MOST_PANELS // len(names))))
     traces = {name: grid.trace(name) for name in names}
-    panels = []
+    panels, counts = [], []
     for problem in lineup.problems:
         for name, trace in traces.items():
             assert trace is not None
             quartiles = _find_quartiles(grid, problem, trace[problem], lineup.algorithms)
+            counts.append((~np.isnan(trace[problem, lineup.algorithms])).any(axis=-1).sum(axis=-1))
             count = grid.traced[name]
             panels.append((problem, name + f" (mean of {count:,})" * (count > 1), quartiles))
 
-    unknown = [np.isnan(quartiles[1]) for _, _, quartiles in panels]
+    lines = [
+        pair
+        for problem, _, quartiles in panels
+        for pair in zip(quartiles[1], grid.noted(problem)[lineup.algorithms], strict=True)
+    ]
     footnotes = lineup.footnotes(
-        explain_curves(lineup, grid.counts[:, ~grid.tabulated]),
+        explain_curves(lineup, np.array(counts)),
         "A line covers the runs that are still going, and stops once most have ended."
-        * any((~gaps.all(axis=-1) & gaps[:, -1:].all(axis=-1)).any() for gaps in unknown),
+        * any(_stops_early(line[own]) for line, own in lines),
         "An algorithm has no line where it has no such trace."
-        * any(gaps.all(axis=-1).any() for gaps in unknown),
+        * any(np.isnan(line).all() for line, _ in lines),
     )
     canvas, size = _lay_out(len(panels), len(names), lineup.legend(), footnotes)
     for place, (problem, label, quartiles) in enumerate(panels):
@@ -86,19 +92,17 @@ def _find_quartiles(
     grid: RunArrays, problem: int, trace: np.ndarray, algorithms: list[int]
 ) -> np.ndarray:
     """Quartiles over (quartile, algorithm, checkpoint), while half the runs have a value."""
-    evals, columns = grid.checkpoints(problem)
+    _, columns = grid.checkpoints(problem)
     ascending = np.sort(trace[algorithms][..., columns].swapaxes(1, 2), axis=-1)
     quartiles = np.stack([quantile(ascending, share) for share in (0.25, 0.5, 0.75)])
     going = np.count_nonzero(~np.isnan(ascending), axis=-1)
-    for row, counts in enumerate(going):
-        if not (own := counts > 0).any():
-            continue
-        # The few that are left are those that did worst, and do not stand for the algorithm.
-        quartiles[:, row, 2 * counts < counts.max()] = np.nan
-        # The checkpoints that only another study has are no gaps in this one's line.
-        for line in quartiles[:, row]:
-            line[~own] = np.interp(evals[~own], evals[own], line[own], np.nan, np.nan)
+    # The few that are left are those that did worst, and do not stand for the algorithm.
+    quartiles[:, 2 * going < going.max(axis=-1, keepdims=True, initial=0)] = np.nan
     return quartiles
+
+
+def _stops_early(line: np.ndarray) -> bool:
+    return bool(np.isnan(line[-1:]).all() and not np.isnan(line).all())
 
 
 def _scale(values: np.ndarray) -> Quality:
@@ -128,7 +132,7 @@ def _plot_run(result: Result, names: list[str]) -> Figure:
     canvas, _ = _lay_out(len(names), len(names), (), [note * (widest > 1)])
     for place, (name, trace) in enumerate(traces.items()):
         axes, curve = canvas.panel(place, name, "Evaluations"), _scale(trace[:, :_MOST_LINES])
-        scale_evals(axes, evals)
+        scale_evals(axes, evals, are_early(evals))
         curve.apply(axes, "y", ticks=7)
         axes.set_prop_cycle(color=COLOURS)
         axes.plot(evals, curve.values, linewidth=1.3, marker="." if trace.shape[1] == 1 else "")

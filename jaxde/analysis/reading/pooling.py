@@ -74,6 +74,7 @@ def _pool(sources: list[Source]) -> RunArrays:
         lone_nans=any(one.lone_nans for one in sources),
         tabulated=tabulated,
         digits=np.array(digits),
+        own_checkpoints=pool.find_own_checkpoints(grid),
         remarks=tuple(fairness.note_settings(rows)),
     )
     warnings = *fairness.warn_of_lone_problems(grid), *fairness.warn_of_budgets(grid)
@@ -124,6 +125,15 @@ class _Pool:
             attrs=self._common_attrs(),
         )
         return runs.assign(self._join_progress() | self._join_hits() | self._join_fronts())
+
+    def find_own_checkpoints(self, joined: RunArrays) -> np.ndarray:
+        own = np.zeros((*self._shape[:2], joined.evals.shape[1]), bool)
+        for grid in self.grids:
+            algorithms = self._algorithms.get_indexer(grid.algorithms)
+            for at, problem in enumerate(self._problems.get_indexer(grid.problems)):
+                has = np.isin(joined.evals[problem], grid.checkpoints(at)[0])
+                own[problem, algorithms[grid.counts[at] > 0]] |= has
+        return own
 
     def _common_attrs(self) -> dict[str, Any]:
         each = [grid.attrs for grid in self.grids] or [{}]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxde.analysis.describe import quantile
 from jaxde.analysis.reading import joins
 from jaxde.analysis.reading.beaten import Beaten, find_beaten, rounding_of
 from jaxde.analysis.reading.joins import RUN
@@ -66,6 +67,8 @@ class RunArrays:
     attrs: dict[str, Any]
     beaten: list[Beaten]
     lone_nans: bool
+    # Over (problem, algorithm, checkpoint), if several studies were given.
+    own_checkpoints: np.ndarray | None = None
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -87,6 +90,11 @@ class RunArrays:
         """Whether each problem is."""
         is_said = read_numbers(self.dataset, "noisy", RUN[:1], 0) == 1
         return np.asarray(is_said | (~np.isnan(self.standard_error)).any(axis=(1, 2)))
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """The median of the runs' standard errors on each problem, or NaN."""
+        return quantile(np.sort(self.standard_error.reshape(len(self.problems), -1)), 0.5)
 
     @cached_property
     def gap_unit(self) -> np.ndarray:
@@ -126,6 +134,13 @@ class RunArrays:
         """A problem's counts of evaluations, rising and each once, and their places in `evals`."""
         evals, columns = np.unique(self.evals[problem], return_index=True)
         return evals[~np.isnan(evals)], columns[~np.isnan(evals)]
+
+    def noted(self, problem: int) -> np.ndarray:
+        """A mask over (algorithm, `checkpoints`), without those that only a joined study has."""
+        columns = self.checkpoints(problem)[1]
+        if self.own_checkpoints is None:
+            return np.ones((len(self.algorithms), len(columns)), bool)
+        return np.asarray(self.own_checkpoints[problem][:, columns])
 
     def best_so_far(self, problem: int) -> np.ndarray:
         """The losses over (algorithm, seed, `checkpoints`). A run with no history has NaN."""
