@@ -141,15 +141,16 @@ def _by_size(problems: Mapping[str, Problem]) -> list[Problem]:
     return list(kinds.values())
 
 
-def _by_form(problems: Iterable[Problem]) -> list[Problem]:
-    """One of each set of problems that differ only in their numbers."""
-    flat = ((one, *jax.tree.flatten(one)) for one in problems)
+def _by_form(entries: Iterable[Entry]) -> list[Entry]:
+    """One of each set of problems, or of algorithms, that differ only in their numbers."""
+    flat = ((one, *jax.tree.flatten(one)) for one in entries)
     return list({(layout, *map(np.shape, leaves)): one for one, leaves, layout in flat}.values())
 
 
 def _most_points(problems: Mapping[str, Problem], algorithms: Mapping[str, Algorithm]) -> int:
     several = [problem for problem in _by_size(problems) if objectives_of(problem) > 1]
-    return max((front_size(p, one) for p in several for one in algorithms.values()), default=1)
+    pairs = product(several, _by_form(algorithms.values()))
+    return max((front_size(*pair) for pair in pairs), default=1)
 
 
 def check_grid(
@@ -168,7 +169,7 @@ def check_grid(
     if is_traced((list(tasks.values()), list(methods.values()))):
         raise TypeError("run_study cannot run inside jit or vmap; use jaxde.evolve there")
     seeds = _size_seeds(seeds)
-    pairs = [(problem, one) for problem in _by_size(tasks) for one in methods.values()]
+    pairs = list(product(_by_size(tasks), _by_form(methods.values())))
     for problem, algorithm in pairs:
         check_objectives(problem, algorithm, options.polish)
         check_scorable(problem)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxde
 from jaxde.functions import sphere
+from tests.gpu.test_forms import assert_studies_agree
 
 BOX = [(-5, 5)] * 2
 DE = jaxde.de(population=10)
@@ -190,3 +191,11 @@ def test_the_least_budget_is_enough():
     result = run(max_evals=44)
     assert result.nfev == 44
     assert result.standard_error > 0
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_runs_side_by_side_are_judged_and_traced_as_they_are_in_turn(monkeypatch):
+    problems = [jaxde.Problem(bowl, BOX, (0.0, 1.0), noisy=True, max_evals=n) for n in (300, 500)]
+    trace = {"diversity": "diversity", "at": lambda state: state.x[0]}
+    assert_studies_agree(monkeypatch, problems, DE, max_evals=300, trace=trace)

@@ -105,6 +105,16 @@ def test_results_are_written_and_read_beside_a_default_client(tmp_path):
     assert_same_runs(runs, study())
 
 
+def test_workers_take_noise_traces_and_own_budgets(client):
+    def noisy(x, key):
+        return (x**2).sum() + jax.random.normal(key)
+
+    problems = [jaxde.Problem(noisy, [(-1, 1)], noisy=True, max_evals=n) for n in (200, 300)]
+    given = {"seeds": 3, "progress": False, "trace": {"first": lambda state: state.x[0]}}
+    there = jaxde.run_study(problems, "de", executor=client, **given)
+    assert there.equals(jaxde.run_study(problems, "de", **given))
+
+
 def test_workers_take_many_data_sets_in_a_tile(client, tmp_path):
     assert_same_runs(fit_all(fits(80), executor=client, store=tmp_path), fit_all(fits(80)))
 
