@@ -12,7 +12,7 @@ import jaxde
 from jaxde.algorithms.names import FAMILIES
 from jaxde.internals.precision import use_precision
 from tests.algorithms.driving import BOUNDS, BUDGET, bumpy, drive, strictly
-from tests.algorithms.variants import POPULATION, SHRINKING, run_of, variant
+from tests.algorithms.variants import OTHER_NUMBERS, POPULATION, SHRINKING, has_setting, run_of, variant
 
 pytestmark = pytest.mark.parametrize("family", FAMILIES)
 
@@ -37,7 +37,8 @@ def test_members_carry_their_own_values_and_the_best_is_never_lost(family):
         best = min(best, values[: before.size].min())
         np.testing.assert_allclose(after.fun[: after.size], bumpy(after.x[: after.size]))
         assert after.fun.min() == best
-    assert best < run_of(family)[0].values.min() / 3
+    gain = 1 if family == "random_search" else 3
+    assert best < run_of(family)[0].values[:POPULATION].min() / gain
 
 
 def test_only_members_are_counted_and_their_number_follows_the_line(family):
@@ -51,8 +52,7 @@ def test_only_members_are_counted_and_their_number_follows_the_line(family):
 
 def test_new_numbers_need_no_new_trace(family):
     first = run_of(family)
-    settings = {"p": 0.3} if family in ("jade", "shade", "lshade", "jso") else {"f": 1, "cr": 0.2}
-    other = variant(family, **({} if family == "lsrtde" else settings))
+    other = variant(family, **OTHER_NUMBERS.get(family, {}))
     second = drive(other, bounds=BOUNDS + 1, seed=1)
     assert second[-1].after.x[: second[-1].after.size, 1].min() >= 1
     assert first[-1].after.x[:, 1].min() < 1
@@ -84,7 +84,8 @@ def test_a_whole_run_traces_under_strict_promotion_in_either_precision(family, m
         target=0.0,
         optimum=0.0,
     )
-    algorithm = variant(family, initial="latin-hypercube", boundary="redraw")
+    rule = {"boundary": "redraw"} if has_setting(family, "boundary") else {}
+    algorithm = variant(family, initial="latin-hypercube", **rule)
     with use_precision(mode), strictly():
         result = jax.eval_shape(lambda: jaxde.evolve(problem, algorithm, max_evals=2000))
     assert result.x.dtype == result.fun.dtype == result.history.dtype == dtype

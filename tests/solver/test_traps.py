@@ -6,6 +6,8 @@ import pytest
 import jaxde
 from jaxde import Status
 from jaxde.algorithms.names import FAMILIES
+from jaxde.algorithms.self_sizing import SelfSizing
+from tests.algorithms.variants import OTHER_NUMBERS
 from tests.solver.bowl import BOX, BUDGET, CENTRE, arguments, solve
 
 # A fixed and a shrinking population run by default, since each takes seconds to compile.
@@ -18,7 +20,9 @@ pytestmark = [
 ]
 
 
-def assert_at(result, x, tolerance=1e-4):
+def assert_at(family, result, x, tolerance=1e-4):
+    # Of 1,091 uniform points with the right whole number, one is within 1 in 99 runs of 100.
+    tolerance = 1 if family == "random_search" else tolerance
     np.testing.assert_allclose(result.x, x, rtol=0, atol=tolerance)
     assert result.x[3] == x[3]
     assert result.violation == 0
@@ -27,7 +31,7 @@ def assert_at(result, x, tolerance=1e-4):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, np.finfo(float).max])
 def test_the_finite_optimum_is_found_beside_a_quarter_of_the_box_without_a_value(family, bad):
     result = solve(family, bad=bad, bad_below=-2.5)
-    assert_at(result, CENTRE)
+    assert_at(family, result, CENTRE)
     assert np.isfinite(result.history).all()
 
 
@@ -43,13 +47,17 @@ def test_no_finite_value_is_no_success(family, bad):
 @pytest.mark.parametrize("change", [{"offset": 1e4}, {"offset": -1e4}, {"scale": 1e-12}])
 def test_an_offset_or_a_scale_changes_neither_the_minimiser_nor_the_effort(family, change):
     result = solve(family, **change)
-    assert_at(result, CENTRE)
-    assert result.nfev == solve(family).nfev
+    assert_at(family, result, CENTRE)
+    if isinstance(FAMILIES[family](), SelfSizing):
+        # Rounding moves its restarts, and so the size of its last generation.
+        assert BUDGET - len(result.population.fun) < result.nfev <= BUDGET
+    else:
+        assert result.nfev == solve(family).nfev
 
 
 def test_equal_bounds_hold_a_variable_exactly(family):
     result = solve(family, bounds=[(0.1, 0.1), *BOX[1:]])
-    assert_at(result, (0.1, *CENTRE[1:]))
+    assert_at(family, result, (0.1, *CENTRE[1:]))
     assert result.x[0] == 0.1
     assert solve(family, bounds=[(2, 2)] * 4).x.tolist() == [2] * 4
 
@@ -68,12 +76,14 @@ def test_the_budget_is_spent_to_within_a_generation_and_never_exceeded(family):
     last_size = (
         4 if family in ("lshade", "jso", "lsrtde") else FAMILIES[family]().population_sizes(4)[0]
     )
+    if isinstance(FAMILIES[family](), SelfSizing):
+        last_size = len(solve(family).population.fun)
     assert BUDGET - last_size < solve(family).nfev <= BUDGET
 
 
 def test_nothing_is_evaluated_outside_the_box_although_the_optimum_lies_there(family):
     result = solve(family, bounds=[(-0.3, 0.7)] * 3 + [(-2.6, 1.9)], centre=(9, -9, 9, 9))
-    assert_at(result, (0.7, -0.3, 0.7, 1))
+    assert_at(family, result, (0.7, -0.3, 0.7, 1))
     assert result.fun > 0
 
 
@@ -86,36 +96,36 @@ def test_a_seed_repeats_its_run_and_no_other_does(family):
 
 def test_new_numbers_need_no_new_compilation(family, compilations):
     first = solve(family)
-    settings = {"p": 0.3} if family in ("jade", "shade", "lshade", "jso") else {"f": 1, "cr": 0.2}
-    algorithm = FAMILIES[family](**({} if family == "lsrtde" else settings))
+    algorithm = FAMILIES[family](**OTHER_NUMBERS.get(family, {}))
     with compilations() as seen:
         second = solve(algorithm, seed=5, bounds=[(-1, 9)] * 4, centre=(7, 7, 7, 7))
     assert not seen
-    assert_at(first, CENTRE)
-    assert_at(second, (7, 7, 7, 7), 0.01)
+    assert_at(family, first, CENTRE)
+    assert_at(family, second, (7, 7, 7, 7), 0.01)
 
 
 def test_an_active_constraint_is_met(family):
     result = solve(family, ceiling=0.0)
-    assert_at(result, (*CENTRE[:2], 0, 3), 0.01)
+    assert_at(family, result, (*CENTRE[:2], 0, 3), 0.01)
     assert result.x[2] <= 0
 
 
 def test_without_a_feasible_point_the_least_violating_is_given(family):
     result = solve(family, ceiling=-7.0)
     assert (result.success, result.status) == (False, Status.INFEASIBLE)
-    assert result.violation == pytest.approx(2, abs=1e-4)
+    assert result.violation == pytest.approx(2, abs=0.01 if family == "random_search" else 1e-4)
     assert np.isnan(result.history).all()
 
 
 def test_a_target_stops_the_run_in_the_generation_that_reaches_it(family):
-    stopped, full = solve(family, target=1e-2), solve(family)
+    target = 1.0 if family == "random_search" else 1e-2
+    stopped, full = solve(family, target=target), solve(family)
     assert (stopped.success, stopped.status) == (True, Status.TARGET_REACHED)
     assert (full.success, full.status) == (False, Status.TARGET_MISSED)
-    assert stopped.fun <= 1e-2
+    assert stopped.fun <= target
     before = stopped.evals < stopped.nfev
     np.testing.assert_array_equal(stopped.history[before], full.history[before])
-    np.testing.assert_array_equal(full.history > 1e-2, before)
+    np.testing.assert_array_equal(full.history > target, before)
 
 
 @pytest.mark.slow

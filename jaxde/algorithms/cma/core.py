@@ -88,7 +88,8 @@ def _draw_steps(core: Core, state: State, block: Block) -> tuple[Array, Array]:
     """Some rows' normal vectors, and the positions that they lead to."""
     stream, shape = stream_of(state)._replace(first=block.first), (block.size, len(core.mean))
     uniforms = draw_for_genes(stream, Purpose.NORMAL, shape, jnp.float32)
-    normals = fence(jnp.where(are_free(state)[None], normal(uniforms, core.mean[:1] * 0, 1), 0))
+    normals = normal(uniforms, jnp.zeros((), core.mean.dtype), 1)
+    normals = fence(jnp.where(are_free(state)[None], normals, 0))
     return normals, cpu_fence(core.mean[None] + core.sigma * multiply(normals, core.factor.T))
 
 
@@ -178,7 +179,7 @@ def _recover_normals(core: Core, state: State, block: Block, trials: Array) -> t
 def _refactor(core: Core, state: State) -> Core:
     """Take `change` into the factor, and keep each variable's deviation within its limits."""
     factor, inverse = absorb(core.change, core.factor, core.inverse)
-    widths, free, least = jnp.linalg.norm(factor, axis=1), are_free(state), core.sigma * 0
+    widths, free, least = jnp.linalg.norm(factor, axis=1), are_free(state), jnp.zeros_like(core.mean)
     if state.whole is not None:
         steps = jnp.minimum(core.rates.mu_eff / count_free(state), _WHOLE_DEVIATION)
         least = jnp.where(state.whole, steps / (state.upper - state.lower), 0)
