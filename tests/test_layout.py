@@ -8,6 +8,7 @@ PACKAGE = Path(__file__).parents[1] / "jaxde"
 # Each may import only those after it. Private modules at the top level come last.
 LAYERS = [
     "cli",
+    "tuning",
     "analysis",
     "reservoir",
     "datafiles",

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -24,6 +24,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+# Written out, since the list that defines them would import JAX.
+ALGORITHMS = (
+    "Algorithms: de, dea, edea, medea, jde, jade, shade, lshade, jso, lsrtde, cmaes, pso, "
+    "random_search, relay. A strategy may follow the name, as in de/best/1/bin or cmaes/bipop."
 )
 
 CaseName = Annotated[
@@ -44,6 +50,10 @@ RuleName = Annotated[
 Across = Annotated[
     str | None, Option(metavar="HOW", help="Fit one rule to the mean or worst of all scenarios.")
 ]
+Knots = Annotated[
+    str, Option(metavar="N", help="Knots that DE searches for each reservoir: 0 for every step.")
+]
+Seed = Annotated[int, Option(min=0, metavar="N", help="The random seed.")]
 Tables = Annotated[bool, Option("--tables", help="Print a table for each scenario too.")]
 Tolerance = Annotated[
     float | None,
@@ -62,6 +72,10 @@ def _parse_count(text: str) -> int:
         raise typer.BadParameter(f"{text!r} is not a whole number from 1") from None
 
 
+def _parse_knots(text: str) -> int | str:
+    return int(text) if text.strip().isdecimal() else text
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         say(f"jaxde {__version__}")
@@ -77,12 +91,15 @@ def _options(
     pass
 
 
-@app.command()
+@app.command(epilog=ALGORITHMS)
 def study(
     case: CaseName,
     algorithms: Annotated[
         str | None,
-        Option(metavar="A,B", help="Such as jso,medea/best/2/bin.  [default: the paper's 15]"),
+        Option(
+            metavar="A,B",
+            help="Such as jso,cmaes,medea/best/2/bin,tuned.json.  [default: the paper's 15]",
+        ),
     ] = None,
     crossover: Annotated[
         str | None, Option(metavar="KIND", help="exp or bin, for the paper's 15.  [default: exp]")
@@ -91,10 +108,7 @@ def study(
     max_evals: Annotated[
         int, Option(parser=_parse_count, metavar="N", help="Evaluations a run.")
     ] = 10_000,
-    knots: Annotated[
-        str,
-        Option(metavar="N", help="Knots that DE searches for each reservoir: 0 for every step."),
-    ] = "auto",
+    knots: Knots = "auto",
     rule: RuleName = None,
     polish: Annotated[bool, Option(help="Give a tenth of each run to L-BFGS.")] = False,
     scheduler: Annotated[
@@ -117,15 +131,14 @@ def study(
     from jaxde.cli import studies
 
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
-    count = int(knots) if knots.strip().isdecimal() else knots
-    posing = {"knots": count, "rule": rule}
+    posing = {"knots": _parse_knots(knots), "rule": rule}
     names = studies.algorithm_names(algorithms, crossover)
     display = studies.Display(tolerance, tables, json)
     folder = folder_for(case, out, rule, None if crossover == "exp" else crossover)
     studies.study(case, names, posing, scheduler, dtype, folder, display, device=device, **settings)
 
 
-@app.command()
+@app.command(epilog=ALGORITHMS)
 def solve(
     case: CaseName,
     scenario: Scenario = None,
@@ -133,7 +146,11 @@ def solve(
     across: Across = None,
     algorithm: Annotated[
         str | None,
-        Option(metavar="A", help="A DE variant, or exact.  [default: jade, or exact if better]"),
+        Option(
+            metavar="A",
+            help="Such as jso, cmaes, relay, a tuned.json, or exact.  "
+            "[default: jade, or exact if better]",
+        ),
     ] = None,
     max_evals: Annotated[
         int | None,
@@ -143,7 +160,7 @@ def solve(
             help="Evaluations, polish included.  [default: 200000; rules 25000, basin 100000]",
         ),
     ] = None,
-    seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
+    seed: Seed = 0,
     polish: Annotated[bool, Option(help="Finish with gradients, or steady a rule.")] = True,
     dtype: Dtype = "float64",
     device: Device = None,
@@ -183,7 +200,7 @@ def pareto(
             help="Evaluations.  [default: 500000; rules 50000, basin 200000]",
         ),
     ] = None,
-    seed: Annotated[int, Option(min=0, metavar="N", help="The random seed.")] = 0,
+    seed: Seed = 0,
     dtype: Dtype = "float64",
     device: Device = None,
     out: Out = None,
@@ -198,6 +215,55 @@ def pareto(
     posing = {"scenario": scenario, "rule": rule, "across": across}
     running = {"max_evals": max_evals, "seed": seed, "dtype": dtype, "device": device}
     fronts.pareto(case, objectives, point or [], out, json, **posing, **running)
+
+
+@app.command(epilog=ALGORITHMS)
+def tune(
+    case: CaseName,
+    algorithm: Annotated[
+        str, Option(metavar="A", help="What to tune. A strategy in its name stays fixed.")
+    ] = "medea",
+    space: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="A setting to tune, such as f=0.1..1 or crossover=bin,exp. Repeat it for others.  "
+            "[default: the algorithm's main settings]",
+        ),
+    ] = None,
+    scenario: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A scenario to tune on.  [default: all that are not held out]"),
+    ] = None,
+    held_out: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A scenario kept for the last comparison.")
+    ] = None,
+    runs: Annotated[
+        int, Option(parser=_parse_count, metavar="N", help="The most runs to make in all.")
+    ] = 5_000,
+    max_evals: Annotated[
+        int, Option(parser=_parse_count, metavar="N", help="Evaluations a run.")
+    ] = 10_000,
+    knots: Knots = "auto",
+    rule: RuleName = None,
+    polish: Annotated[bool, Option(help="Give a tenth of each run to L-BFGS.")] = False,
+    seed: Seed = 0,
+    dtype: Dtype = "float64",
+    device: Device = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Find the settings with which an algorithm does best.
+
+    They are compared with its defaults on fresh seeds.
+    """
+    from jaxde.cli import tunings
+
+    scenarios, folder = (scenario or [], held_out or []), folder_for(case, out, rule)
+    posing = {"knots": _parse_knots(knots), "rule": rule}
+    running: dict[str, Any] = {"runs": runs, "max_evals": max_evals, "polish": polish, "seed": seed}
+    asked = algorithm, space or [], scenarios, posing, folder, json
+    tunings.tune(case, *asked, **running, dtype=dtype, device=device)
 
 
 @app.command()

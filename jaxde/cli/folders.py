@@ -17,8 +17,10 @@ TABLE = "schedule.csv", "schedule.png"
 SCHEDULE = RULE, *TABLE, RULE_PICTURE
 FRONT = "front.csv", "front.png"
 REPORT = ("report.html",)
+TUNING = "tuned.json", "trials.csv", "tuning.png"
 INTERRUPTED = "interrupted.json", "interrupted.csv"
 INTERRUPTED_FRONT = ("interrupted-front.csv",)
+INTERRUPTED_TUNING = "interrupted-tuned.json", "interrupted-trials.csv"
 
 # For each name in the folder, what writes that file to a given path.
 Files = Mapping[str, Callable[[Path], object]]

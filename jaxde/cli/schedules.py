@@ -23,6 +23,7 @@ from jaxde.cli.folders import (
     is_same_file,
 )
 from jaxde.cli.output import INFEASIBLE, folder_for, print_json, say, tell
+from jaxde.cli.tuned_file import read_algorithm
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.case.loading import load_case
 from jaxde.reservoir.case.releases import read_releases
@@ -52,6 +53,8 @@ def solve(name: str, scenario: str | None, out: Path | None, json: bool, **setti
     from jaxde.reservoir.solving import solve as solving
 
     machine.use_compilation_cache()
+    if "algorithm" in settings:
+        settings["algorithm"] = read_algorithm(settings["algorithm"])
     try:
         with machine.telling_device(), machine.importing_meanwhile(_PLOTS):
             solution = solving.solve(case, progress=sys.stderr.isatty(), **settings)

@@ -11,6 +11,7 @@ from rich.console import Console
 from jaxde.cli.folders import REPORT, Folder
 from jaxde.cli.output import INFEASIBLE, print_json, tell
 from jaxde.cli.schedules import read_case
+from jaxde.cli.tuned_file import is_file_name, read_algorithm
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +33,13 @@ def algorithm_names(algorithms: str | None, crossover: str | None) -> list[str]:
             "--crossover is for the paper's 15 variants. With --algorithms, put it in each name, "
             "as in medea/best/2/bin"
         )
-    return algorithms.replace(",", " ").split()
+    # A file's name may hold spaces.
+    parts = (part.strip() for part in algorithms.split(","))
+    return [name for part in parts for name in ([part] if _is_file(part) else part.split())]
+
+
+def _is_file(name: str) -> bool:
+    return is_file_name(name) and Path(name).is_file()
 
 
 def study(
@@ -52,6 +59,8 @@ def study(
     from jaxde.study.workers import connect
 
     machine.use_compilation_cache()
+    has_files = any(map(is_file_name, algorithms))
+    entries = {one: read_algorithm(one) for one in algorithms} if has_files else algorithms
     with ExitStack() as stack:
         stack.enter_context(machine.importing_meanwhile("jaxde.analysis.report"))
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
@@ -66,7 +75,7 @@ def study(
 
             # Now, and not when the runs are over.
             check_tolerance(display.tolerance, any(p.optimum is not None for p in posed.values()))
-        runs = run_study(posed, algorithms, dtype=dtype, store=folder, executor=client, **settings)
+        runs = run_study(posed, entries, dtype=dtype, store=folder, executor=client, **settings)
     # The report of the runs before these must not outlive them, if the next cannot be written.
     (folder / REPORT[0]).unlink(missing_ok=True)
     if any(case.run_outs) and not any(case_of(runs).run_outs):

@@ -1,0 +1,1 @@
+"""Choosing an algorithm's settings, by racing them in studies."""
