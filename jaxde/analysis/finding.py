@@ -172,7 +172,7 @@ def _weigh_one(evidence: Evidence, summary: pd.DataFrame) -> Iterator[str]:
         across = evidence.across
         verdicts = side * np.sign(across.lead) * (across.p_holm <= evidence.alpha)
         if 2.0 ** (1 - problems) * np.count_nonzero(~np.isnan(across.p)) > evidence.alpha:
-            yield f"{problems:,} problems are too few for Wilcoxon's test across them."
+            yield f"For Wilcoxon's test across them, {problems:,} problems are too few."
         else:
             sorted_out = _sort_rivals(rivals[own], verdicts[own])
             yield f"Across problems, by Wilcoxon's test, it is {sorted_out}."

@@ -120,7 +120,11 @@ def _find_bars(comparison: Comparison, means: np.ndarray) -> tuple[float, list[S
     """The critical difference, the spans of rising `means` that it cannot part, and a legend."""
     grid, evidence = comparison._grid, comparison._evidence
     if np.isnan(p := evidence.friedman.p):
-        return np.nan, [], "A critical difference needs two algorithms, all run on two problems."
+        return (
+            np.nan,
+            [],
+            "A critical difference needs several algorithms, all run on two problems.",
+        )
     problems, control = int(grid.counts.all(axis=1).sum()), evidence.control
     algorithms = len(grid.algorithms)
     difference = critical_difference(algorithms, problems, evidence.alpha, control is not None)

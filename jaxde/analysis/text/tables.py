@@ -21,6 +21,7 @@ from jaxde.analysis.text.paper_cells import BOLD, OutcomeCell, TotalCell
 from jaxde.analysis.wording import MISSING, number_text
 
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|&~$#]")
+_MOST_ROWS_SHOWN = 200
 
 
 class _Unchosen(int):
@@ -38,12 +39,14 @@ class PaperTable(pd.DataFrame):
         return PaperTable
 
     def __repr__(self) -> str:
-        legend = _legend_of(self).replace(BOLD, "Starred:", 1)
-        text = self.rename(index=printable, columns=printable).to_string()
-        return "\n".join([text, *textwrap.wrap(legend, 100)])
+        text = self.rename(index=printable, columns=printable).to_string(max_rows=_MOST_ROWS_SHOWN)
+        return "\n".join([text, *textwrap.wrap(_plain_legend_of(self), 100)])
 
     def _repr_html_(self) -> str:
-        page = f"{format_html(self)}\n<p><small>{html.escape(_legend_of(self))}</small></p>"
+        is_long = len(self) > _MOST_ROWS_SHOWN
+        table = self.to_html(max_rows=_MOST_ROWS_SHOWN) if is_long else format_html(self)
+        legend = _plain_legend_of(self) if is_long else _legend_of(self)
+        page = f"{table}\n<p><small>{html.escape(legend)}</small></p>"
         # A notebook would take what lies between two dollar signs for a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
@@ -117,6 +120,10 @@ def _list_rows(table: pd.DataFrame) -> tuple[list[list[Any]], list[bool]]:
 def _legend_of(table: pd.DataFrame) -> str:
     legend, note = (printable(table.attrs.get(key, "")) for key in ("legend", "note"))
     return " ".join(filter(None, [legend, note and f"Note: {note}"]))
+
+
+def _plain_legend_of(table: pd.DataFrame) -> str:
+    return _legend_of(table).replace(BOLD, "Starred:", 1)
 
 
 def _cell_text(cell: Any, digits: int) -> str:
