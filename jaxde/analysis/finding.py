@@ -104,6 +104,9 @@ def _state_verdict(evidence: Evidence, summary: pd.DataFrame) -> str:
         name, level = printable(grid.algorithms[0]), _level_text(grid, summary, 0)
         return f"Only {name} was run{level}. There is nothing to compare it with."
     met = ~np.isnan(duels.lead).all(axis=0)
+    if not met.any() and evidence.control is not None:
+        name = printable(grid.algorithms[evidence.control])
+        return f"Not enough data: the control, {name}, shares no problem with another algorithm."
     if not met.any():
         return "Not enough data: no two algorithms were run on the same problem."
     is_about_one = evidence.control is not None or grid.tabulated.any()
@@ -143,9 +146,6 @@ def _weigh_one(evidence: Evidence, summary: pd.DataFrame) -> Iterator[str]:
     subject = ranking.best_first[0] if evidence.control is None else evidence.control
     name = printable(grid.algorithms[subject]) + ", the control," * (evidence.control is not None)
     own = ((duels.a == subject) | (duels.b == subject)) & ~np.isnan(duels.lead).all(axis=0)
-    if not own.any():
-        yield f"Not enough data: {name} shares no problem with another algorithm."
-        return
     problems = np.count_nonzero((grid.counts[:, subject] > 0) & ((grid.counts > 0).sum(axis=1) > 1))
     mean = ranking.mean[subject]
     place = "joint " * int((ranking.mean == mean).sum() > 1) + _ordinal(
@@ -160,7 +160,7 @@ def _weigh_one(evidence: Evidence, summary: pd.DataFrame) -> Iterator[str]:
     if (tested := own & ~evidence.by_means).any():
         outcomes = (side * evidence.outcomes)[:, tested]
         if problems == 1:
-            yield f"It is {_sort_rivals(rivals[tested], np.nansum(outcomes, axis=0))}."
+            yield f"By Mann-Whitney's test it is {_sort_rivals(rivals[tested], np.nansum(outcomes, axis=0))}."
         else:
             yield _count_wins(rivals[tested], outcomes)
         sizes = np.stack([grid.counts[:, duels.a[tested]], grid.counts[:, duels.b[tested]]], -1)
