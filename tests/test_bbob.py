@@ -154,6 +154,14 @@ def test_a_study_compiles_once_and_resumes(tmp_path, monkeypatch):
 
 
 @needs_extra
+def test_cocos_current_instances_have_a_name():
+    numbers = [1, 2, 3, 4, 5, 101, 102, 103, 104, 105, 106, 107, 108, 109, 110]
+    assert list(bbob(2, functions=[1], instances="2023")) == [
+        f"bbob_f001_i{number:02}_d02" for number in numbers
+    ]
+
+
+@needs_extra
 def test_float32_stays_float32():
     with use_precision("float32"):
         for problem in bbob(3, functions=[16, 22], instances=[1]).values():
@@ -172,6 +180,7 @@ def test_float32_stays_float32():
         ({"functions": ["sphere"]}, TypeError, "each of functions must be a whole number"),
         ({"functions": []}, ValueError, "functions is empty"),
         ({"instances": 5}, TypeError, r"instances must be a sequence .* range\(1, 6\)"),
+        ({"instances": "current"}, TypeError, 'or "2023" for COCO.s current ones'),
         ({"instances": np.array(5)}, TypeError, "instances must be a sequence"),
         ({"instances": [1, 2, 1]}, ValueError, "instances has 1 more than once"),
         ({"instances": [10**6]}, ValueError, "each of instances must be at most 200,000"),

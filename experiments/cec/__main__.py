@@ -20,7 +20,7 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--functions", nargs="+", type=int, metavar="N", help="only these")
     parser.add_argument("--runs", type=int, default=PUBLISHED_RUNS, help="seeds (%(default)s)")
     parser.add_argument("--data", type=Path, default=_DATA, help="holds the folder published/")
-    parser.add_argument("--out", type=Path, help="a folder for one CSV table of each check")
+    parser.add_argument("--out", type=Path, help="a folder for each check's table and runs")
     arguments = parser.parse_args(argv)
     arguments.checks = arguments.checks or list(CHECKS)
     if arguments.runs < 2:
@@ -31,6 +31,8 @@ def _arguments(argv: list[str] | None) -> argparse.Namespace:
         last = 28 if CHECKS[name].year == 2013 else 30
         if not all(1 <= number <= last for number in arguments.functions or ()):
             parser.error(f"--functions must be from 1 to {last} for {name}")
+        if CHECKS[name].algorithm == "lsrtde" and 2 in (arguments.functions or ()):
+            parser.error(f"--functions cannot have 2 for {name}, whose authors did not run it")
         if CHECKS[name].against_authors and not (arguments.data / "published").is_dir():
             parser.error(f"{arguments.data / 'published'} is missing; give its parent as --data")
     return arguments
@@ -40,8 +42,9 @@ def main(argv: list[str] | None = None) -> None:
     arguments = _arguments(argv)
     for name in arguments.checks:
         check, rows = CHECKS[name], []
-        check = check._replace(functions=tuple(arguments.functions or check.functions))
-        for row in measured(check, arguments.data, arguments.runs):
+        check = check._replace(functions=tuple(sorted({*(arguments.functions or check.functions)})))
+        store = arguments.out and arguments.out / name
+        for row in measured(check, arguments.data, arguments.runs, store):
             rows.append(row)
             print(f"{name} F{row['function']}: p = {row['p']:.3g}", file=sys.stderr, flush=True)
         table = corrected(rows)

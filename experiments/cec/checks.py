@@ -10,11 +10,12 @@ import pandas as pd
 from experiments.cec.peers import PAIRS, minionpy_results
 from experiments.cec.published import authors_results
 from experiments.cec.running import final_errors, reference
+from jaxde import run_study
 from jaxde.algorithms.names import as_algorithm
 from jaxde.analysis.significance import holm
+from jaxde.functions import cec
 
 LEVEL = 0.05
-EVALS_PER_VARIABLE = 10_000
 
 
 class Check(NamedTuple):
@@ -24,13 +25,21 @@ class Check(NamedTuple):
     functions: tuple[int, ...]
     against_authors: bool = True
 
+    @property
+    def max_evals(self) -> int:
+        return 10_000 * self.variables
+
 
 _ALL = tuple(range(1, 31))
+_WITHOUT_F2 = (1, *range(3, 31))
 # Of each kind: unimodal, multimodal (three), hybrid and composed.
 _FEW = (1, 5, 7, 10, 15, 29)
 
 CHECKS = {
     "jso": Check("jso", 2017, 10, _ALL),
+    "jso-30": Check("jso", 2017, 30, _ALL),
+    "lsrtde": Check("lsrtde", 2017, 10, _WITHOUT_F2),
+    "lsrtde-30": Check("lsrtde", 2017, 30, _WITHOUT_F2),
     "lshade": Check("lshade", 2014, 10, _ALL),
     "shade": Check("shade", 2013, 30, (2, 12, 14, 18)),
     "jade": Check("jade", 2013, 30, (2, 12, 14, 18)),
@@ -38,18 +47,26 @@ CHECKS = {
 }
 
 
-def measured(check: Check, data: Path, runs: int) -> Iterator[dict[str, float]]:
-    """A row for each function, as it is finished."""
-    max_evals = EVALS_PER_VARIABLE * check.variables
-    for number in check.functions:
-        function = reference(check.year, number, check.variables)
+def run_ours(check: Check, runs: int, store: Path | None = None) -> Iterable[np.ndarray]:
+    """Each function's final errors."""
+    ours = as_algorithm(check.algorithm) if check.against_authors else PAIRS[check.algorithm].ours
+    if check.year == 2017:
+        suite = cec(check.year, check.variables, functions=check.functions)
+        return run_study(suite, ours, seeds=runs, store=store).fun.values[:, 0]
+    each = (reference(check.year, number, check.variables) for number in check.functions)
+    return (final_errors(ours, function, runs, check.max_evals) for function in each)
+
+
+def measured(
+    check: Check, data: Path, runs: int, store: Path | None = None
+) -> Iterator[dict[str, float]]:
+    """A row for each function, as it is finished. The check lists them in rising order."""
+    for number, errors in zip(check.functions, run_ours(check, runs, store), strict=True):
         if check.against_authors:
-            algorithm = as_algorithm(check.algorithm)
-            theirs = authors_results(data, check.algorithm)[number]
+            theirs = authors_results(data, check.algorithm, check.variables)[number]
         else:
-            algorithm = PAIRS[check.algorithm].ours
-            theirs = minionpy_results(PAIRS[check.algorithm], function, runs, max_evals)
-        errors = final_errors(algorithm, function, runs, max_evals)
+            function = reference(check.year, number, check.variables)
+            theirs = minionpy_results(PAIRS[check.algorithm], function, runs, check.max_evals)
         yield {
             "function": number,
             "mean": errors.mean(),

@@ -9,6 +9,10 @@ import numpy as np
 from scipy import stats
 
 PUBLISHED_RUNS = 51
+_EACH_RUN = {
+    "jso": "jso_cec2017_final_errors_51runs.csv",
+    "lsrtde": "lsrtde_cec2017_final_errors_25runs.csv",
+}
 
 
 class Sample(NamedTuple):
@@ -25,7 +29,7 @@ class Sample(NamedTuple):
         return float(self.errors.std(ddof=1))
 
     def p_value(self, errors: np.ndarray) -> float:
-        """Mann-Whitney's test, at the six digits that jSO's authors give."""
+        """Mann-Whitney's test, at the six digits that the authors give."""
         ours, theirs = ([float(f"{e:.5e}") for e in side] for side in (errors, self.errors))
         if len({*ours, *theirs}) == 1:
             return 1.0
@@ -71,15 +75,16 @@ def _rows(path: Path, **wanted: str) -> dict[int, dict[str, str]]:
     return {int(row["func"]): row for row in rows}
 
 
-def authors_results(data: Path, algorithm: str) -> dict[int, Sample | Summary]:
-    """By function: jSO and L-SHADE in 10 variables, SHADE and JADE in 30."""
+def authors_results(data: Path, algorithm: str, variables: int) -> dict[int, Sample | Summary]:
+    """By function. SHADE and JADE have only 30 variables."""
     folder = data / "published"
-    if algorithm == "jso":
-        rows = _rows(folder / "jso_cec2017_final_errors_51runs.csv", D="10")
-        runs = [f"run{run + 1}" for run in range(PUBLISHED_RUNS)]
-        return {n: Sample(np.array([row[run] for run in runs], float)) for n, row in rows.items()}
+    if algorithm in _EACH_RUN:
+        return {
+            n: Sample(np.array([row[key] for key in row if key.startswith("run")], float))
+            for n, row in _rows(folder / _EACH_RUN[algorithm], D=str(variables)).items()
+        }
     if algorithm == "lshade":
-        rows = _rows(folder / "lshade_cec2014_published.csv", D="10")
+        rows = _rows(folder / "lshade_cec2014_published.csv", D=str(variables))
     else:
         rows = _rows(folder / "shade_jade_cec2013_D30_published.csv", algorithm=algorithm.upper())
     return {n: Summary(row["mean"], row["std"]) for n, row in rows.items()}

@@ -1,4 +1,4 @@
-"""Runs an algorithm on a reference function, all seeds at once, through ask and tell."""
+"""The competitions' own code, and runs on it for the suites that jaxde lacks: 2013 and 2014."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -32,8 +32,8 @@ def reference(year: int, number: int, variables: int = 10) -> Function:
         return Function(lambda points: [fitness(x)[0] for x in points], bounds, optimum)
     import minionpy
 
-    suite = {2014: minionpy.CEC2014Functions, 2017: minionpy.CEC2017Functions}[year]
-    return Function(suite(number, variables), bounds, 100.0 * number)
+    function = getattr(minionpy, f"CEC{year}Functions")(number, variables)
+    return Function(function, bounds, function.f_opt)
 
 
 def as_errors(values: Any, optimum: float) -> np.ndarray:
@@ -52,7 +52,10 @@ def _tell(algorithm: Algorithm, states: State, trials: jax.Array, values: jax.Ar
 
 
 def final_errors(algorithm: Algorithm, function: Function, runs: int, max_evals: int) -> np.ndarray:
-    """The error of the best point of each run, for the seeds 0 to `runs` - 1."""
+    """The error of the best point of each run, for the seeds 0 to `runs` - 1.
+
+    All seeds share each call of the function, where a study of `jaxde.host` makes one for each.
+    """
     errors = np.full(runs, np.inf)
     with use_precision("float64"):
         states = jax.vmap(

@@ -6,21 +6,14 @@ python -m experiments.cec.values
 import jax
 import numpy as np
 
+from experiments.cec.running import SOLVED, reference
 from jaxde import Problem
 from jaxde.functions import cec
 from jaxde.functions.cec_tables import COMPETITIONS
 from jaxde.internals.precision import use_precision
 
-SOLVED = 1e-8
 AGREEMENT = 1e-9
 _DISTANCES = 10.0 ** np.arange(-10, 2)
-
-
-def official_errors(year: int, number: int, points: np.ndarray) -> np.ndarray:
-    import minionpy
-
-    function = getattr(minionpy, f"CEC{year}Functions")(number, points.shape[1])
-    return np.array(function(points.tolist())) - function.f_opt
 
 
 def optima_of(year: int, number: int, problem: Problem) -> np.ndarray:
@@ -48,7 +41,8 @@ def measure_differences(year: int, number: int, variables: int, count: int) -> d
     points = np.concatenate(list(regions.values()))
     with use_precision("float64"):
         ours = np.asarray(jax.jit(jax.vmap(problem.fun, (0, None, None)))(points, *problem.args))
-    theirs = official_errors(year, number, points)
+    official = reference(year, number, variables)
+    theirs = np.array(official.values(points.tolist())) - official.optimum
     # A 0 stands for any error below the threshold.
     ours = np.where(ours == 0, np.clip(theirs, 0, SOLVED), ours)
     differences = np.abs(ours - theirs) / np.maximum(1, theirs)

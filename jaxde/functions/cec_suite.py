@@ -33,7 +33,9 @@ def cec(
         functions = [number for number in rules.functions if number not in rules.withdrawn]
     numbers = sorted(check_numbers("functions", functions, len(rules.functions)))
     _check_defined(year, variables, numbers)
-    budget = rules.budgets.get(variables) if max_evals is None else max_evals
+    budget = rules.budgets.get(variables)
+    if max_evals is not None:
+        budget = whole_number("max_evals", max_evals, 1)
     each = (CecFunction(year, number) for number in numbers)
     return {f"{one.__name__}_d{variables:02}": _pose(one, variables, budget) for one in each}
 

@@ -4,9 +4,9 @@ from scipy import stats
 
 import jaxde
 from experiments.cec.__main__ import main
-from experiments.cec.checks import CHECKS, corrected, measured
+from experiments.cec.checks import CHECKS, Check, corrected, measured, run_ours
 from experiments.cec.published import Sample, Summary, authors_results, rounding
-from experiments.cec.running import Function, final_errors, reference
+from experiments.cec.running import Function, final_errors
 
 # Another rounding sends every run down another path, so the seeds do not fix the sample. At the
 # manual's 5%, a correct algorithm would fail on some processors.
@@ -39,17 +39,22 @@ def test_holm_decides_what_differs():
     assert table.differs.tolist() == [False, True, False]
 
 
-@pytest.mark.parametrize("name", ["jso", "lshade", "shade", "jade"])
+@pytest.mark.parametrize("name", [name for name, one in CHECKS.items() if one.against_authors])
 def test_the_published_tables_cover_their_suites(name, shared_data):
-    count = 28 if CHECKS[name].year == 2013 else 30
-    assert list(authors_results(shared_data, name)) == list(range(1, count + 1))
+    check = CHECKS[name]
+    count, withdrawn = 28 if check.year == 2013 else 30, 2 if check.algorithm == "lsrtde" else None
+    results = authors_results(shared_data, check.algorithm, check.variables)
+    assert list(results) == [number for number in range(1, count + 1) if number != withdrawn]
 
 
-@pytest.mark.parametrize("argv", [["cma"], ["--runs", "1"], ["--functions", "31"], ["--data", "."]])
+@pytest.mark.parametrize(
+    "argv",
+    [["cma"], ["--runs", "1"], ["--functions", "31"], ["--data", "."], ["--functions=2", "lsrtde"]],
+)
 def test_a_bad_option_is_refused_before_any_run(argv, capsys, shared_data):
     with pytest.raises(SystemExit, match="2"):
         main(argv)
-    assert argv[0] in capsys.readouterr().err.splitlines()[-1]
+    assert argv[0].partition("=")[0] in capsys.readouterr().err.splitlines()[-1]
 
 
 @pytest.mark.slow
@@ -67,7 +72,12 @@ def test_the_batch_is_what_the_solver_runs():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "functions", "runs"),
-    [("jso", (1, 5, 7), 51), ("lshade", (1, 9, 13), 51), ("lsrtde-minionpy", (5,), 10)],
+    [
+        ("jso", (1, 5, 7), 51),
+        ("lshade", (1, 9, 13), 51),
+        ("lsrtde", (5,), 25),
+        ("lsrtde-minionpy", (5,), 10),
+    ],
 )
 def test_a_part_of_the_suite_agrees_with_the_reference(name, functions, runs, shared_data):
     pytest.importorskip("minionpy")
@@ -79,5 +89,5 @@ def test_a_part_of_the_suite_agrees_with_the_reference(name, functions, runs, sh
 @pytest.mark.slow
 def test_classic_de_is_told_apart_from_jso(shared_data):
     pytest.importorskip("minionpy")
-    errors = final_errors(jaxde.de(), reference(2017, 5), 10, 100_000)
-    assert authors_results(shared_data, "jso")[5].p_value(errors) < LEVEL
+    (errors,) = run_ours(Check("de", 2017, 10, (5,)), 10)
+    assert authors_results(shared_data, "jso", 10)[5].p_value(errors) < LEVEL
