@@ -160,7 +160,8 @@ def _weigh_one(evidence: Evidence, summary: pd.DataFrame) -> Iterator[str]:
     if (tested := own & ~evidence.by_means).any():
         outcomes = (side * evidence.outcomes)[:, tested]
         if problems == 1:
-            yield f"By Mann-Whitney's test it is {_sort_rivals(rivals[tested], np.nansum(outcomes, axis=0))}."
+            sorted_out = _sort_rivals(rivals[tested], np.nansum(outcomes, axis=0))
+            yield f"By Mann-Whitney's test it is {sorted_out}."
         else:
             yield _count_wins(rivals[tested], outcomes)
         sizes = np.stack([grid.counts[:, duels.a[tested]], grid.counts[:, duels.b[tested]]], -1)

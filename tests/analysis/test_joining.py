@@ -85,6 +85,11 @@ def test_a_controls_finding_says_when_nothing_could_have_been_found():
     assert "3 seeds cannot rule out chance" in finding and "2 problems are too few" in finding
 
 
+def test_a_control_that_met_nobody_is_named():
+    runs = final_values([[[1, 2], [3, 4], [nan] * 2], [[nan] * 2, [nan] * 2, [1, 2]]])
+    assert "the control, a2, shares no problem" in compare(runs, control="a2").finding
+
+
 def test_each_problem_keeps_its_dimension_budget_and_checkpoints(tmp_path):
     small = study(problem_names=["d10"]).assign_coords(variables=("problem", [10]))
     large = with_budget(study(problem_names=["d20"]), 5).isel(evals=slice(4, None, 5))

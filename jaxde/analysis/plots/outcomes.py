@@ -98,14 +98,20 @@ def plot_ranks(runs: Runs | Comparison) -> Figure:
     axes = canvas.panel(0, title, "Rank (1 is best)")
     last = int(np.ceil(np.nanmax([*ranks.ravel(), *means, 1 + difference])))
     set_scale(axes, "x", 0.5, last + 0.5)
-    axes.set_xticks(range(1, last + 1, 1 + last // 16))
+    axes.set_xticks(range(1, min(last, len(grid.algorithms)) + 1, 1 + last // 16))
     _name_rows(axes, names, labelled=True)
     _draw_spans(axes, np.nanmin(ranks, axis=0), np.nanmax(ranks, axis=0), colours, 2)
     _draw_dots(axes, means, colours)
     across, small = axes.get_yaxis_transform(), FONT_SIZE - 1
     for row, mean in enumerate(means):
         axes.text(
-            1.04, row, rank_text(mean, 2), ha="right", va="center", transform=across, fontsize=small
+            1.058,
+            row,
+            rank_text(mean, 2),
+            ha="right",
+            va="center",
+            transform=across,
+            fontsize=small,
         )
     if not np.isnan(difference):
         axes.set_ylim(top=top)
