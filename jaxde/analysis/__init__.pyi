@@ -8,6 +8,6 @@ from .plots.outcomes import plot_ranks as plot_ranks
 from .plots.progress import plot_convergence as plot_convergence
 from .plots.progress import plot_ecdf as plot_ecdf
 from .plots.rule_chart import plot_rule as plot_rule
-from .plots.traces import plot_trace as plot_trace
+from .plots.trace_panels import plot_trace as plot_trace
 from .report import write_report as write_report
 from .text.tables import write_table as write_table

@@ -9,11 +9,11 @@ import numpy as np
 from jaxde.analysis import significance
 from jaxde.analysis.describe import ratio
 from jaxde.analysis.mean_ranks import Ranking, rank_algorithms
-from jaxde.analysis.means import Means, differences, find_means
+from jaxde.analysis.means import MeanLosses, differences, find_means
 from jaxde.analysis.reading.run_arrays import RunArrays
 
 
-class Across(NamedTuple):
+class SignedRanks(NamedTuple):
     """Each pair's test across problems. `lead` is above 0 where it favours `a`."""
 
     lead: np.ndarray
@@ -39,7 +39,7 @@ class Evidence:
         return self.grid.order(self.tolerance)
 
     @cached_property
-    def means(self) -> Means:
+    def means(self) -> MeanLosses:
         return find_means(self.grid, self.tolerance)
 
     @cached_property
@@ -92,9 +92,9 @@ class Evidence:
         return {name: (self.outcomes == side).sum(axis=0) for name, side in sides.items()}
 
     @cached_property
-    def across(self) -> Across:
+    def across(self) -> SignedRanks:
         leads = self.duels.lead
         if self.by_means.any():
             leads = np.where(self.by_means, differences(self.means, *self.pairs), leads)
         p = significance.wilcoxon(leads.T)
-        return Across(significance.signed_rank_sums(leads.T), p, significance.holm(p))
+        return SignedRanks(significance.signed_rank_sums(leads.T), p, significance.holm(p))

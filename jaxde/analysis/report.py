@@ -24,7 +24,7 @@ from jaxde.analysis.plots.hydrographs import plot_schedule
 from jaxde.analysis.plots.lineup import list_shown
 from jaxde.analysis.plots.outcomes import plot_distributions, plot_ranks
 from jaxde.analysis.plots.progress import plot_convergence, plot_ecdf
-from jaxde.analysis.plots.traces import plot_trace
+from jaxde.analysis.plots.trace_panels import plot_trace
 from jaxde.analysis.quantities import describe_measures
 from jaxde.analysis.reading.pooling import Runs
 from jaxde.analysis.text.problem_rows import FEASIBLE_ONLY, format_problems

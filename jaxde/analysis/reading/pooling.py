@@ -53,7 +53,7 @@ def _pool(sources: list[Source]) -> RunArrays:
     rows = pd.concat(listed, ignore_index=True)
     fairness.check_problems(rows, sources)
     fairness.check_algorithms(rows, sources)
-    pool = _Pool(rows[~fairness.find_repeats(rows, sources)], sources)
+    pool = _JoinedRuns(rows[~fairness.find_repeats(rows, sources)], sources)
     grid = read_arrays(pool.dataset())
 
     # Only a study's own runs can show that jaxde's optimum is at fault.
@@ -81,7 +81,7 @@ def _pool(sources: list[Source]) -> RunArrays:
     return replace(grid, warnings=warnings)
 
 
-class _Pool:
+class _JoinedRuns:
     """The runs of all inputs on one grid.
 
     An algorithm's runs on a problem fill the first places along `seed`, whatever their seeds. A

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxde._text import printable
-from jaxde.analysis.text.paper_cells import WORSE, OutcomeCell, Spelling, TotalCell
+from jaxde.analysis.text.paper_cells import WORSE, EntryCell, Spelling, TotalCell
 from jaxde.analysis.wording import MISSING
 
 _SIGNS = str.maketrans(
@@ -99,8 +99,8 @@ def _scale_to_fit(rows: list[list[Any]], width: int, height: int) -> float:
 
 def _format_row(row: list[Any], digits: int | None, is_stacked: bool) -> list[str]:
     cells = [
-        _format_outcome(cell.outcome.spell(digits), is_stacked)
-        if isinstance(cell, OutcomeCell)
+        _format_entry(cell.entry.spell(digits), is_stacked)
+        if isinstance(cell, EntryCell)
         else (_words(cell), "")
         for cell in row
     ]
@@ -108,7 +108,7 @@ def _format_row(row: list[Any], digits: int | None, is_stacked: bool) -> list[st
     return [latex_row(upper), latex_row(lower) + "[2pt]"] if any(lower) else [latex_row(upper)]
 
 
-def _format_outcome(cell: Spelling, is_stacked: bool) -> tuple[str, str]:
+def _format_entry(cell: Spelling, is_stacked: bool) -> tuple[str, str]:
     """A cell's line, and the one below it."""
 
     def styled(text: str) -> str:

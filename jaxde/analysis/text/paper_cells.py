@@ -12,7 +12,7 @@ BETTER, SIMILAR, WORSE = "+", "=", "−"
 BOLD = "Bold:"
 
 
-class Outcome(NamedTuple):
+class Entry(NamedTuple):
     """An algorithm's `mean` and `std` on a problem, where the best mean that it rivals is `best`.
 
     `feasible` is a count such as "27/30" if some runs were not.
@@ -52,17 +52,17 @@ class Spelling(NamedTuple):
         return self.numbers + "*" * self.is_best + self.suffix
 
 
-class OutcomeCell(str):
-    outcome: Outcome
+class EntryCell(str):
+    entry: Entry
 
 
 class TotalCell(str):
     """A cell of the rows below the problems."""
 
 
-def make_cell(outcome: Outcome) -> OutcomeCell:
-    cell = OutcomeCell(outcome.spell().plain)
-    cell.outcome = outcome
+def make_cell(entry: Entry) -> EntryCell:
+    cell = EntryCell(entry.spell().plain)
+    cell.entry = entry
     return cell
 
 

@@ -17,7 +17,7 @@ from jaxde.analysis.text.paper_cells import (
     BOLD,
     SIMILAR,
     WORSE,
-    Outcome,
+    Entry,
     TotalCell,
     make_cell,
 )
@@ -40,7 +40,7 @@ _TOTALS = {1: f"Better ({BETTER})", 0: f"Similar ({SIMILAR})", -1: f"Worse ({WOR
 
 def build_table(evidence: Evidence) -> PaperTable:
     grid, totals = evidence.grid, _list_totals(evidence)
-    cells = [*_list_outcomes(evidence), *([*map(TotalCell, row)] for row in totals.values())]
+    cells = [*_list_entries(evidence), *([*map(TotalCell, row)] for row in totals.values())]
     kinds = _list_kinds(grid)
     # Where the rows are not all of a kind, those that are no errors say so.
     labels = [
@@ -59,7 +59,7 @@ def _list_kinds(grid: RunArrays) -> list[str]:
     return list(np.where(np.isnan(grid.optimum), values, "error").tolist())
 
 
-def _list_outcomes(evidence: Evidence) -> Iterator[list[str]]:
+def _list_entries(evidence: Evidence) -> Iterator[list[str]]:
     grid, places = evidence.grid, evidence.means.places
     has_optimum, sign = ~np.isnan(grid.optimum), grid.sign[:, None]
     least = np.where(has_optimum, grid.sign * grid.optimum, 0)[:, None, None]
@@ -80,7 +80,7 @@ def _list_outcomes(evidence: Evidence) -> Iterator[list[str]]:
             f"{n}/{of}" * bool(0 < n < of) for n, of in zip(feasible[at], counts, strict=True)
         ]
         row = map(
-            Outcome, mean[at], std[at], best, marks[at], partly, np.minimum(digits, known).tolist()
+            Entry, mean[at], std[at], best, marks[at], partly, np.minimum(digits, known).tolist()
         )
         yield [make_cell(one) if count else MISSING for one, count in zip(row, counts, strict=True)]
 

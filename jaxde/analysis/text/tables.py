@@ -17,7 +17,7 @@ from jaxde._checks import one_of, whole_number
 from jaxde._files import replacing
 from jaxde._text import printable, spreadsheet_text
 from jaxde.analysis.text import latex
-from jaxde.analysis.text.paper_cells import BOLD, OutcomeCell, TotalCell
+from jaxde.analysis.text.paper_cells import BOLD, EntryCell, TotalCell
 from jaxde.analysis.wording import MISSING, number_text
 
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|&~$#]")
@@ -96,7 +96,7 @@ def _format_table(table: pd.DataFrame, suffix: str, digits: int) -> str:
     note = printable(table.attrs.get("note", ""))
     if suffix == ".csv":
         return _format_csv(rows, chosen)
-    is_paper = any(isinstance(cell, OutcomeCell | TotalCell) for row in rows for cell in row)
+    is_paper = any(isinstance(cell, EntryCell | TotalCell) for row in rows for cell in row)
     if suffix == ".md":
         return _format_markdown(rows, numeric, digits, chosen, _legend_of(table))
     if is_paper:
@@ -138,9 +138,9 @@ def format_html(table: pd.DataFrame, longest_name: int | None = None) -> str:
         return html.escape(printable(_cell_text(cell, _USUAL_DIGITS), longest_name))
 
     def field(cell: Any) -> str:
-        if not isinstance(cell, OutcomeCell):
+        if not isinstance(cell, EntryCell):
             return words(cell)
-        shown = cell.outcome.spell()
+        shown = cell.entry.spell()
         return (
             f"<strong>{shown.numbers}</strong>" if shown.is_best else shown.numbers
         ) + shown.suffix
@@ -158,8 +158,8 @@ def format_html(table: pd.DataFrame, longest_name: int | None = None) -> str:
 
 def _format_csv(rows: list[list[Any]], chosen: int | None) -> str:
     def field(cell: Any) -> Any:
-        if isinstance(cell, OutcomeCell):
-            cell = cell.outcome.spell(chosen).plain
+        if isinstance(cell, EntryCell):
+            cell = cell.entry.spell(chosen).plain
         if isinstance(cell, str):
             return spreadsheet_text(cell)
         return "" if pd.isna(cell) else cell
@@ -186,9 +186,9 @@ def _format_markdown(
         return _MARKDOWN_SIGNS.sub(r"\\\g<0>", text)
 
     def field(cell: Any) -> str:
-        if not isinstance(cell, OutcomeCell):
+        if not isinstance(cell, EntryCell):
             return _format_cell(cell, digits, words, str)
-        shown = cell.outcome.spell(chosen)
+        shown = cell.entry.spell(chosen)
         return (f"**{shown.numbers}**" if shown.is_best else shown.numbers) + shown.suffix
 
     cells = [[field(cell) for cell in row] for row in rows]
