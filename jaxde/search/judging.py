@@ -130,8 +130,7 @@ def conclude_judging(judging: Judging) -> tuple[Found, Array]:
 
 def _list_candidates(problem: Problem, survey: Survey, state: State) -> Array:
     """Centres of windows and of the last population, the luckiest point, and the best members."""
-    unseen = jnp.where(survey.counts > 0, 0, jnp.inf).astype(state.x.dtype)
-    windows = sort_best_first(Score(survey.values, unseen))
+    windows = sort_best_first(score(survey.values, 0.0, survey.counts > 0))
     centres, counts = take((survey.centres, survey.counts), windows)
     order = sort_best_first(score(state.fun, state.violation, are_members(state)))
     best = take(state.x, take(order, jnp.arange(_ROWS, dtype=jnp.int32) % state.size))

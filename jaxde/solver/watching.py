@@ -91,9 +91,7 @@ def follow_run(
             step = np.clip(so_far.nfev // _GROWTH, 1, _MOST_GENERATIONS * size)
             until = min(so_far.nfev + int(step), MAX_EVALS)
             if callback and _asks_to_stop(callback, so_far):
-                if not problem.noisy:
-                    return _conclude(execution, problem, Status.STOPPED)
-                return _judge_now(execution, problem, checkpoint, Status.STOPPED)
+                return _cut_short(execution, problem, checkpoint, Status.STOPPED)
             if (
                 is_searching
                 and tol is not None
@@ -105,7 +103,7 @@ def follow_run(
         # However little time it has, each call gets further.
         limit = max_seconds if max_seconds is not None and has_advanced else np.inf
         if seconds >= limit:
-            return _conclude(execution, problem, Status.TIME_UP)
+            return _cut_short(execution, problem, checkpoint, Status.TIME_UP)
         is_late = run.finish and seconds >= _SEARCH_SHARE_OF_TIME * limit
         if is_late and is_searching and not ending:
             # An unbroken run would search on, so this polish is for this call alone.
@@ -120,15 +118,16 @@ def follow_run(
     return result
 
 
-def _judge_now(
+def _cut_short(
     execution: Execution, problem: Problem, checkpoint: Checkpoint | None, ending: Status
 ) -> Result:
-    """End a noisy search, and measure its answer. An unbroken run would search on."""
-    if checkpoint:
-        checkpoint.detach()
-    execution.end_search()
-    while not execution.finished:
-        execution.advance()
+    """End the run here. A noisy one's answer is judged first, for this call alone."""
+    if problem.noisy:
+        if checkpoint:
+            checkpoint.detach()
+        execution.end_search()
+        while not execution.finished:
+            execution.advance()
     return _conclude(execution, problem, ending)
 
 

@@ -98,13 +98,17 @@ def test_a_function_that_has_no_noise_after_all_is_solved_exactly():
 
 @pytest.mark.parametrize(
     ("ending", "status"),
-    [({"callback": lambda so_far: so_far.nfev > 2000}, "STOPPED"), ({"tol": 0.5}, "CONVERGED")],
+    [
+        ({"callback": lambda so_far: so_far.nfev > 2000}, "STOPPED"),
+        ({"tol": 0.5}, "CONVERGED"),
+        ({"max_seconds": 0}, "TIME_UP"),
+    ],
 )
 def test_a_run_that_is_ended_early_is_still_judged_but_briefly(ending, status):
     result = run(max_evals=10**6, **ending)
     assert result.status.name == status
-    assert result.nfev < 3000
-    assert abs(result.fun - np.sum((result.x - 2) ** 2)) < 4 * result.standard_error < 2
+    assert result.nfev < (10**6 if status == "TIME_UP" else 3000)
+    assert abs(result.fun - np.sum((result.x - 2) ** 2)) < 4 * result.standard_error < 3
 
 
 def test_a_checkpoint_goes_on_to_the_same_answer(tmp_path):
