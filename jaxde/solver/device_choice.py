@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.budget import count_generations
-from jaxde.algorithms.sizes import size_limits_of
+from jaxde.algorithms.sizes import population_of, size_limits_of
 from jaxde.internals.effort import Effort
 from jaxde.machine import devices
 from jaxde.machine.resources import count_cores
@@ -37,7 +37,10 @@ _PASSES_FOR_A_MEMBER, _OPERATIONS_FOR_A_PAIR = 10, 10
 
 
 class Job(NamedTuple):
-    """Runs that share a compiled program. `population` is the most members that one ever has."""
+    """Runs that share a compiled program. `population` is the most members that one ever has.
+
+    `first` is how many it begins with. An algorithm that chooses its sizes may stay at that.
+    """
 
     problem: Signature
     variables: int
@@ -45,14 +48,15 @@ class Job(NamedTuple):
     budget: RunBudget
     runs: int
     dtype: np.dtype
+    first: int
 
 
 def job_of(
     task: Packed, algorithm: Algorithm, budget: RunBudget, runs: int, dtype: np.dtype
 ) -> Job:
     variables = variable_count(task.signature.fill(task.numbers))
-    most = size_limits_of(algorithm, variables)[1]
-    return Job(task.signature, variables, most, budget, runs, dtype)
+    first, most = population_of(algorithm, variables), size_limits_of(algorithm, variables)[1]
+    return Job(task.signature, variables, most, budget, runs, dtype, first)
 
 
 class DeviceChoice(NamedTuple):
@@ -141,8 +145,7 @@ def _sorted_members(job: Job) -> int:
 
 
 def _generations(job: Job) -> float:
-    budget = job.budget.search
-    return count_generations(budget.growth.first if budget.growth else job.population, budget)
+    return count_generations(job.first, job.budget.search)
 
 
 def _polish_evaluations(job: Job) -> int:
