@@ -340,7 +340,8 @@ def gap_unit_of(problem: Problem) -> Any:
     """What a gap to the problem's optimum is counted in."""
     if problem.gap == "absolute":
         return 1
-    return abs(problem.optimum) + (problem.optimum == 0)  # type: ignore[arg-type]
+    numbers = jnp if is_traced(optimum := problem.optimum) else np
+    return numbers.where(optimum == 0, 1, numbers.abs(optimum))
 
 
 def variable_count(problem: Problem) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxde._checks import number
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.budget import Budget
+from jaxde.algorithms.names import name_of
 from jaxde.algorithms.sizes import plan_search, population_of
 from jaxde.problem.problem import Problem, variable_count
 from jaxde.search.result import CHECKPOINTS
@@ -88,7 +89,7 @@ def plan_budget(
         trials = max(population, (max_evals - max(max_evals // one_in, LEAST_JUDGING)) // price)
     else:
         raise ValueError(
-            f"with noisy, max_evals must cover a generation of {algorithm._name()} and the fresh "
+            f"with noisy, max_evals must cover a generation of {name_of(algorithm)} and the fresh "
             f"evaluations of the answer, which are {least}, but is {max_evals}. Raise max_evals or "
             "lower population"
         )
