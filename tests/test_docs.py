@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import json
 import os
 import pkgutil
 import re
@@ -127,6 +128,15 @@ def test_the_site(tmp_path):
     assert not re.findall(r'<(?:script|link|img)[^>]*(?:src|href)="(?:https?:)?//', site)
 
 
+def test_the_notebook_has_the_study_of_the_tutorial_on_papers():
+    cells = json.loads((ROOT / "docs/colab.ipynb").read_text(encoding="utf-8"))["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells)
+    variant, study, table, _ = blocks(ROOT / "docs/tutorials/paper.md", "python")
+    assert variant[variant.index("def ") :] in code
+    assert study in code
+    assert table[: table.index("print")] in code
+
+
 @pytest.mark.slow
 def test_the_notebook(tmp_path):
     pytest.importorskip("nbclient")
@@ -136,4 +146,4 @@ def test_the_notebook(tmp_path):
         "print(str(book).count('image/png'), str(book).count('The results agree.\\\\n'))"
     )
     command = [sys.executable, "-c", script, ROOT / "docs/colab.ipynb"]
-    assert subprocess.check_output(command, cwd=tmp_path).split() == [b"3", b"1"]
+    assert subprocess.check_output(command, cwd=tmp_path).split() == [b"5", b"1"]

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxde.functions.cec_basics import above_zero, lunacek, schaffer_f7
-from jaxde.functions.cec_tables import COMPETITIONS, Basic, Component
+from jaxde.functions.cec_tables import COMPETITIONS, Basic, CecComponent
 from jaxde.functions.lanes import map_as_columns
 
 # The competitions count a smaller error as 0.
@@ -32,7 +32,7 @@ class CecFunction:
         return f"cec{self.year}_f{self.number:02}"
 
     @property
-    def components(self) -> tuple[Component, ...]:
+    def components(self) -> tuple[CecComponent, ...]:
         return COMPETITIONS[self.year].functions[self.number]
 
     def __call__(self, x: ArrayLike, shifts: ArrayLike, matrices: ArrayLike) -> Array:
@@ -82,12 +82,12 @@ def _as_function_of_point(function: CecFunction) -> Callable[..., Array]:
     return map_as_columns(function.evaluate_columns)
 
 
-def _count_variables(component: Component, variables: int) -> dict[Basic, int]:
+def _count_variables(component: CecComponent, variables: int) -> dict[Basic, int]:
     *sizes, _ = (math.ceil(share * variables) for share in component.shares.values())
     return dict(zip(component.shares, [*sizes, variables - sum(sizes)], strict=True))
 
 
-def _evaluate_parts(component: Component, z: Array, variables: int) -> Array:
+def _evaluate_parts(component: CecComponent, z: Array, variables: int) -> Array:
     values, first = [], 0
     for basic, size in _count_variables(component, variables).items():
         rows = 2 * size if basic is lunacek else size
@@ -96,7 +96,7 @@ def _evaluate_parts(component: Component, z: Array, variables: int) -> Array:
     return sum(values[1:], values[0])
 
 
-def _arrange_rows(component: Component, shift: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def _arrange_rows(component: CecComponent, shift: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """The rows that give each basic function its variables, as the competitions' code does."""
     variables, blocks, first = len(shift), [], 0
     matrix = rotation if component.rotated else np.eye(variables)

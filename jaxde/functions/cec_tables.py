@@ -36,7 +36,7 @@ Basic = Callable[[Array], Array]
 Hybrid = Mapping[Basic, float]
 
 
-class Component(NamedTuple):
+class CecComponent(NamedTuple):
     """One optimum of a function. The others in a composition lie higher by their `bias`."""
 
     function: Basic | Hybrid
@@ -53,23 +53,23 @@ class Component(NamedTuple):
 class Competition(NamedTuple):
     """`budgets` has each dimension that was run. The code has a few more, with `lacking` ones."""
 
-    functions: Mapping[int, tuple[Component, ...]]
+    functions: Mapping[int, tuple[CecComponent, ...]]
     withdrawn: tuple[int, ...]
     budgets: Mapping[int, int]
     lacking: Mapping[int, tuple[int, ...]]
     checkpoints: Callable[[int], tuple[float, ...]]
 
 
-def _alone(function: Basic | Hybrid, rotated: bool = True) -> tuple[Component, ...]:
-    return (Component(function, rotated=rotated),)
+def _alone(function: Basic | Hybrid, rotated: bool = True) -> tuple[CecComponent, ...]:
+    return (CecComponent(function, rotated=rotated),)
 
 
-def _compose(*rows: tuple) -> tuple[Component, ...]:
+def _compose(*rows: tuple) -> tuple[CecComponent, ...]:
     """A row has a function, its width σ and its factor λ. The biases rise in hundreds."""
-    return tuple(Component(*row)._replace(bias=100 * at) for at, row in enumerate(rows))
+    return tuple(CecComponent(*row)._replace(bias=100 * at) for at, row in enumerate(rows))
 
 
-def _with_biases(components: tuple[Component, ...], *biases: float) -> tuple[Component, ...]:
+def _with_biases(components: tuple[CecComponent, ...], *biases: float) -> tuple[CecComponent, ...]:
     return tuple(one._replace(bias=bias) for one, bias in zip(components, biases, strict=True))
 
 
@@ -153,23 +153,23 @@ _OF_2022 = {
         {katsuura: 0.3, happy_cat: 0.2, griewank_rosenbrock: 0.2, schwefel: 0.1, ackley: 0.2}
     ),
     9: (
-        Component(rosenbrock, 10),
-        Component(elliptic, 20, 1e-6, 200),
-        Component(bent_cigar, 30, 1e-26, 300),
-        Component(discus, 40, 1e-6, 100),
-        Component(elliptic, 50, 1e-6, 400, rotated=False),
+        CecComponent(rosenbrock, 10),
+        CecComponent(elliptic, 20, 1e-6, 200),
+        CecComponent(bent_cigar, 30, 1e-26, 300),
+        CecComponent(discus, 40, 1e-6, 100),
+        CecComponent(elliptic, 50, 1e-6, 400, rotated=False),
     ),
     10: (
-        Component(schwefel, 20, rotated=False),
-        Component(rastrigin, 10, 1, 200),
-        Component(hgbat, 10, 1, 100),
+        CecComponent(schwefel, 20, rotated=False),
+        CecComponent(rastrigin, 10, 1, 200),
+        CecComponent(hgbat, 10, 1, 100),
     ),
     11: (
-        Component(schaffer_f6, 20, 5e-4),
-        Component(schwefel, 20, 1, 200),
-        Component(griewank, 30, 10, 300),
-        Component(rosenbrock, 30, 1, 400),
-        Component(rastrigin, 20, 10, 200),
+        CecComponent(schaffer_f6, 20, 5e-4),
+        CecComponent(schwefel, 20, 1, 200),
+        CecComponent(griewank, 30, 10, 300),
+        CecComponent(rosenbrock, 30, 1, 400),
+        CecComponent(rastrigin, 20, 10, 200),
     ),
     12: _with_biases(_OF_2017[27], 0, 300, 500, 100, 400, 200),
 }
