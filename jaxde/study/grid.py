@@ -43,7 +43,7 @@ _MEMORY_SHARE = 0.5
 Entry = TypeVar("Entry")
 
 
-class Allowance(NamedTuple):
+class Quota(NamedTuple):
     """A problem's budget in a study, and the shares of it at which its runs are noted."""
 
     max_evals: int
@@ -71,9 +71,9 @@ class Grid:
         return list(self.problems.values())
 
     @cached_property
-    def allowances(self) -> list[Allowance]:
+    def quotas(self) -> list[Quota]:
         return [
-            Allowance(
+            Quota(
                 problem.max_evals or self.options.max_evals,
                 self.shares or (origin.checkpoints if (origin := origin_of(problem)) else None),
             )
@@ -83,15 +83,15 @@ class Grid:
     @cached_property
     def evals(self) -> np.ndarray:
         """Each problem's checkpoints, or one row if all agree. A shorter row repeats its last."""
-        lists = {one: list_checkpoints(*one) for one in set(self.allowances)}
+        lists = {one: list_checkpoints(*one) for one in set(self.quotas)}
         most = max(map(len, lists.values()))
         rows = {one: np.pad(row, (0, most - len(row)), "edge") for one, row in lists.items()}
         if len({row.tobytes() for row in rows.values()}) == 1:
-            return rows[self.allowances[0]]
-        return np.array([rows[one] for one in self.allowances])
+            return rows[self.quotas[0]]
+        return np.array([rows[one] for one in self.quotas])
 
     def plan_budget(self, at: int, algorithm: Algorithm) -> RunBudget:
-        (max_evals, shares), problem = self.allowances[at], self.listed_problems[at]
+        (max_evals, shares), problem = self.quotas[at], self.listed_problems[at]
         return plan_budget(problem, algorithm, max_evals, self.options.polish, shares=shares)
 
     def try_traces(self, at: int, algorithm: Algorithm) -> TriedTraces:
@@ -190,7 +190,7 @@ def check_grid(
 
 
 def _check_budgets(grid: Grid) -> None:
-    each = enumerate(zip(grid.listed_problems, grid.allowances, strict=True))
+    each = enumerate(zip(grid.listed_problems, grid.quotas, strict=True))
     kinds = {(variable_count(one), one.noisy, own.max_evals): at for at, (one, own) in each}
     for at, algorithm in product(kinds.values(), grid.algorithms.values()):
         try:

@@ -101,7 +101,7 @@ class Results:
         families, strategies = zip(*map(labels_of, algorithms), strict=True)
         optima = [np.nan if problem.optimum is None else problem.optimum for problem in problems]
         along = "evals" if grid.evals.ndim == 1 else "checkpoint"
-        budgets = [one.max_evals for one in grid.allowances]
+        budgets = [one.max_evals for one in grid.quotas]
         runs = xr.Dataset(
             {
                 name: (

@@ -136,7 +136,7 @@ def run_study(
 
 
 def _warn_of_unused_budget(grid: Grid) -> None:
-    given, used = grid.options.max_evals, {one.max_evals for one in grid.allowances}
+    given, used = grid.options.max_evals, {one.max_evals for one in grid.quotas}
     if given != _MAX_EVALS and given not in used:
         warnings.warn(
             f"max_evals={given} has no effect, since every problem has a budget of its own, such "

@@ -28,7 +28,7 @@ from jaxde.solver.stacking import (
     group_rows,
     round_up_to_power_of_two,
 )
-from jaxde.study.grid import Allowance, Grid
+from jaxde.study.grid import Grid, Quota
 from jaxde.study.hardware import Device
 from jaxde.study.results import Places
 from jaxde.study.workers import TileOutcome, Workers
@@ -222,17 +222,17 @@ def backlogs_of(
     return [
         Backlog(program, tasks, variants, grid, loads[program])
         for group in groups
-        for tasks in _split_by_allowance(grid, group)
+        for tasks in _split_by_quota(grid, group)
         for method, variants in methods.items()
         for traces in [grid.try_traces(min(tasks), listed[min(variants)]).traces]
         for program in [Program(tasks[min(tasks)].signature, method, *options, traces)]
     ]
 
 
-def _split_by_allowance(grid: Grid, group: dict[int, Packed]) -> Iterable[dict[int, Packed]]:
-    parts = defaultdict[Allowance, dict[int, Packed]](dict)
+def _split_by_quota(grid: Grid, group: dict[int, Packed]) -> Iterable[dict[int, Packed]]:
+    parts = defaultdict[Quota, dict[int, Packed]](dict)
     for at, task in group.items():
-        parts[grid.allowances[at]][at] = task
+        parts[grid.quotas[at]][at] = task
     return parts.values()
 
 
