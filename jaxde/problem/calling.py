@@ -45,8 +45,9 @@ class UserFunction(NamedTuple):
     args: tuple[Any, ...] = ()
     names: Names | None = None
 
-    def call_for_number(self, x: Array) -> Array:
-        returned = self.call(x)
+    def call_for_number(self, x: Array, key: Array | None = None) -> Array:
+        """The value at `x`. A `key` takes the place of the one that a noisy function has first."""
+        returned = (self if key is None else self._replace(args=(key, *self.args[1:]))).call(x)
         if isinstance(returned, tuple) and len(returned) == 2:
             raise ValueError(
                 "fun must return one number for one point, but returned 2 things. If they are "

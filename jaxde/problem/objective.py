@@ -114,9 +114,9 @@ class Plain(Model):
     def _band(self) -> float:
         return self.tolerance * (1 - _MARGIN)
 
-    def _bind_fun(self, args: tuple[Any, ...], key: Array | None = None) -> UserFunction:
+    def _bind_fun(self, args: tuple[Any, ...]) -> UserFunction:
         if self.noisy and not isinstance(self.fun, Host):
-            args = (jax.random.key(0, impl="threefry2x32") if key is None else key, *args)
+            args = (jax.random.key(0, impl="threefry2x32"), *args)
         return UserFunction("fun", self.fun, args, self.names)
 
     def _bind(self, one: Condition, args: tuple[Any, ...]) -> UserFunction:
@@ -153,13 +153,10 @@ class Plain(Model):
             checked = partial(check_values, self.objectives)
             each = (self.objectives,) if self.objectives > 1 else ()
             fun = call_on_rows(self.fun, checked, self.names, points, live, args, each)
+        elif self.objectives > 1:
+            fun = jax.vmap(self._bind_fun(args).call_for_vector)(points)
         else:
-            call = (
-                UserFunction.call_for_number
-                if self.objectives == 1
-                else UserFunction.call_for_vector
-            )
-            fun = jax.vmap(lambda x, key: call(self._bind_fun(args, key), x))(points, self.keys)
+            fun = jax.vmap(self._bind_fun(args).call_for_number)(points, self.keys)
         if self.traced:
             violation = jax.vmap(lambda x: jnp.maximum(self._limits(x, args), 0).sum())(points)
         for one in self.hosted:

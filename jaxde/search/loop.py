@@ -94,7 +94,8 @@ def run_generations(search: Search, run: Run, pause: Array) -> Run:
 
     def run_generation(run: Run) -> Run:
         trials, state = search.algorithm.ask(run.state)
-        batch = _evaluate_trials(search, trials, state)
+        trials = _repair_trials(search.problem, gpu_fence(trials), state)
+        batch = _make_batch(trials, _evaluate_members(search, trials, state, "trials"), state)
         if search.problem.noisy:
             state, batch = _score_afresh(search, state, batch)
         state, first_slack = tighten_slack(state, run.first_slack, batch.scores)
@@ -109,18 +110,19 @@ def run_generations(search: Search, run: Run, pause: Array) -> Run:
         return lax.while_loop(goes_on, run_generation, run)
 
 
-def _evaluate_trials(search: Search, trials: Array, state: State) -> Batch:
-    """Move the trials onto any equalities, and score those of the members."""
-    problem, live, trials = search.problem, live_count_of(state), gpu_fence(trials)
-    if state.slack is not None:
-        trials = compute_rows(
-            lambda block: repair(problem, block.of(trials)), live, trials, block_of(state)
-        )
-    evaluation = _evaluate_members(search, trials, state, "trials")
-    members = are_members(state)
+def _repair_trials(problem: Problem, trials: Array, state: State) -> Array:
+    """Move the trials onto any equalities."""
+    if state.slack is None:
+        return trials
+    live, rows = live_count_of(state), block_of(state)
+    return compute_rows(lambda block: repair(problem, block.of(trials)), live, trials, rows)
+
+
+def _make_batch(trials: Array, evaluation: Evaluation, state: State) -> Batch:
+    members, live = are_members(state), live_count_of(state)
     scores = score(evaluation.fun, evaluation.violation, members)
     batch = Batch(trials, members, evaluation, scores, state.nfev)
-    if live is None or objectives_of(problem) > 1:
+    if live is None or state.fun.ndim > 1:
         return batch
     # Selection writes over the trials. XLA copies them, unless it sees the leader taken first.
     trials, leader = cpu_fence((trials, batch.find_leader(live)))
