@@ -81,7 +81,7 @@ HEADLINE = {
     ),
     "20 × 168": Program(_solve(branching, 20, 168), 1000),
 }
-_ALGORITHM_CAPS = {"jade": 44, "shade": 46, "lshade": 52, "jso": 55, "lsrtde": 66}
+_ALGORITHM_CAPS = {"jade": 44, "shade": 46, "lshade": 52, "jso": 55, "lsrtde": 66, "cmaes": 205}
 OTHERS = {
     "sphere, evolve": Program(_evolve(lambda: _SPHERE, _CLASSIC, _MANY), 24, 1500),
     "flood, evolve": Program(_evolve(lambda: problems("indira-sagar")["TS-5"], "dea", 750), 40),
@@ -89,6 +89,9 @@ OTHERS = {
         f"sphere, {one}": Program(_study(lambda: _SPHERE, one, 1024), _ALGORITHM_CAPS.get(one, 24))
         for one in FAMILIES
     },
+    "sphere, cmaes of one size": Program(
+        _study(lambda: _SPHERE, jaxde.cmaes(max_population=13), 1024), 205
+    ),
     "sphere, MyJde": Program(_study(lambda: _SPHERE, from_the_manual("MyJde"), 1024), 30),
     "sphere, MyLShade": Program(_study(lambda: _SPHERE, from_the_manual("MyLShade"), 1024), 60),
     "two objectives, gde3": Program(_study(_two_bowls, "gde3", 64), 2200, waits=5),

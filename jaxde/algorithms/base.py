@@ -198,6 +198,10 @@ class Algorithm(Fields):
         """The rows of `state.x`, if the algorithm chooses the size of each generation."""
         return None
 
+    def _matrices(self, variables: int) -> int:
+        """The arrays with a row and a column for each variable that a run holds at once."""
+        return 0
+
     def _minimum_population(self) -> int:
         return 4
 

@@ -87,6 +87,7 @@ def _equality_count(problem: Problem, dtype: np.dtype) -> int:
 def _floats_of_search(problem: Problem, algorithm: Algorithm) -> int:
     variables = variable_count(problem)
     floats = _WORKING_COPIES * size_limits_of(algorithm, variables)[1] * variables
+    floats += algorithm._matrices(variables) * variables**2
     if (objectives := objectives_of(problem)) > 1:
         noted = 1 if problem.reference is None else CHECKPOINTS
         point = reported_size(problem) + noted * objectives
@@ -98,7 +99,9 @@ def _floats_of_repair(problem: Problem, algorithm: Algorithm, dtype: np.dtype, c
     """The slopes of every equality in every variable, for each trial that is being repaired."""
     variables = variable_count(problem)
     fewest, most = size_limits_of(algorithm, variables)
-    trials = block_size(most) if cpu and fewest < most else most
+    trials = most
+    if cpu and fewest < most:
+        trials = block_size(fewest if algorithm._own_rows(variables) else most)
     copies = _SLOPE_COPIES if whole_variables(problem) is None else _SLOPE_COPIES_WITH_WHOLE
     return int(copies * trials * _equality_count(problem, dtype) * variables)
 
@@ -120,12 +123,16 @@ def check_memory(
     memory = memory or read_memory_limit()
     if needed > memory.size:
         variables, equalities = variable_count(problem), _equality_count(problem, options.dtype)
+        remedy = f"Reduce population{' or archive' * algorithm.multi_objective}"
+        if algorithm._matrices(variables) * variables**2 * options.dtype.itemsize > needed / 2:
+            remedy = "It learns how each pair of variables goes together, so use DE, such as 'jso'"
+        elif algorithm._own_rows(variables):
+            remedy = "Reduce the largest population"
         subject = f", under {equalities:,} equalit{'y' if equalities == 1 else 'ies'},"
         raise ValueError(
             f"one run of {name_of(algorithm)} with a population of "
             f"{size_limits_of(algorithm, variables)[1]:,} and {variables:,} variables"
             f"{subject * bool(equalities)} would take about {format_size(needed)}, and "
-            f"{memory.name} is {format_size(memory.size)}. "
-            f"Reduce population{' or archive' * algorithm.multi_objective}"
+            f"{memory.name} is {format_size(memory.size)}. {remedy}"
             f"{', or use the equalities to eliminate variables' * bool(equalities)}"
         )

@@ -12,7 +12,14 @@ import jaxde
 from jaxde.algorithms.names import FAMILIES
 from jaxde.internals.precision import use_precision
 from tests.algorithms.driving import BOUNDS, BUDGET, bumpy, drive, strictly
-from tests.algorithms.variants import OTHER_NUMBERS, POPULATION, SHRINKING, has_setting, run_of, variant
+from tests.algorithms.variants import (
+    OTHER_NUMBERS,
+    POPULATION,
+    SHRINKING,
+    has_setting,
+    run_of,
+    variant,
+)
 
 pytestmark = pytest.mark.parametrize("family", FAMILIES)
 

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxde._checks import one_of, whole_number
 from jaxde.algorithms.base import Algorithm, check_algorithm
-from jaxde.algorithms.cma.core import Core, rank_trials, sample, start_core, update
+from jaxde.algorithms.cma.core import MATRICES, Core, rank_trials, sample, start_core, update
 from jaxde.algorithms.cma.rates import default_population
 from jaxde.algorithms.cma.stopping import Progress, has_ended, note_progress, start_progress
 from jaxde.algorithms.self_sizing import SelfSizing
@@ -118,6 +118,9 @@ class Cmaes(SelfSizing):
         starts = Starts(last.began + spent, is_small, large, last_spent, lead)
         core = start_core(state, point, sigma, size)
         return CmaMemory(core, start_progress(state), starts, memory.best)
+
+    def _matrices(self, variables: int) -> int:
+        return MATRICES
 
     def _labels(self) -> tuple[str, str]:
         return "cmaes", self.restarts

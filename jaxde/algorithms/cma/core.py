@@ -23,6 +23,8 @@ from jaxde.xla.blocks import Block, compute_rows, sum_rows
 from jaxde.xla.fence import cpu_fence, fence
 from jaxde.xla.flow import branch
 
+# A core has three. The program holds them before and after a stretch, and more as it decomposes.
+MATRICES = 16
 # A wider distribution would only be folded over itself.
 _MOST_DEVIATION = 1 / 3
 # A whole variable keeps up to this deviation, in its own steps, or it would freeze too soon.
@@ -179,7 +181,11 @@ def _recover_normals(core: Core, state: State, block: Block, trials: Array) -> t
 def _refactor(core: Core, state: State) -> Core:
     """Take `change` into the factor, and keep each variable's deviation within its limits."""
     factor, inverse = absorb(core.change, core.factor, core.inverse)
-    widths, free, least = jnp.linalg.norm(factor, axis=1), are_free(state), jnp.zeros_like(core.mean)
+    widths, free, least = (
+        jnp.linalg.norm(factor, axis=1),
+        are_free(state),
+        jnp.zeros_like(core.mean),
+    )
     if state.whole is not None:
         steps = jnp.minimum(core.rates.mu_eff / count_free(state), _WHOLE_DEVIATION)
         least = jnp.where(state.whole, steps / (state.upper - state.lower), 0)
