@@ -23,15 +23,14 @@ UNIT = [(0, 1)] * 4
 @pytest.mark.parametrize(
     ("size", "expected"),
     [
-        # mueff, c1, cmu, cc and the sum of the weights, as pycma 4.6 has them in 10 variables.
-        (10, (3.16729928, 0.01528382452, 0.02355177665, 0.294990383, -0.648945714)),
-        (40, (11.3094821, 0.01438854282, 0.12424101012, 0.315519671, 0.306693944)),
+        # The sum of the weights, mueff, cs, damps, cc, c1 and cmu of pycma 4.6, in 10 variables.
+        (10, (-0.6489457, 3.167299, 0.3196143, 1.319614, 0.2949904, 0.01528382, 0.02355178)),
+        (40, (0.3066939, 11.30948, 0.5, 2.619595, 0.3155197, 0.01438854, 0.1242410)),
     ],
 )
 def test_the_rates_are_pycmas(size, expected):
-    rates = choose_rates(jnp.asarray(10.0), jnp.int32(size), 64)
-    found = rates.mu_eff, rates.c_1, rates.c_mu, rates.c_c, rates.weights.sum()
-    np.testing.assert_allclose(found, expected, rtol=1e-8)
+    rates = jax.jit(choose_rates, static_argnums=2)(np.float64(10), size, 64)
+    np.testing.assert_allclose([rates.weights.sum(), *rates[1:]], expected, rtol=1e-6)
     assert not rates.weights[size:].any()
 
 
@@ -46,7 +45,7 @@ def test_a_change_is_absorbed_into_the_cholesky_factor(count):
 
 
 def test_the_fold_is_smooth_covers_the_box_and_can_be_undone():
-    state = jaxde.cmaes().init([(2, 12)], max_evals=10)
+    state = jax.jit(lambda: jaxde.random_search(population=1).init([(2, 12)], max_evals=1))()
     positions = np.linspace(-3, 3, 6001)[:, None]
     points = np.asarray(jax.jit(fold)(state, positions))
     assert (points.min(), points.max()) == (2, 12)
@@ -62,7 +61,7 @@ def test_the_fold_is_smooth_covers_the_box_and_can_be_undone():
 def compiled(**settings):
     algorithm = jaxde.cmaes(**settings)
     with trace_for(cpu=True):
-        state = algorithm.init(UNIT, max_evals=10**6, x0=0.5)
+        state = jax.jit(lambda: algorithm.init(UNIT, max_evals=10**6, x0=0.5))()
         ask = jax.jit(algorithm.ask).lower(state).compile()
         return state, ask, jax.jit(algorithm.tell).lower(state, state.x, state.fun).compile()
 
@@ -89,8 +88,7 @@ def test_thirty_generations_follow_the_tutorials_equations():
     n, run = 4, drive(valley, 31)
     rates = next(run)[1].memory.core.rates
     w, mu, c_1, c_mu, c_c = rates.weights[:8], rates.mu_eff, rates.c_1, rates.c_mu, rates.c_c
-    c_s = (mu + 2) / (n + mu + 5)
-    d_s = 1 + 2 * max(0, np.sqrt((mu - 1) / (n + 1)) - 1) + c_s
+    c_s, d_s = rates.c_sigma, rates.d_sigma
     chi = np.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
     mean, sigma, c, p_s, p_c, lengths = np.full(n, 0.5), 0.01, np.eye(n), 0, 0, []
     for g, (trials, state) in enumerate(run):

@@ -33,7 +33,8 @@ def test_the_state_keeps_its_shapes_and_types(family):
 def test_the_first_points_are_the_initial_population_and_all_are_in_the_box(family):
     run = run_of(family)
     np.testing.assert_array_equal(run[0].trials, run[0].before.x)
-    np.testing.assert_array_equal(np.sort(run[0].after.fun)[:50], np.sort(run[0].values)[:50])
+    values = run[0].values[:POPULATION]
+    np.testing.assert_array_equal(np.sort(run[0].after.fun)[:50], np.sort(values)[:50])
     trials = np.array([generation.trials for generation in run])
     assert ((BOUNDS[:, 0] <= trials) & (trials <= BOUNDS[:, 1])).all()
 

@@ -1,4 +1,7 @@
-"""The weights and learning rates of CMA-ES: Table 1 of Hansen's tutorial, arXiv:1604.00772."""
+"""The weights and learning rates of CMA-ES: Table 1 of Hansen's tutorial, arXiv:1604.00772.
+
+The step size has those of pycma 4.6, under which it falls more slowly in a large population.
+"""
 
 import math
 from typing import NamedTuple
@@ -33,8 +36,9 @@ def choose_rates(n: Array, size: Array, rows: int) -> Rates:
     good, bad = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
     good, bad = good / good.sum(), bad / bad.sum()
     mu_eff, mu_bad = 1 / jnp.sum(good**2), 1 / jnp.sum(bad**2)
-    c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
-    d_sigma = 1 + 2 * jnp.maximum(jnp.sqrt((mu_eff - 1) / (n + 1)) - 1, 0) + c_sigma
+    c_sigma = jnp.minimum((mu_eff + 2) / (n + mu_eff + 3), 0.5)
+    caution = jnp.maximum(3 * (1 - 0.5 ** (n / 9)), 1)
+    d_sigma = 1 + 2 * jnp.maximum(caution * jnp.sqrt((mu_eff - 1) / (n + 1)) - 1, 0) + c_sigma
     c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
     c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)
     c_mu = 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff)

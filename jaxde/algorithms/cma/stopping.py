@@ -13,6 +13,8 @@ from jaxde.xla.flow import choose, row_at
 
 # Values are level once they change by less than this share of how far they trail the run's best.
 _TRAILING = 1e-3
+# A gain of less than this share of a value is no record. A start can creep for ever by such gains.
+_CREEPING = 1e-9
 
 
 class Progress(NamedTuple):
@@ -48,7 +50,9 @@ def note_progress(
     trails = level - jnp.where(is_feasible, best.fun, best.violation)
     slight = jnp.maximum(_resolution_of(state) * jnp.abs(level), _TRAILING * trails)
     is_level = (level == progress.level) | (jnp.abs(level - progress.level) < slight)
-    is_record = beats(now, progress.records)
+    margin = jnp.maximum(_CREEPING * jnp.abs(level), _TRAILING * trails)
+    margins = Score(jnp.where(is_feasible, margin, 0), jnp.where(is_feasible, 0, margin))
+    is_record = beats(Score(*map(jnp.add, now, margins)), progress.records)
     return Progress(
         level=jnp.where(is_level, progress.level, level),
         level_for=jnp.where(is_level, progress.level_for + 1, 0),
