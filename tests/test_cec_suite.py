@@ -59,9 +59,10 @@ def test_an_error_under_the_threshold_is_zero_and_one_above_it_keeps_its_digits(
     # Along the bent cigar, the error is the square of the distance.
     along = np.linalg.inv(matrix)[0]
     with use_precision("float64"):
-        below, above = (problem.fun(shift + step * along, *problem.args) for step in (9e-5, 11e-5))
+        points = shift + np.outer([9e-5, 11e-5], along)
+        below, above = (float(problem.fun(x, *problem.args)) for x in points)
     assert below == 0
-    assert float(above) == pytest.approx(1.21e-8, rel=1e-8, abs=0)
+    assert above == pytest.approx(1.21e-8, rel=1e-8, abs=0)
 
 
 @needs_extra
