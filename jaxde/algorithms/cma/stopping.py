@@ -62,15 +62,15 @@ def note_progress(
 
 
 def has_ended(core: Core, progress: Progress, state: State) -> Array:
-    """Whether the values are level or stuck, or the steps too small or too thin to compute."""
+    """Whether the values are level or stuck, or the steps are lost in rounding."""
     n, resolution, free = count_free(state), _resolution_of(state), are_free(state)
     size, age, level_for, stuck_for = (
         one.astype(n.dtype) for one in (core.size, core.age, progress.level_for, progress.stuck_for)
     )
     is_level = level_for >= 10 + 30 * n / size
-    is_stuck = stuck_for >= jnp.maximum(120 + 30 * n / size, 0.2 * age)
-    deviations = jnp.where(free, core.sigma * core.widths, 0)
-    thinness = jnp.abs(core.inverse * core.widths[None]).max()
+    is_stuck = stuck_for >= jnp.maximum(120 + 30 * n**1.5 / size, 0.2 * age)
+    widest = core.sigma * jnp.where(free, core.widths, 0).max()
+    thinnest = core.sigma / jnp.abs(core.inverse).max()
     # NaN fails this too.
-    is_sound = (deviations.max() > resolution) & (thinness < 1 / resolution)
+    is_sound = (widest > resolution) & (thinnest > jnp.finfo(n.dtype).eps)
     return is_level | is_stuck | ~is_sound
