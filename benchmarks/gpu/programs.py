@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -124,4 +125,7 @@ OTHERS = {
     ),
     "tight network": Program(_solve(tight, 0), 820),
 }
+if find_spec("minionpy"):
+    _COMPOSITION = partial(jaxde.functions.cec, 2022, 10, functions=[12])
+    OTHERS["CEC 2022, F12"] = Program(_study(_COMPOSITION, "jso", 30), 48)
 PEERS = {"sphere, mutax": _peer(mutax_run), "sphere, evosax": _peer(evosax_run)}

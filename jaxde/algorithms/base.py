@@ -233,6 +233,23 @@ def _finish_trials(algorithm: Algorithm, state: State, trials: Array, initial: A
     return where_rows(jnp.full(len(trials), initial), state.x, trials, live)
 
 
+def kept_sets_of(algorithm: Algorithm) -> int:
+    return algorithm._kept_sets
+
+
+def rescore_kept(
+    algorithm: Algorithm, state: State, rescore: Callable[[Array, Score], Score]
+) -> State:
+    return algorithm._rescore(state, rescore)
+
+
+def mark_whole(algorithm: Algorithm, state: State, whole: Any) -> State:
+    """`state` with any variables that are rounded, if the algorithm has a use for that."""
+    if whole is None or not algorithm._reads_whole:
+        return state
+    return state._replace(whole=jnp.asarray(whole, bool))
+
+
 def check_algorithm(algorithm: Algorithm, least_population: int | None = None) -> Algorithm:
     """Check the settings that every algorithm has."""
     initial, population = algorithm.initial, algorithm.population

@@ -13,13 +13,14 @@ from jaxde.algorithms.gde3 import gde3
 from jaxde.algorithms.jde import jde
 from jaxde.algorithms.lsrtde import lsrtde
 from jaxde.algorithms.paper import dea, edea, medea
+from jaxde.algorithms.relay.relay import relay
 from jaxde.algorithms.shade import jade, jso, lshade, shade
 
 FAMILIES: dict[str, Callable[..., Algorithm]] = {
     factory.__name__: factory
     for factory in (
         *(de, dea, edea, medea, jde, jade, shade, lshade, jso, lsrtde),
-        *(cmaes, pso, random_search),
+        *(cmaes, pso, random_search, relay),
     )
 }
 MULTI_OBJECTIVE_FAMILIES: dict[str, Callable[..., Algorithm]] = {"gde3": gde3}

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.base import Algorithm, kept_sets_of, rescore_kept
 from jaxde.algorithms.state import (
     State,
     are_members,
@@ -160,9 +160,10 @@ def _score_afresh(search: Search, state: State, batch: Batch) -> tuple[State, Ba
         return new
 
     of_trials = Sample(batch.trials, batch.scores, jnp.int32(0))
-    if not search.algorithm._kept_sets:
+    if not kept_sets_of(search.algorithm):
         return state, batch._replace(sample=of_trials)
-    rescored, is_scored = search.algorithm._rescore(state, rescore), state.violation.min() < jnp.inf
+    rescored = rescore_kept(search.algorithm, state, rescore)
+    is_scored = state.violation.min() < jnp.inf
     return rescored, batch._replace(sample=choose(is_scored, samples[0], of_trials))
 
 

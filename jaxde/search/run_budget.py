@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxde._checks import number
-from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.base import Algorithm, kept_sets_of
 from jaxde.algorithms.budget import Budget
 from jaxde.algorithms.names import name_of
 from jaxde.algorithms.sizes import plan_search, population_of
@@ -63,7 +63,7 @@ def list_checkpoints(max_evals: int, shares: Shares = None) -> np.ndarray:
 
 def price_of(problem: Problem, algorithm: Algorithm) -> int:
     """The evaluations that a trial costs. Under noise, what it is compared with is scored anew."""
-    return 1 + algorithm._kept_sets if problem.noisy else 1
+    return 1 + kept_sets_of(algorithm) if problem.noisy else 1
 
 
 def count_search_evals(population: int, max_evals: int, polish: bool, one_in: int = 10) -> int:

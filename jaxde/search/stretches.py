@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxde.algorithms.base import start_state
+from jaxde.algorithms.base import mark_whole, start_state
 from jaxde.algorithms.settings import MAX_EVALS
 from jaxde.native.stand_ins import call_natively
 from jaxde.problem.problem import equality_tolerance_of, objectives_of, whole_variables
@@ -45,8 +45,7 @@ def start_run(search: Search, seed: Array) -> Run:
     state = start_state(search.algorithm, lower, upper, *given)
     if equality_tolerance_of(problem):
         state = state._replace(slack=jnp.zeros((), state.x.dtype))
-    if search.algorithm._reads_whole and (whole := whole_variables(problem)) is not None:
-        state = state._replace(whole=jnp.asarray(whole, bool))
+    state = mark_whole(search.algorithm, state, whole_variables(problem))
     notes = {name: observer.start(state) for name, observer in observers_of(search).items()}
     finish = start_polish(problem, notes["best"].best) if search.polish else None
     return Run(state, notes, state.slack, start_judging(state) if problem.noisy else finish)
