@@ -59,7 +59,6 @@ class Algorithm(Fields):
     multi_objective: ClassVar[bool] = False
     # Whether `propose` has applied the boundary rule, which saves a pass over the trials.
     _confines: ClassVar[bool] = False
-    _can_restart: ClassVar[bool] = False
     # The sets of `state.size` points whose old scores selection relies on. `_rescore` has them.
     _kept_sets: ClassVar[int] = 1
     # Whether the loop is to say in `state.whole` which variables are rounded.
@@ -231,6 +230,10 @@ def _finish_trials(algorithm: Algorithm, state: State, trials: Array, initial: A
         trials = compute_rows(confine_block, needed, trials)
     live = None if live is None else jnp.where(initial, live, 0)
     return where_rows(jnp.full(len(trials), initial), state.x, trials, live)
+
+
+def matrices_of(algorithm: Algorithm, variables: int) -> int:
+    return algorithm._matrices(variables)
 
 
 def kept_sets_of(algorithm: Algorithm) -> int:

@@ -1,7 +1,7 @@
 """The state before any evaluation."""
 
 from functools import partial
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,6 @@ from jaxde.operators.sampling import between, latin_hypercube
 
 
 class HasStart(HasSizes, Protocol):
-    _can_restart: ClassVar[bool]
-
     @property
     def initial(self) -> str: ...
 
@@ -42,8 +40,6 @@ def start_state(
             f"x0 has {len(starts)} points, but {algorithm._name()} has a population of {first}. "
             "Give fewer, or raise population"
         )
-    if algorithm._can_restart and objectives > 1:
-        raise TypeError(f"{algorithm._name()} cannot restart, since it would lose its front")
     own_rows = algorithm._own_rows(len(lower))
     rows = own_rows or (budget.growth.most if budget.growth else first)
     unknown = jnp.full(rows, jnp.inf, lower.dtype)
@@ -60,7 +56,6 @@ def start_state(
         seed=seed,
         shrink_at=jnp.asarray(budget.shrink_at),
         memory=(),
-        restarted_at=zero if algorithm._can_restart else None,
         growth=jax.tree.map(jnp.asarray, budget.growth),
         settled=jnp.int32(first) if budget.growth else None,
         own_sizes=OwnSizes(first) if own_rows else None,

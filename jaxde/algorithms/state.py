@@ -41,8 +41,8 @@ class State(NamedTuple):
     memory: Any
     # With equalities, the violation that counts as none for now.
     slack: Array | None = None
-    # If the algorithm restarts, the generation in which it last did. `generation` counts on, since
-    # it numbers the random draws. The algorithm's own clock is `age_of(state)`.
+    # If another algorithm began this one during the run, the generation in which it did. That
+    # counts on, since it numbers the random draws. The algorithm's own clock is `age_of(state)`.
     restarted_at: Array | None = None
     # If the population ever grows: when, and how many members have been evaluated. Only between
     # `ask` and `tell` is `size` more than that.

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.base import Algorithm, matrices_of
 from jaxde.algorithms.names import name_of
+from jaxde.algorithms.self_sizing import SelfSizing
 from jaxde.algorithms.settings import seed_key
 from jaxde.algorithms.sizes import plan_search, population_of, size_limits_of
 from jaxde.algorithms.start import start_state
@@ -87,7 +88,7 @@ def _equality_count(problem: Problem, dtype: np.dtype) -> int:
 def _floats_of_search(problem: Problem, algorithm: Algorithm) -> int:
     variables = variable_count(problem)
     floats = _WORKING_COPIES * size_limits_of(algorithm, variables)[1] * variables
-    floats += algorithm._matrices(variables) * variables**2
+    floats += matrices_of(algorithm, variables) * variables**2
     if (objectives := objectives_of(problem)) > 1:
         noted = 1 if problem.reference is None else CHECKPOINTS
         point = reported_size(problem) + noted * objectives
@@ -101,7 +102,7 @@ def _floats_of_repair(problem: Problem, algorithm: Algorithm, dtype: np.dtype, c
     fewest, most = size_limits_of(algorithm, variables)
     trials = most
     if cpu and fewest < most:
-        trials = block_size(fewest if algorithm._own_rows(variables) else most)
+        trials = block_size(fewest if isinstance(algorithm, SelfSizing) else most)
     copies = _SLOPE_COPIES if whole_variables(problem) is None else _SLOPE_COPIES_WITH_WHOLE
     return int(copies * trials * _equality_count(problem, dtype) * variables)
 
@@ -124,9 +125,9 @@ def check_memory(
     if needed > memory.size:
         variables, equalities = variable_count(problem), _equality_count(problem, options.dtype)
         remedy = f"Reduce population{' or archive' * algorithm.multi_objective}"
-        if algorithm._matrices(variables) * variables**2 * options.dtype.itemsize > needed / 2:
+        if matrices_of(algorithm, variables) * variables**2 * options.dtype.itemsize > needed / 2:
             remedy = "It learns how each pair of variables goes together, so use DE, such as 'jso'"
-        elif algorithm._own_rows(variables):
+        elif isinstance(algorithm, SelfSizing):
             remedy = "Reduce the largest population"
         subject = f", under {equalities:,} equalit{'y' if equalities == 1 else 'ies'},"
         raise ValueError(

@@ -257,3 +257,16 @@ def test_a_host_function_is_called_once_for_each_evaluation_and_a_checkpoint_goe
     converged = run(tol=1e-4)
     assert converged.status == jaxde.Status.CONVERGED and converged.nfev < 600
     np.testing.assert_allclose(converged.x, 0.25, atol=1e-3)
+
+
+@slow
+@pytest.mark.unoptimised
+def test_restarts_leave_a_trap_and_the_best_point_outlives_them():
+    def trap(x):
+        """A wide basin at 1, and the optimum, 0, in a narrow one."""
+        return jnp.minimum(1 + jnp.sum((x - 2) ** 2), 30 * jnp.sum((x + 4) ** 2))
+
+    given = jaxde.Problem(trap, [(-5, 5)] * 2), jaxde.cmaes(max_population=12)
+    runs = jaxde.run_study(*given, seeds=20, max_evals=40_000, progress=False).squeeze()
+    assert runs.history.isel(evals=0).median() == pytest.approx(1)
+    assert runs.fun.max() < 1e-5 and (runs.history.diff("evals") <= 0).all()

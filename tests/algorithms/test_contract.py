@@ -34,15 +34,16 @@ def test_the_first_points_are_the_initial_population_and_all_are_in_the_box(fami
     run = run_of(family)
     np.testing.assert_array_equal(run[0].trials, run[0].before.x)
     values = run[0].values[:POPULATION]
-    np.testing.assert_array_equal(np.sort(run[0].after.fun)[:50], np.sort(values)[:50])
+    kept = 4 if family == "relay" else 50
+    np.testing.assert_array_equal(np.sort(run[0].after.fun)[:kept], np.sort(values)[:kept])
     trials = np.array([generation.trials for generation in run])
     assert ((BOUNDS[:, 0] <= trials) & (trials <= BOUNDS[:, 1])).all()
 
 
 def test_members_carry_their_own_values_and_the_best_is_never_lost(family):
     best = np.inf
-    for before, _, _, values, after in run_of(family):
-        best = min(best, values[: before.size].min())
+    for _, asked, _, values, after in run_of(family):
+        best = min(best, values[: asked.size].min())
         np.testing.assert_allclose(after.fun[: after.size], bumpy(after.x[: after.size]))
         assert after.fun.min() == best
     gain = 1 if family == "random_search" else 3
@@ -51,10 +52,13 @@ def test_members_carry_their_own_values_and_the_best_is_never_lost(family):
 
 def test_only_members_are_counted_and_their_number_follows_the_line(family):
     final, spent = 4 if family in SHRINKING else POPULATION, 0
-    for number, (before, *_, after) in enumerate(run_of(family), start=1):
-        spent += int(before.size)
-        assert (after.nfev, after.generation) == (spent, number)
-        assert after.size == math.floor(POPULATION + (final - POPULATION) * spent / BUDGET + 0.5)
+    for number, (before, asked, *_, after) in enumerate(run_of(family), start=1):
+        spent += int(asked.size)
+        assert (after.nfev, after.generation) == (spent, number) and spent <= BUDGET
+        # The relay's sizes follow from its run. So would CMA-ES's, if it had time to restart.
+        if family != "relay":
+            line = POPULATION + (final - POPULATION) * spent / BUDGET
+            assert (asked.size, after.size) == (before.size, math.floor(line + 0.5))
         assert (after.fun[after.size :] == np.inf).all()
 
 

@@ -13,6 +13,7 @@ OTHER_NUMBERS = {
     **{family: {"f": 1, "cr": 0.2} for family in ("de", "dea", "edea", "medea", "jde")},
     **{family: {"p": 0.3} for family in ("jade", "shade", "lshade", "jso")},
     "cmaes": {"sigma": 0.1},
+    "relay": {"sigma": 0.1},
     "pso": {"inertia": 0.6, "cognitive": 1.7, "social": 1.7},
 }
 

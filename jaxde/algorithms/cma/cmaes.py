@@ -8,8 +8,8 @@ from jax import Array
 from jaxde._checks import one_of, whole_number
 from jaxde.algorithms.base import Algorithm, check_algorithm
 from jaxde.algorithms.cma.core import MATRICES, Core, rank_trials, sample, start_core, update
+from jaxde.algorithms.cma.endings import Progress, has_ended, note_progress, start_progress
 from jaxde.algorithms.cma.rates import default_population
-from jaxde.algorithms.cma.stopping import Progress, has_ended, note_progress, start_progress
 from jaxde.algorithms.self_sizing import SelfSizing
 from jaxde.algorithms.settings import check_setting
 from jaxde.algorithms.start import draw_points

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxde.algorithms.cma.factors import absorb, multiply
 from jaxde.algorithms.cma.folding import fold, unfold
-from jaxde.algorithms.cma.rates import Rates, choose_rates
+from jaxde.algorithms.cma.rates import CmaRates, choose_rates
 from jaxde.algorithms.state import State, apply_slack, block_of, row_numbers_of, stream_of
 from jaxde.operators.bits import Purpose, draw_for_genes
 from jaxde.operators.ordering import overwrite, sort_best_first
@@ -51,7 +51,7 @@ class Core(NamedTuple):
     change: Array
     path_sigma: Array
     path_c: Array
-    rates: Rates
+    rates: CmaRates
 
 
 def are_free(state: State) -> Array:

@@ -3,10 +3,12 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxde.native.products import MOST_MULTIPLICATIONS
 from jaxde.operators.ordering import with_row
 from jaxde.xla.fence import fence
 from jaxde.xla.flow import row_at
+
+# With more variables the products are left to a library, so there is no one kernel to keep.
+_MOST_IN_TURN = 128
 
 
 def multiply(left: Array, right: Array) -> Array:
@@ -19,8 +21,7 @@ def absorb(change: Array, factor: Array, inverse: Array) -> tuple[Array, Array]:
 
     Only `change` is decomposed. It is well conditioned, however thin the distribution has become.
     """
-    # Larger products are left to a library, so there is no one kernel to keep.
-    is_small = len(change) ** 3 <= MOST_MULTIPLICATIONS
+    is_small = len(change) <= _MOST_IN_TURN
     root, inverse = (_decompose_in_turn if is_small else _decompose_by_library)(change, inverse)
     return multiply(factor, root), inverse
 

@@ -13,7 +13,7 @@ from jax import Array
 _MOST_LEARNED = 0.999
 
 
-class Rates(NamedTuple):
+class CmaRates(NamedTuple):
     """`weights` go by rank, and are negative for the worse half. The others have Hansen's names."""
 
     weights: Array
@@ -29,7 +29,7 @@ def default_population(variables: int) -> int:
     return 4 + int(3 * math.log(variables))
 
 
-def choose_rates(n: Array, size: Array, rows: int) -> Rates:
+def choose_rates(n: Array, size: Array, rows: int) -> CmaRates:
     """The rates for `n` variables and `size` trials, which are two or more of so many `rows`."""
     ranks, size = jnp.arange(1, rows + 1, dtype=n.dtype), size.astype(n.dtype)
     raw = jnp.where(ranks <= size, jnp.log((size + 1) / (2 * ranks)), 0)
@@ -45,4 +45,4 @@ def choose_rates(n: Array, size: Array, rows: int) -> Rates:
     c_mu = jnp.minimum(c_mu, _MOST_LEARNED - c_1)
     negative = jnp.minimum(1 + c_1 / c_mu, 1 + 2 * mu_bad / (mu_eff + 2))
     negative = jnp.minimum(negative, (1 - c_1 - c_mu) / (n * c_mu))
-    return Rates(good - negative * bad, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
+    return CmaRates(good - negative * bad, mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu)
