@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.algorithms.cma import core, stopping
+from jaxde.algorithms.cma import core, endings
 from jaxde.algorithms.pbest import PBestMemory
 from jaxde.algorithms.relay.leg import Heat, Turn, is_slight, level_of
 from jaxde.algorithms.resizing import FINAL_POPULATION
@@ -75,13 +75,13 @@ class CmaLeg(NamedTuple):
     """One start of active CMA-ES."""
 
     distribution: core.Core
-    progress: stopping.Progress
+    progress: endings.Progress
     level_for: Array
 
     @classmethod
     def start(cls, state: State, turn: Turn) -> Self:
         distribution = core.start_core(state, turn.point, turn.sigma, turn.size)
-        return cls(distribution, stopping.start_progress(state), jnp.int32(0))
+        return cls(distribution, endings.start_progress(state), jnp.int32(0))
 
     def count_trials(self) -> Array:
         return self.distribution.size
@@ -91,12 +91,12 @@ class CmaLeg(NamedTuple):
 
     def learn(self, state: State, heat: Heat) -> tuple[Self, State, Array]:
         distribution = core.update(self.distribution, state, heat.trials, heat.order)
-        progress = stopping.note_progress(self.progress, state, heat.scores, heat.order, heat.best)
+        progress = endings.note_progress(self.progress, state, heat.scores, heat.order, heat.best)
         halves = heat.order[0], take(heat.order, state.size // 2)
         is_level = _is_level(state, heat.scores, halves, heat.best, _CMA_TRAILING)
         level_for = jnp.where(is_level, self.level_for + 1, 0)
         has_ended = (level_for >= _MOST_LEVEL) | (progress.stuck_for >= _MOST_STUCK)
-        has_ended |= stopping.has_ended(distribution, progress, state)
+        has_ended |= endings.has_ended(distribution, progress, state)
         return type(self)(distribution, progress, level_for), state, has_ended
 
 
