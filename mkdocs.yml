@@ -102,6 +102,7 @@ nav:
       - measurements/gpus.md
       - measurements/validation.md
       - measurements/bbob.md
+      - measurements/cmaes.md
       - measurements/noise.md
       - measurements/fronts.md
       - measurements/schedules.md
