@@ -35,13 +35,16 @@ _WEIGHTS = (0.25, 0.02, 0.15, 0.4, 0.2)
 _WAITS = (0.15, 0.2, 0.001, 0, 0.002)
 # The weight of the role that last improved on the best point is so many times its usual one.
 _REWARD = 6
-# The share of the budget in a turn of DE: as a rule, where DE leads, and without CMA-ES.
-_DE_SHARE, _LEADING_SHARE, _SOLE_SHARE = 0.25, 0.6, 0.9
+# The share of the budget in a turn of DE: as a rule, and where DE leads.
+_DE_SHARE, _LEADING_SHARE = 0.25, 0.5
 # Unless it leads, DE takes no turn of fewer evaluations for each variable than this.
 _LEAST_FOR_DE = 200
 # CMA-ES's population leaves it at least so many generations, times the root of the variables.
 _GENERATIONS = 50
-_WIDE_GROWTH, _MOST_NARROW_GROWTH, _SHORTEST_NARROW = 3, 8, 0.01
+# Each wide population is so many times the last, and a narrow one up to so many times the usual.
+_WIDE_GROWTH, _MOST_NARROW_GROWTH = 3, 8
+# Shares of a wide step: the shortest narrow one, and what is left of either at the best point.
+_SHORTEST_NARROW, _FROM_BEST = 0.01, 0.7
 
 
 class Ledger(NamedTuple):
@@ -77,11 +80,11 @@ def close_turn(ledger: Ledger, state: State, turn: Turn, best: Score) -> Ledger:
     before, is_own = ledger.to_beat, jnp.arange(len(Role), dtype=jnp.int32) == turn.role
     gain = jnp.abs(level_of(state, before, before) - level_of(state, best, before))
     has_gained = state.beats(best, before) & ~is_slight(state, gain, best, best, 0)
-    # DE and sweeps find a basin, and leave its floor to those that follow.
-    owed = ledger.owed & ~is_own
-    owed |= has_gained & (turn.role == Role.DE.value) & _mark(Role.SWEEP, Role.NEWTON)
-    owed |= has_gained & (turn.role == Role.SWEEP.value) & _mark(Role.NEWTON)
     is_charged = (ledger.began > 0) & ~(ledger.owed & is_own).any()
+    # DE and sweeps find a basin, and leave its floor to those that follow.
+    after_de = _mark(Role.NEWTON, Role.SWEEP) | _mark(Role.NARROW) & is_charged
+    follow = after_de & is_own[Role.DE] | _mark(Role.NEWTON) & is_own[Role.SWEEP]
+    owed = ledger.owed & ~is_own | follow & has_gained
     cost = (state.nfev - ledger.began).astype(ledger.spent.dtype)
     return ledger._replace(
         spent=ledger.spent + jnp.where(is_own & is_charged, cost, 0),
@@ -105,9 +108,9 @@ def plan_turn(ledger: Ledger, state: State, best: Scored, sigma: float) -> Turn:
     toss, for_sigma, for_size = (one[0].astype(dtype) for one in draws)
 
     may_stay = is_narrow | (role == ledger.holder) & ~is_newton
-    from_best = is_owed | is_de & de_leads & (ledger.spent[0] == 0) | may_stay & (toss < 0.5)
+    from_best = is_owed | is_de & de_leads & (ledger.spent[Role.DE] == 0) | may_stay & (toss < 0.5)
     step = jnp.where(is_wide, sigma, sigma * _SHORTEST_NARROW**for_sigma)
-    step = jnp.where(from_best, 0.7 * step, step)
+    step = jnp.where(from_best, _FROM_BEST * step, step)
     # CMA-ES starts two deviations from the bounds, so that its first trials are seldom folded.
     middle, drawn = state.lower / 2 + state.upper / 2, draw_points(state, 1)[0]
     drawn = middle + (drawn - middle) * jnp.where(is_newton, 1, jnp.maximum(1 - 4 * step, 0))
@@ -128,8 +131,7 @@ def plan_turn(ledger: Ledger, state: State, best: Scored, sigma: float) -> Turn:
 def _choose_de_share(ledger: Ledger, state: State) -> Array:
     """DE leads with constraints, whole numbers or many variables, and runs alone under noise."""
     is_rough = ledger.is_constrained | (False if state.whole is None else state.whole.any())
-    share = jnp.where(is_rough, _LEADING_SHARE, _DE_SHARE)
-    share = _SOLE_SHARE if len(state.lower) > MOST_FOR_CMA else share
+    share = jnp.where(is_rough | (len(state.lower) > MOST_FOR_CMA), _LEADING_SHARE, _DE_SHARE)
     return jnp.where(ledger.is_noisy, 1, share).astype(state.x.dtype)
 
 
@@ -137,7 +139,7 @@ def _choose_role(ledger: Ledger, state: State, de_leads: Array, for_de: Array) -
     """A role that is owed a turn, or else the one that has spent least for its weight."""
     dtype, variables = state.x.dtype, len(state.lower)
     has_reals = True if state.whole is None else ~state.whole.all()
-    de_opens = ledger.is_noisy | de_leads & (ledger.spent[0] == 0)
+    de_opens = ledger.is_noisy | de_leads & (ledger.spent[Role.DE] == 0)
     suits = {
         Role.DE: for_de >= _LEAST_FOR_DE * count_free(state),
         Role.SWEEP: True,
@@ -148,6 +150,7 @@ def _choose_role(ledger: Ledger, state: State, de_leads: Array, for_de: Array) -
     weights = jnp.asarray(_WEIGHTS, dtype) * jnp.where(holds, _REWARD, 1)
     waits = ledger.spent / weights + jnp.asarray(_WAITS, dtype) * state.max_evals.astype(dtype)
     owed = ledger.owed & able
-    waits = jnp.where(owed, jnp.where(_mark(Role.NEWTON), -2, -1), jnp.where(able, waits, jnp.inf))
+    debts = jnp.where(_mark(Role.NEWTON), -3, jnp.where(_mark(Role.SWEEP), -2, -1))
+    waits = jnp.where(owed, debts.astype(dtype), jnp.where(able, waits, jnp.inf))
     role = jnp.where(de_opens, Role.DE.value, jnp.argmin(waits).astype(jnp.int32))
     return role, row_at(owed, role)
