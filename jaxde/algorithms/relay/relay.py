@@ -148,7 +148,7 @@ def _keep_best(state: State, members: Scored, best: Scored) -> State:
 
 
 def relay(
-    *, population: int | None = None, sigma: float = 0.15, initial: str = "uniform"
+    *, population: int | None = None, sigma: float = 0.12, initial: str = "uniform"
 ) -> Algorithm:
     """Gives the budget in turn to a quasi-Newton descent, sweeps, CMA-ES and L-SHADE.
 

@@ -40,11 +40,11 @@ _DE_SHARE, _LEADING_SHARE = 0.25, 0.5
 # Unless it leads, DE takes no turn of fewer evaluations for each variable than this.
 _LEAST_FOR_DE = 200
 # CMA-ES's population leaves it at least so many generations, times the root of the variables.
-_GENERATIONS = 50
+_GENERATIONS = 60
 # Each wide population is so many times the last, and a narrow one up to so many times the usual.
-_WIDE_GROWTH, _MOST_NARROW_GROWTH = 3, 8
-# Shares of a wide step: the shortest narrow one, and what is left of either at the best point.
-_SHORTEST_NARROW, _FROM_BEST = 0.01, 0.7
+_WIDE_GROWTH, _MOST_NARROW_GROWTH = 4, 8
+# The shortest narrow step, as a share of the wide one.
+_SHORTEST_NARROW = 0.01
 
 
 class Ledger(NamedTuple):
@@ -110,7 +110,6 @@ def plan_turn(ledger: Ledger, state: State, best: Scored, sigma: float) -> Turn:
     may_stay = is_narrow | (role == ledger.holder) & ~is_newton
     from_best = is_owed | is_de & de_leads & (ledger.spent[Role.DE] == 0) | may_stay & (toss < 0.5)
     step = jnp.where(is_wide, sigma, sigma * _SHORTEST_NARROW**for_sigma)
-    step = jnp.where(from_best, _FROM_BEST * step, step)
     # CMA-ES starts two deviations from the bounds, so that its first trials are seldom folded.
     middle, drawn = state.lower / 2 + state.upper / 2, draw_points(state, 1)[0]
     drawn = middle + (drawn - middle) * jnp.where(is_newton, 1, jnp.maximum(1 - 4 * step, 0))
