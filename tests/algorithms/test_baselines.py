@@ -43,7 +43,10 @@ def test_a_particle_keeps_some_velocity_and_is_pulled_towards_the_best_that_it_k
 
 
 def test_a_particle_is_pulled_towards_its_own_best_point_too():
-    plain, pulled = (drive(variant("pso", cognitive=pull, social=4))[2] for pull in (0, 0.5))
+    def rough(points):
+        return np.sin(1000 * points).sum(axis=1)
+
+    plain, pulled = (drive(variant("pso", cognitive=pull), rough)[2] for pull in (0, 0.5))
     way = plain.before.x - plain.before.memory.positions
     counts = (way != 0) & (plain.after.memory.velocities * pulled.after.memory.velocities != 0)
     assert counts.sum() > 50

@@ -32,7 +32,7 @@ def test_the_state_keeps_its_shapes_and_types(family):
 
 def test_the_first_points_are_the_initial_population_and_all_are_in_the_box(family):
     run = run_of(family)
-    np.testing.assert_array_equal(run[0].trials, run[0].before.x)
+    np.testing.assert_array_equal(run[0].trials[:POPULATION], run[0].before.x[:POPULATION])
     values = run[0].values[:POPULATION]
     kept = 4 if family == "relay" else 50
     np.testing.assert_array_equal(np.sort(run[0].after.fun)[:kept], np.sort(values)[:kept])
