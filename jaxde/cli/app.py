@@ -59,6 +59,9 @@ Tolerance = Annotated[
     float | None,
     Option(min=0, metavar="GAP", help="Runs that end this near the optimum tie, such as 1e-6."),
 ]
+Control = Annotated[
+    str | None, Option(metavar="ALGORITHM", help="Test the others against this one alone.")
+]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write.  [default: jaxde-out/CASE]")
 ]
@@ -121,6 +124,7 @@ def study(
     device: Device = None,
     out: Out = None,
     tolerance: Tolerance = None,
+    control: Control = None,
     tables: Tables = False,
     json: Json = False,
 ) -> None:
@@ -133,7 +137,7 @@ def study(
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
     posing = {"knots": _parse_knots(knots), "rule": rule}
     names = studies.algorithm_names(algorithms, crossover)
-    display = studies.Display(tolerance, tables, json)
+    display = studies.Display(tolerance, control, tables, json)
     folder = folder_for(case, out, rule, None if crossover == "exp" else crossover)
     studies.study(case, names, posing, scheduler, dtype, folder, display, device=device, **settings)
 
@@ -307,13 +311,14 @@ def simulate(
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a finished study.")],
     tolerance: Tolerance = None,
+    control: Control = None,
     tables: Tables = False,
     json: Json = False,
 ) -> None:
     """Rebuild report.html from runs.nc."""
     from jaxde.cli import studies
 
-    studies.report(folder, studies.Display(tolerance, tables, json))
+    studies.report(folder, studies.Display(tolerance, control, tables, json))
 
 
 @app.command()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import typer
 from rich.console import Console
 
+from jaxde._checks import one_of
 from jaxde.cli.folders import REPORT, Folder
 from jaxde.cli.output import INFEASIBLE, print_json, tell
 from jaxde.cli.schedules import read_case
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 class Display(NamedTuple):
     tolerance: float | None
+    control: str | None
     tables: bool
     json: bool
 
@@ -52,6 +54,8 @@ def study(
     display: Display,
     **settings: Any,
 ) -> None:
+    if display.control is not None:
+        one_of("control", display.control, algorithms)
     case = read_case(name, every_scenario=True)
     from jaxde.cli import machine
     from jaxde.reservoir.solving.problems import case_of, problems
@@ -104,7 +108,7 @@ def _show(runs: "xr.Dataset", folder: Path, display: Display) -> bool:
     from jaxde.analysis.terminal import terminal_summary
     from jaxde.reservoir.solving.problems import best_schedules
 
-    comparison = compare(runs, tolerance=display.tolerance)
+    comparison = compare(runs, tolerance=display.tolerance, control=display.control)
     schedules = best_schedules(compared_runs(comparison))
     write = partial(write_report, comparison, schedules=schedules)
     Folder(folder, REPORT, ()).write({REPORT[0]: write})

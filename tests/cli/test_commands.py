@@ -328,6 +328,16 @@ def test_runs_within_the_tolerance_tie(jaxde):
     assert "tie in every run" not in finding("report", "jaxde-out/mild")
 
 
+def test_a_control_is_checked_before_any_run_and_marks_the_report(jaxde, folder):
+    asked = ("mild.toml", "--algorithms", "de,dea", "--seeds", "3", "--max-evals", "600")
+    status, _, err = jaxde("study", *asked, "--out", "out", "--control", "jso")
+    assert (status, "unknown control" in err, (folder / "out").exists()) == (2, True, False)
+    assert jaxde("study", *asked, "--out", "out", "--control", "de")[0] == 0
+    assert "better than de," in (folder / "out/report.html").read_text("utf-8")
+    assert jaxde("report", "out", "--control", "dea")[0] == 0
+    assert "better than dea," in (folder / "out/report.html").read_text("utf-8")
+
+
 def test_a_tolerance_with_no_optimum_is_refused_before_any_run(jaxde, folder):
     status, _, err = jaxde("study", "mild.toml", *SMALL, "--rule", "zones", "--tolerance", "1e-6")
     assert status == 2 and "no problem has an optimum" in err
