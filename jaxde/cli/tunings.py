@@ -28,7 +28,7 @@ _USUAL_SPACES = {
     "jde": (_SIZE, "tau=0.01..0.5", *_CHOICES),
     "jade": (_SIZE, "p=0.02..0.5", "c=0.01..0.5"),
     **dict.fromkeys(("shade", "lshade", "jso"), (_SIZE, "p=0.05..0.5")),
-    "cmaes": ("population=6..100", "sigma=0.02..0.5"),
+    **dict.fromkeys(("cmaes", "relay"), ("population=6..100", "sigma=0.02..0.5")),
     "pso": (_SIZE, "inertia=0..1", "cognitive=0..3", "social=0..3", "strategy=global,ring"),
 }
 

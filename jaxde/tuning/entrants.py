@@ -1,5 +1,6 @@
 """Draws the settings that enter a race: over the whole space, and then around the survivors."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -56,6 +57,12 @@ class Entrants:
         self._layouts: set[Hashable] = set()
         self._listed: set[tuple[int, float]] = set()
         self.refusals: list[tuple[dict[str, Any], Exception]] = []
+
+    @property
+    def are_all_drawn(self) -> bool:
+        """Whether the space is finite, and each of its points was entered or refused."""
+        size = math.prod(round(1 / a.step) if a.step else math.inf for a in self._space.axes)
+        return len(self._vetted) + len(self.refusals) >= size
 
     def draw_first(self, count: int, new_layouts: int) -> list[Entrant]:
         """Spread evenly. One has the defaults, as far as the space holds them."""

@@ -36,7 +36,7 @@ class Races:
     """A heat is at most `heat` runs of one entrant. `standing` is kept up to date, best first."""
 
     def __init__(self, entrants: Entrants, axes: int, runs: int, heat: int) -> None:
-        self._entrants, self._heat, self._left = entrants, heat, runs // heat
+        self._entrants, self._left = entrants, runs // heat
         self._survivors = 2 + int(math.log2(axes))
         self._most = _ENTRANTS_FOR_AN_AXIS * (axes + 1)
         # A race too small to tell its survivors from the rest is not worth holding.
@@ -45,9 +45,8 @@ class Races:
         layouts = max(_LAYOUTS, runs // _RUNS_FOR_A_LAYOUT)
         self._later_layouts = layouts // 2 // max(self._count - 1, 1)
         self._final = int(_FINAL_SHARE * self._left) if self._count > 1 else 0
-        wanted = self._size_field(0)
-        self.standing = entrants.draw_first(wanted, layouts // 2)
-        if len(self.standing) < wanted:
+        self.standing = entrants.draw_first(self._size_field(0), layouts // 2)
+        if entrants.are_all_drawn:
             # The whole space is in the first race.
             self._count, self._final = 1, 0
         self._last_field = len(self.standing)
@@ -66,9 +65,8 @@ class Races:
                 survivors = max(self._survivors, len(leaders) // 2)
                 sizes = survivors, self._size_field(race), race, self._later_layouts
                 field = self._entrants.draw_around(leaders, *sizes)
-            self._race(
-                field, race, self._share_of(race), self._survivors if self._final else 1, run
-            )
+            keep = self._survivors if self._final else 1
+            self._race(field, race, self._share_of(race), keep, run)
         if self._final:
             field = self._entrants.add_centre(self.standing[: self._survivors])
             self._race(field, self._count, self._left, 1, run)

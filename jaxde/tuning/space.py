@@ -239,16 +239,14 @@ def _takes_whole_numbers(family: Family, name: str, ends: Any, others: dict[str,
     """The family decides, since `(0, 1)` for CR and `(10, 100)` for a population look alike."""
     if kind := family.kind_of(name):
         return kind is int
-    if not _are_whole(ends):
+    if not _are_whole(ends) or ends == (0, 1):
         return False
-    # Nothing is declared, as in a lambda. Fractions are meant if they are traced.
-    layouts = []
-    for fraction in ends[0] + (ends[1] - ends[0]) * np.arange(1, _PROBES + 1) / (_PROBES + 0.137):
+    # Nothing is declared, as in a lambda. Fractions are meant if they share a compilation.
+    layouts = set()
+    for fraction in np.linspace(*ends, _PROBES, endpoint=False) + 0.137:
         with suppress(Exception):
-            layouts.append(layout_of(algorithm := family.build(others | {name: float(fraction)})))
-            if layouts[-1] in layouts[:-1] and fraction in jax.tree.leaves(algorithm):
-                return False
-    return len(set(layouts)) != 1
+            layouts.add(layout_of(family.build(others | {name: float(fraction)})))
+    return len(layouts) != 1
 
 
 def value_text(value: Any) -> str:

@@ -15,6 +15,7 @@ from jaxde.problem.problem import Problem, origin_of, search_kind
 from jaxde.solver.checks import Options, check_options, check_problems
 from jaxde.solver.device_choice import DeviceChoice
 from jaxde.solver.driver import Driver, report_choices_to
+from jaxde.solver.keeping.definition import to_json_data
 from jaxde.solver.signatures import pack_algorithms
 from jaxde.study.grid import Grid, check_grid
 from jaxde.study.run import run_study
@@ -80,9 +81,9 @@ def tune(
     with driver:
         defaults = maker.build(settings.stand_ins)
         seen = _check_problems("problems", problems, defaults, options)
-        last = (
-            seen if held_out is None else _check_problems("held_out", held_out, defaults, options)
-        )
+        last = seen
+        if held_out is not None:
+            last = _check_problems("held_out", held_out, defaults, options)
         every = [*seen.values(), *last.values()]
         _warn_of_unused_budget(every, options.max_evals)
         studies = _Studies(driver, options, executor)
@@ -108,9 +109,7 @@ def tune(
         pair = {TUNED: races.standing[0].algorithm, DEFAULTS: defaults}
         compared = studies.run(last, pair, range(first_seed, first_seed + seeds))
         is_default = _identify(pair[TUNED]) == _identify(defaults)
-        known = set(map(_identify, seen.values())) if held_out is not None else None
-        unseen = 0 if known is None else sum(_identify(one) not in known for one in last.values())
-        return conclude(judge(compared, unseen, is_default))
+        return conclude(judge(compared, _count_new(last, seen), is_default))
 
 
 class _Studies:
@@ -176,6 +175,11 @@ def _check_problems(
         check_problems(problems.values(), options, 3, list(problems))
         pack_algorithms([defaults], problems.values(), options.dtype)
     except (TypeError, ValueError) as error:
+        if "population" in str(error):
+            error.add_note(
+                "This is with the defaults, which the winner is compared with. To change them, "
+                "give as the family an algorithm with a population that fits."
+            )
         if argument != "problems":
             error.add_note(f"This is in {argument}.")
         raise
@@ -240,7 +244,14 @@ def _note_of(problems: Mapping[str, Problem]) -> str:
     return " ".join(dict.fromkeys(str(one.attrs.get("note") or "") for one in origins)).strip()
 
 
-def _identify(tree: Any) -> Hashable:
+def _identify(tree: Any) -> tuple[Any, Any]:
     """What equal problems, or equal algorithms, have in common."""
     numbers, layout = jax.tree.flatten(tree)
-    return layout, *(hash(np.asarray(one, complex).tobytes()) for one in numbers)
+    return to_json_data(numbers), layout
+
+
+def _count_new(problems: Mapping[str, Problem], seen: Mapping[str, Problem]) -> int:
+    if problems is seen:
+        return 0
+    known = list(map(_identify, seen.values()))
+    return sum(_identify(one) not in known for one in problems.values())

@@ -76,6 +76,8 @@ def test_an_instance_and_a_name_can_be_varied_in_what_they_set():
         (Own, "slots", (1, 9), int),
         (lambda f: jaxde.de(f=f), "f", (0, 5), float),
         (lambda n: jaxde.de(population=n), "n", (10, 50), int),
+        (lambda a: jaxde.de(f=a / 10), "a", (1, 9), float),
+        (lambda a: jaxde.de(lambda d: a * d.r1), "a", (0, 1), float),
         (lambda n: Own(slots=n), "n", (1, 9), int),
     ],
 )
@@ -109,6 +111,12 @@ def test_settings_that_cost_a_compilation_get_few_values_and_the_others_many():
     assert {one.settings["boundary"] for one in standing} == set(boundaries)
     assert len({one.settings["cr"] for one in standing}) > 100
     assert loss(**standing[0].settings) < 0.3
+
+
+def test_a_population_alone_is_refined_after_the_first_race():
+    standing, _ = race("de", {"population": (6, 300)}, lambda population: abs(population - 70))
+    assert 6 < len(standing) <= 12
+    assert standing[0].settings["population"] == pytest.approx(70, rel=0.15)
 
 
 @pytest.mark.parametrize("heat", [1, 5])

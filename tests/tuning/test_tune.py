@@ -243,6 +243,7 @@ def test_ctrl_c_hands_over_the_best_so_far(monkeypatch, after):
         ({"space": {"population": (4.2, 4.8)}}, "there is none from 4.2 to 4.8"),
         ({"space": {"cr": (2, 3)}, "family": "dea", "max_evals": 99}, "every.*between 0 and 1"),
         ({"space": {"population": (9, 99)}}, "every setting.*must cover the initial population"),
+        ({"max_evals": 3}, "This is with the defaults"),
         ({"family": "medae"}, "Did you mean 'medea'?"),
         ({"family": 3}, "family must be a name"),
         ({"family": lambda aim, idle: 3}, "family must make an Algorithm"),
