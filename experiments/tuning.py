@@ -7,7 +7,8 @@ seeds that neither saw. Results are kept in jaxde-out/tuning, so a second call r
 import argparse
 import json
 from collections.abc import Iterator
-from itertools import count
+from functools import partial
+from itertools import count, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,7 +51,7 @@ def median_of(task: Task, settings: dict[str, Any], seeds: Any) -> float:
     return float(jaxde.run_study(task.problem, task.family(**settings), **options).fun.median())
 
 
-def run_optuna(task: Task, runs: int, each: int, seed: int) -> Iterator[tuple[str, dict]]:
+def run_optuna(task: Task, runs: int, seed: int, each: int) -> Iterator[tuple[str, dict]]:
     """Multivariate TPE, which is told each trial's median over `each` fresh seeds."""
     seeds = count(10**6 * (seed + 1))
 
@@ -74,19 +75,20 @@ def run_optuna(task: Task, runs: int, each: int, seed: int) -> Iterator[tuple[st
     yield f"Optuna, {each} runs a trial and a play-off", min(best, key=lambda p: score(p, size))
 
 
-def choose(task: Task, runs: int, seed: int) -> Iterator[tuple[str, dict]]:
+def run_tune(task: Task, runs: int, seed: int) -> Iterator[tuple[str, dict]]:
     options = {"max_evals": task.max_evals, "runs": runs, "progress": False, "executor": 1}
     yield "tune", jaxde.tune(task.family, task.space, task.problem, seed=seed, **options).settings
-    for each in (3, 10):
-        yield from run_optuna(task, runs, each, seed)
 
 
-def measure(task: Task, runs: int, seed: int, file: Path) -> list[dict[str, Any]]:
+TUNERS = {"tune": run_tune} | {f"optuna{n}": partial(run_optuna, each=n) for n in (3, 10)}
+
+
+def measure(task: Task, chosen: Iterator[tuple[str, dict]], file: Path) -> list[dict[str, Any]]:
     if not file.exists():
         optimum, rows = task.problem.optimum, []
-        for tuner, settings in choose(task, runs, seed):
+        for tuner, settings in chosen:
             gap = (median_of(task, settings, _FRESH_SEEDS) - optimum) / (abs(optimum) or 1)
-            rows.append({"tuner": tuner, "seed": seed, "gap": gap, "settings": settings})
+            rows.append({"tuner": tuner, "gap": gap, "settings": settings})
         file.write_text(json.dumps(rows))
     return json.loads(file.read_text())
 
@@ -104,16 +106,16 @@ def summarise(rows: list[dict[str, Any]]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.tuning", description=__doc__)
     parser.add_argument("--runs", type=int, default=1_000, help="for each tuning")
-    parser.add_argument("--seeds", type=int, default=8, help="tunings by each tuner")
+    parser.add_argument("--seeds", type=int, default=6, help="tunings by each tuner")
     parser.add_argument("--out", type=Path, default=Path("jaxde-out/tuning"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     for name, task in list_tasks().items():
         rows = []
-        for seed in range(options.seeds):
-            file = options.out / f"{name.split()[0].lower()}-{options.runs}-{seed}.json"
-            rows += measure(task, options.runs, seed, file)
+        for seed, (label, tuner) in product(range(options.seeds), TUNERS.items()):
+            file = options.out / f"{name.split()[0].lower()}-{options.runs}-{label}-{seed}.json"
+            rows += measure(task, tuner(task, options.runs, seed), file)
         print(name, summarise(rows).to_string(float_format="{:.3g}".format), sep="\n", flush=True)
 
 

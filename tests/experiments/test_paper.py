@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from experiments.paper.tuned import tune_families
+
 
 @pytest.mark.unoptimised
 @pytest.mark.slow
@@ -20,3 +22,11 @@ def test_the_quick_run_makes_every_table_and_figure(tmp_path):
     above_target = tables["table9"].exact_storage - tables["table9"].target
     assert above_target.tolist() == pytest.approx([1.47] * len(above_target), abs=0.01)
     assert tables["claims"].iloc[-1, 1:].tolist() == ["75 of 75"] * readings
+
+
+@pytest.mark.unoptimised
+@pytest.mark.slow
+def test_every_family_is_tuned_under_both_crossovers():
+    table = tune_families(runs=25, tunings=1, seeds=2, max_evals=500)
+    assert list(table.loc["bin"].index) == [("dea", 0), ("edea", 0), ("medea", 0)]
+    assert len(table) == 6 and (table.gap > 0).all() and table.cr.between(0, 1).all()
