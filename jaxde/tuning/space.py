@@ -243,7 +243,7 @@ def _takes_whole_numbers(family: Family, name: str, ends: Any, others: dict[str,
         return False
     # Nothing is declared, as in a lambda. Fractions are meant if they share a compilation.
     layouts = set()
-    for fraction in np.linspace(*ends, _PROBES, endpoint=False) + 0.137:
+    for fraction in np.linspace(ends[0], ends[1], _PROBES, endpoint=False) + 0.137:
         with suppress(Exception):
             layouts.add(layout_of(family.build(others | {name: float(fraction)})))
     return len(layouts) != 1
