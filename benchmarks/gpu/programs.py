@@ -83,7 +83,7 @@ HEADLINE = {
     "20 × 168": Program(_solve(branching, 20, 168), 1000),
 }
 _ALGORITHM_CAPS = {"jade": 44, "shade": 46, "lshade": 52, "jso": 55, "lsrtde": 66}
-_ALGORITHM_CAPS |= {"cmaes": 205, "relay": 999}
+_ALGORITHM_CAPS |= {"cmaes": 205, "relay": 280}
 OTHERS = {
     "sphere, evolve": Program(_evolve(lambda: _SPHERE, _CLASSIC, _MANY), 24, 1500),
     "flood, evolve": Program(_evolve(lambda: problems("indira-sagar")["TS-5"], "dea", 750), 40),

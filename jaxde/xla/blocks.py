@@ -59,11 +59,14 @@ def compute_rows(
     return by_device(cpu=by_block, other=partial(compute, whole))
 
 
-def sum_rows(compute: Callable[[Block], Arrays], live: Array, rows: int, count: int) -> Arrays:
+def sum_rows(
+    compute: Callable[[Block], Arrays], live: Array, rows: int, count: int | None = None
+) -> Arrays:
     """The sum of what `compute` gives for blocks of `count` rows, which cover the `live` ones.
 
     `block.target` says which of a block's rows are to be in the sum.
     """
+    count = count or block_size(rows)
 
     def at_once() -> Arrays:
         return compute(Block(None, rows, jnp.arange(rows, dtype=jnp.int32) < live))

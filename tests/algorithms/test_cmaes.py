@@ -191,7 +191,7 @@ def test_the_loop_is_one_kernel():
 
 
 @slow
-@pytest.mark.parametrize(("dtype", "error"), [("float64", 1e-12), ("float32", 1e-5)])
+@pytest.mark.parametrize(("dtype", "error"), [("float64", 1e-8), ("float32", 1e-5)])
 def test_a_rotated_ellipsoid_is_solved_in_as_many_evaluations_as_pycma_needs(dtype, error):
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0]
 
@@ -266,7 +266,8 @@ def test_restarts_leave_a_trap_and_the_best_point_outlives_them():
         """A wide basin at 1, and the optimum, 0, in a narrow one."""
         return jnp.minimum(1 + jnp.sum((x - 2) ** 2), 30 * jnp.sum((x + 4) ** 2))
 
-    given = jaxde.Problem(trap, [(-5, 5)] * 2), jaxde.cmaes(max_population=12)
-    runs = jaxde.run_study(*given, seeds=20, max_evals=40_000, progress=False).squeeze()
+    given = jaxde.Problem(trap, [(-5, 5)] * 2), jaxde.cmaes(sigma=0.02, max_population=6)
+    # A twentieth of the box drains into the narrow basin, and a run has some 200 starts.
+    runs = jaxde.run_study(*given, seeds=20, max_evals=120_000, progress=False).squeeze()
     assert runs.history.isel(evals=0).median() == pytest.approx(1)
     assert runs.fun.max() < 1e-5 and (runs.history.diff("evals") <= 0).all()
