@@ -32,7 +32,7 @@ from jaxde.study.store.manifest_file import read_stored_problems
 from jaxde.study.tiling import Dispatch, backlogs_of
 from jaxde.study.workers import start_workers
 
-_MAX_EVALS = 10_000
+USUAL_BUDGET = 10_000
 _MAX_TILE = 2**20
 _MOST_WARNINGS = 10
 
@@ -42,7 +42,7 @@ def run_study(
     algorithms: Mapping[str, str | Algorithm] | Iterable[str | Algorithm] | str | Algorithm,
     *,
     seeds: int | Iterable[int] = 30,
-    max_evals: int = _MAX_EVALS,
+    max_evals: int = USUAL_BUDGET,
     checkpoints: Iterable[float] | None = None,
     trace: Mapping[str, Callable[[State], Any] | str] | Iterable[str] | None = None,
     polish: bool = False,
@@ -86,7 +86,7 @@ def run_study(
     with ExitStack() as stack, driver:
         stored = partial(read_stored_problems, store)
         grid = check_grid(problems, algorithms, seeds, options, stored, *noting)
-        _warn_of_unused_budget(grid)
+        warn_of_unused_budget(grid.listed_problems, options.max_evals)
         results = Results(grid)
         tasks = check_problems(grid.problems.values(), options, 2, list(grid.problems))
         methods = pack_algorithms(grid.algorithms.values(), grid.problems.values(), options.dtype)
@@ -135,9 +135,9 @@ def run_study(
     return runs
 
 
-def _warn_of_unused_budget(grid: Grid) -> None:
-    given, used = grid.options.max_evals, {one.max_evals for one in grid.quotas}
-    if given != _MAX_EVALS and given not in used:
+def warn_of_unused_budget(problems: Iterable[Problem], given: int) -> None:
+    used = {problem.max_evals or given for problem in problems}
+    if given != USUAL_BUDGET and given not in used:
         warnings.warn(
             f"max_evals={given} has no effect, since every problem has a budget of its own, such "
             f"as {max(used):,}. Give max_evals to the Problem or the suite instead",

@@ -18,7 +18,7 @@ from jaxde.solver.driver import Driver, report_choices_to
 from jaxde.solver.keeping.definition import to_json_data
 from jaxde.solver.signatures import pack_algorithms
 from jaxde.study.grid import Grid, check_grid
-from jaxde.study.run import run_study
+from jaxde.study.run import USUAL_BUDGET, run_study, warn_of_unused_budget
 from jaxde.tuning.entrants import Entrants
 from jaxde.tuning.family import Family
 from jaxde.tuning.heats import Heats, deal_problems
@@ -29,7 +29,6 @@ from jaxde.tuning.verdict import DEFAULTS, TUNED, Verdict, count_seeds, judge
 
 Problems = Mapping[str, Problem] | Iterable[Problem] | Problem
 
-_MAX_EVALS = 10_000
 _MOST_RUNS = 10**8
 # Far above the seeds that people count from 0, so that theirs are fresh too, and exact as floats.
 _SEEDS = 2**32, 2**52
@@ -41,7 +40,7 @@ def tune(
     space: Mapping[str, Any],
     problems: Problems,
     *,
-    max_evals: int = _MAX_EVALS,
+    max_evals: int = USUAL_BUDGET,
     runs: int = 2_000,
     seed: int = 0,
     held_out: Problems | None = None,
@@ -85,7 +84,7 @@ def tune(
         if held_out is not None:
             last = _check_problems("held_out", held_out, defaults, options)
         every = [*seen.values(), *last.values()]
-        _warn_of_unused_budget(every, options.max_evals)
+        warn_of_unused_budget(every, options.max_evals)
         studies = _Studies(driver, options, executor)
         first_seed = int(random.integers(*_SEEDS))
         heats = Heats(seen, studies.run, first_seed + _MOST_RUNS)
@@ -184,15 +183,6 @@ def _check_problems(
             error.add_note(f"This is in {argument}.")
         raise
     return problems
-
-
-def _warn_of_unused_budget(problems: list[Problem], given: int) -> None:
-    if given != _MAX_EVALS and given not in {one.max_evals or given for one in problems}:
-        warnings.warn(
-            f"max_evals={given} has no effect, since every problem has a budget of its own. Give "
-            "max_evals to the Problem or the suite instead",
-            stacklevel=3,
-        )
 
 
 def _check_runs(runs: int, problems: Mapping[str, Problem], compared: int) -> int:
