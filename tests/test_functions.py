@@ -41,7 +41,9 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in functions.__all__ if name != "bbob"])
+@pytest.mark.parametrize(
+    "name", [name for name in functions.__all__ if name not in ("bbob", "cec")]
+)
 @pytest.mark.parametrize(
     ("variables", "dtype", "tolerance"), [(7, "float64", 1e-12), (1, "float32", 2e-4)]
 )
