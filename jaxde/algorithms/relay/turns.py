@@ -139,7 +139,7 @@ def _choose_role(ledger: Ledger, state: State, de_leads: Array, for_de: Array) -
     dtype, variables = state.x.dtype, len(state.lower)
     has_reals = True if state.whole is None else ~state.whole.all()
     de_opens = ledger.is_noisy | de_leads & (ledger.spent[Role.DE] == 0)
-    suits = {
+    suits: dict[Role, Array | bool] = {
         Role.DE: for_de >= _LEAST_FOR_DE * count_free(state),
         Role.SWEEP: True,
         Role.NEWTON: has_reals & (variables <= MOST_FOR_NEWTON),
