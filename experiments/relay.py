@@ -4,7 +4,7 @@ python -m experiments.relay bbob|bipop|cec|folsom|kinds [--algorithms ...] [--ru
 
 The relay was designed on BBOB's instances 1 to 15, so those here begin at 101. `bipop` is pycma's,
 on ioh's functions. The problems of `kinds` are synthetic, but for g07 and g13 of CEC 2006 and the
-bundled flood.
+bundled flood. They were tried during the design.
 """
 
 import argparse
