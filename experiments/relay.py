@@ -84,6 +84,8 @@ def report_cec(given: argparse.Namespace) -> None:
     for variables in given.variables:
         suite = functions.cec(2022, variables)
         runs = jaxde.run_study(suite, given.algorithms, seeds=given.runs, executor=1)
+        # Or last bits would rank the runs that end in one local minimum.
+        runs["fun"] = runs.fun.round(8)
         print(jaxde.compare(runs, control=given.algorithms[0]).table, flush=True)
 
 
