@@ -1,6 +1,8 @@
 """A budget and a kind of gap for each problem, and checkpoints of one's own choice."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,3 +147,22 @@ def test_an_algorithm_that_ran_only_on_other_problems_is_named(tmp_path):
     last = study({"b": problem()}, {"late": DE}, **given)
     with pytest.warns(UserWarning, match="also holds runs of 'early'"):
         assert jaxde.load_runs(tmp_path).identical(last)
+
+
+@pytest.mark.parametrize("store", ["format_1", "with_faults/hits"])
+def test_the_algorithms_of_an_earlier_releases_store_are_found_in_its_tiles(store, tmp_path):
+    shutil.copytree(Path(__file__).parent / store, tmp_path, dirs_exist_ok=True)
+    whole = jaxde.load_runs(tmp_path / "runs.nc")
+    assert whole.sizes["algorithm"] > 1
+    jaxde.save_runs(whole.isel(algorithm=[0]), tmp_path / "runs.nc")
+    assert jaxde.load_runs(tmp_path).identical(whole)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_another_algorithms_larger_front_is_loaded_whole(tmp_path):
+    two = jaxde.Problem(lambda x: (sphere(x), sphere(x - 1)), BOX, reference=(9, 9))
+    both = {"small": jaxde.gde3(population=10), "large": jaxde.gde3(population=20)}
+    whole = study(two, both, max_evals=500, store=tmp_path)
+    study(two, {"small": both["small"]}, max_evals=500, store=tmp_path)
+    assert jaxde.load_runs(tmp_path).identical(whole)

@@ -27,10 +27,11 @@ def add_other_algorithms(runs: xr.Dataset, folder: Path) -> xr.Dataset:
     if not (manifest := _read_manifest_of(runs, folder)):
         return runs
     names = {axis: np.array(list(manifest[f"{axis}s"]), object) for axis in RUN[:2]}
-    is_other = ~np.isin(names["algorithm"], runs.algorithm.values)
+    is_wanted = runs.indexes["problem"].get_indexer(names["problem"]) >= 0
+    is_other = runs.indexes["algorithm"].get_indexer(names["algorithm"]) < 0
     if not is_other.any():
         return runs
-    is_wanted, held, blocks = np.isin(names["problem"], runs.problem.values), set[int](), []
+    held, blocks = set[int](), []
 
     def take(columns: Columns) -> None:
         # Another process may have added to the store since the manifest was read.
