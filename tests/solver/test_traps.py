@@ -5,7 +5,7 @@ import pytest
 
 import jaxde
 from jaxde import Status
-from jaxde.algorithms.names import FAMILIES
+from jaxde.algorithms.names import FAMILIES, as_algorithm
 from jaxde.algorithms.self_sizing import SelfSizing
 from tests.algorithms.variants import OTHER_NUMBERS
 from tests.solver.bowl import BOX, BUDGET, CENTRE, arguments, solve
@@ -48,7 +48,7 @@ def test_no_finite_value_is_no_success(family, bad):
 def test_an_offset_or_a_scale_changes_neither_the_minimiser_nor_the_effort(family, change):
     result = solve(family, **change)
     assert_at(family, result, CENTRE)
-    if isinstance(FAMILIES[family](), SelfSizing):
+    if isinstance(as_algorithm(family), SelfSizing):
         # Rounding moves its restarts, and so the size of its last generation.
         assert BUDGET - len(result.population.fun) < result.nfev <= BUDGET
     else:
@@ -76,7 +76,7 @@ def test_the_budget_is_spent_to_within_a_generation_and_never_exceeded(family):
     last_size = (
         4 if family in ("lshade", "jso", "lsrtde") else FAMILIES[family]().population_sizes(4)[0]
     )
-    if isinstance(FAMILIES[family](), SelfSizing):
+    if isinstance(as_algorithm(family), SelfSizing):
         last_size = len(solve(family).population.fun)
     assert BUDGET - last_size < solve(family).nfev <= BUDGET
 
