@@ -36,6 +36,12 @@ class Packed(NamedTuple):
     numbers: list[Any]
 
 
+def layout_of(tree: Any) -> Hashable:
+    """What problems, or algorithms, that differ only in their numbers have in common."""
+    numbers, layout = jax.tree.flatten(tree)
+    return layout, *map(np.shape, numbers)
+
+
 def pack_problems(problems: Iterable[Problem], dtype: np.dtype, polish: bool) -> list[Packed]:
     return list(pack_in_turn(problems, dtype, partial(fingerprint_problem, polish=polish)))
 

@@ -9,7 +9,6 @@ from itertools import count, product
 from numbers import Number
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from jaxde._checks import MAX_SEED, whole_number
@@ -33,6 +32,7 @@ from jaxde.solver.checks import Options, check_objectives
 from jaxde.solver.footprint import check_memory, front_size
 from jaxde.solver.hypervolume import check_scorable
 from jaxde.solver.keeping.definition import definition_of
+from jaxde.solver.signatures import layout_of
 from jaxde.solver.traces import Shape, TriedTraces, try_traces
 from jaxde.study.identity import as_stored
 
@@ -96,7 +96,7 @@ class Grid:
 
     def try_traces(self, at: int, algorithm: Algorithm) -> TriedTraces:
         problem = self.listed_problems[at]
-        if (key := (search_kind(problem), id(algorithm))) not in self._tried:
+        if (key := (search_kind(problem), layout_of(algorithm))) not in self._tried:
             self._tried[key] = try_traces(self.traces, problem, algorithm, self.options.dtype)
         return self._tried[key]
 
@@ -143,8 +143,7 @@ def _by_size(problems: Mapping[str, Problem]) -> list[Problem]:
 
 def _by_form(entries: Iterable[Entry]) -> list[Entry]:
     """One of each set of problems, or of algorithms, that differ only in their numbers."""
-    flat = ((one, *jax.tree.flatten(one)) for one in entries)
-    return list({(layout, *map(np.shape, leaves)): one for one, leaves, layout in flat}.values())
+    return list({layout_of(one): one for one in entries}.values())
 
 
 def _most_points(problems: Mapping[str, Problem], algorithms: Mapping[str, Algorithm]) -> int:

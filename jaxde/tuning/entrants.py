@@ -10,8 +10,9 @@ import numpy as np
 from scipy.stats import qmc
 
 from jaxde.algorithms.base import Algorithm
+from jaxde.solver.signatures import layout_of
 from jaxde.tuning.family import Family
-from jaxde.tuning.space import ListAxis, SettingSpace, layout_of
+from jaxde.tuning.space import ListAxis, SettingSpace
 
 # Draws for each place in a race, before the space is taken to have no more to offer.
 _TRIES = 20

@@ -8,7 +8,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -17,6 +16,7 @@ from jaxde.analysis.describe import ratio
 from jaxde.analysis.reading.run_arrays import read_arrays
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Status
+from jaxde.solver.signatures import layout_of
 from jaxde.tuning.entrants import Entrant
 
 _MOST_PROBLEMS = 6
@@ -61,8 +61,7 @@ def deal_problems(problems: Mapping[str, Problem]) -> list[dict[str, Problem]]:
         return [dict(problems)]
     by_function: dict[Hashable, list[str]] = defaultdict(list)
     for name, problem in problems.items():
-        numbers, layout = jax.tree.flatten(problem)
-        by_function[layout, *map(np.shape, numbers)].append(name)
+        by_function[layout_of(problem)].append(name)
     functions = list(by_function.values())
     sets = -(-len(functions) // _MOST_PROBLEMS)
     batches: dict[tuple[int, int], dict[str, Problem]] = defaultdict(dict)

@@ -1,17 +1,16 @@
 """The settings that may be tried, as the points of a unit cube."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxde._checks import number
-from jaxde.algorithms.base import Algorithm
+from jaxde.solver.signatures import layout_of
 from jaxde.tuning.family import Family
 
 # A range of positive numbers whose ends differ by more than this factor is searched by ratios.
@@ -143,12 +142,6 @@ class SettingSpace:
 
 
 _MISSING = object()
-
-
-def layout_of(algorithm: Algorithm) -> Hashable:
-    """What algorithms that share a compilation have in common."""
-    numbers, layout = jax.tree.flatten(algorithm)
-    return layout, *map(np.shape, numbers)
 
 
 def _is_number(value: Any) -> bool:

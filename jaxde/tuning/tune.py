@@ -16,14 +16,14 @@ from jaxde.solver.checks import Options, check_options, check_problems
 from jaxde.solver.device_choice import DeviceChoice
 from jaxde.solver.driver import Driver, report_choices_to
 from jaxde.solver.keeping.definition import to_json_data
-from jaxde.solver.signatures import pack_algorithms
+from jaxde.solver.signatures import layout_of, pack_algorithms
 from jaxde.study.grid import Grid, check_grid
 from jaxde.study.run import USUAL_BUDGET, run_study, warn_of_unused_budget
 from jaxde.tuning.entrants import Entrants
 from jaxde.tuning.family import Family
 from jaxde.tuning.heats import Heats, deal_problems
 from jaxde.tuning.racing import Races, count_fewest_runs
-from jaxde.tuning.space import SettingSpace, layout_of, settings_text
+from jaxde.tuning.space import SettingSpace, settings_text
 from jaxde.tuning.tuned import Tuning
 from jaxde.tuning.verdict import DEFAULTS, TUNED, Verdict, count_seeds, judge
 

@@ -134,6 +134,13 @@ class Cmaes(SelfSizing):
         return {"strategy": given.pop("restarts"), **given}
 
 
+def check_sigma(sigma: float) -> float:
+    sigma = check_setting("sigma", sigma, 0, 1)
+    if not is_traced(sigma) and sigma == 0:
+        raise ValueError("sigma must be above 0. It is a share of each variable's range")
+    return sigma
+
+
 def cmaes(
     strategy: str = "ipop",
     *,
@@ -149,9 +156,7 @@ def cmaes(
     doubles the population for each, and "bipop" spends as much again on small starts with short
     steps. The population grows up to `max_population`, by default its last doubling within 1,024.
     """
-    sigma = check_setting("sigma", sigma, 0, 1)
-    if not is_traced(sigma) and sigma == 0:
-        raise ValueError("sigma must be above 0. It is a share of each variable's range")
+    sigma = check_sigma(sigma)
     algorithm = Cmaes(
         restarts=one_of("strategy", strategy, ("ipop", "bipop")),
         population=population,

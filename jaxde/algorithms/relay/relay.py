@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxde.algorithms.base import Algorithm, check_algorithm
+from jaxde.algorithms.cma.cmaes import check_sigma
 from jaxde.algorithms.cma.core import rank_trials
 from jaxde.algorithms.cma.rates import default_population
 from jaxde.algorithms.relay.leg import Heat, Leg, Scored, Turn
@@ -25,9 +26,7 @@ from jaxde.algorithms.relay.turns import (
 )
 from jaxde.algorithms.resizing import FINAL_POPULATION
 from jaxde.algorithms.self_sizing import SelfSizing
-from jaxde.algorithms.settings import check_setting
 from jaxde.algorithms.state import State, first_size_of
-from jaxde.internals.jaxprs import is_traced
 from jaxde.operators.donors import take
 from jaxde.operators.ordering import with_row
 from jaxde.operators.selection import Score
@@ -157,7 +156,5 @@ def relay(
     derivatives. `population` is the initial one, 4 + ⌊3 ln D⌋ by default, and `sigma` is CMA-ES's
     longest first step, as a share of each variable's range.
     """
-    sigma = check_setting("sigma", sigma, 0, 1)
-    if not is_traced(sigma) and sigma == 0:
-        raise ValueError("sigma must be above 0. It is a share of each variable's range")
+    sigma = check_sigma(sigma)
     return check_algorithm(Relay(population=population, sigma=sigma, initial=initial))
