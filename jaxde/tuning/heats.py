@@ -13,7 +13,7 @@ import xarray as xr
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.analysis.describe import ratio
-from jaxde.analysis.reading.run_arrays import read_arrays
+from jaxde.analysis.reading.from_dataset import read_arrays
 from jaxde.problem.problem import Problem
 from jaxde.search.result import Status
 from jaxde.solver.signatures import layout_of

@@ -11,10 +11,12 @@ import xarray as xr
 
 from jaxde.analysis.reading import fairness
 from jaxde.analysis.reading.beaten import is_single
+from jaxde.analysis.reading.from_dataset import read_arrays
 from jaxde.analysis.reading.joins import RUN
 from jaxde.analysis.reading.printed import count_digits
-from jaxde.analysis.reading.run_arrays import RunArrays, read_arrays, read_numbers
+from jaxde.analysis.reading.run_arrays import RunArrays
 from jaxde.analysis.reading.run_lists import OF_A_PROBLEM, OF_A_RUN, Source, list_frame, list_study
+from jaxde.analysis.reading.spreading import read_numbers
 
 Runs: TypeAlias = xr.Dataset | pd.DataFrame | Sequence[xr.Dataset | pd.DataFrame]
 _KINDS = "the xarray.Dataset that run_study returns or a pandas DataFrame"

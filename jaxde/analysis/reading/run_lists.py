@@ -8,7 +8,8 @@ import pandas as pd
 
 from jaxde._checks import abridge
 from jaxde.analysis.reading.joins import RUN
-from jaxde.analysis.reading.run_arrays import RunArrays, read_numbers, read_words
+from jaxde.analysis.reading.run_arrays import RunArrays
+from jaxde.analysis.reading.spreading import read_numbers, read_words
 
 # A published table's column `std`, under a name that no trace has.
 STATED_STD = "stated std"

@@ -10,8 +10,9 @@ from jaxde.analysis.describe import feasible_moments, ratio
 from jaxde.analysis.evidence import Evidence
 from jaxde.analysis.finding import note_rounding
 from jaxde.analysis.reading.joins import RUN
-from jaxde.analysis.reading.run_arrays import RunArrays, read_numbers
+from jaxde.analysis.reading.run_arrays import RunArrays
 from jaxde.analysis.reading.run_lists import STATED_STD
+from jaxde.analysis.reading.spreading import read_numbers
 from jaxde.analysis.text.paper_cells import (
     BETTER,
     BOLD,
