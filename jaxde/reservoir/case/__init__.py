@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -119,6 +119,30 @@ class Hydropower:
     capacity: float = math.inf
 
 
+class Issue(NamedTuple):
+    """One forecast. `flows` has a row for each member, of means over the steps from `step` on.
+
+    `step` is the case's first that starts no sooner than the `time` at which it was issued. The
+    flows may go on past the period's end.
+    """
+
+    time: Any
+    step: int
+    flows: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The forecasts of a node's local inflow, oldest first.
+
+    All the nodes of a case have the same members in the same order, and the same issues, each of
+    one length.
+    """
+
+    members: tuple[str, ...]
+    issues: tuple[Issue, ...]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Node:
     name: str
@@ -132,6 +156,9 @@ class Node:
     demand: np.ndarray | None = None
     # The local inflow of the step before the first, which a joint rule is told.
     initial_inflow: float | None = None
+    forecast: Forecast | None = None
+    # False where there is only a forecast. The inflow is then 0, and nothing may be run on it.
+    is_inflow_known: bool = True
 
     def key_of(self, name: str) -> str:
         """The key that the case gave a field with, since a level may stand for a storage."""
@@ -270,6 +297,9 @@ class Case:
     measures: tuple[Measure, ...] = ()
     # The steps of the run-out, or None for each node's own travel time.
     run_out: int | None = None
+    # Whether only the forecasts set the period's start, and its end.
+    is_start_open: bool = False
+    is_end_open: bool = False
     scenarios: Mapping[str, "Case"] = field(default_factory=dict)
     readings: tuple[str, ...] = ()
     # The data files that it or any of its scenarios was read from.
