@@ -101,7 +101,7 @@ def test_ctrl_c_is_turned_into_a_result_in_one_place():
 
 
 def test_the_rooms_of_reservoir_open_one_way():
-    rooms = ["case", "water", "rules", "solving"]
+    rooms = ["case", "water", "rules", "solving", "advising"]
     for at, room in enumerate(rooms):
         paths = (PACKAGE / "reservoir" / room).glob("*.py")
         used = {name.split(".")[2] for p in paths for name in imports(p) if ".reservoir." in name}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxde.qp.quadratic import Rows, join_rows
+from jaxde.qp.quadratic import Quadratic, Rows, join_rows
 
 _SWEEPS = 60
 # A range is widened by this share of the terms that it was summed from.
@@ -58,6 +58,11 @@ class Affine:
 
     def total(self) -> "Affine":
         return Affine(sparse.csr_array(self.matrix.sum(axis=0)[None]), self.known.sum()[None])
+
+    def sum_squares(self, weights: np.ndarray) -> Quadratic:
+        weighted = self * weights
+        gradient, hessian = self.known @ weighted.matrix, self.matrix.T @ weighted.matrix
+        return Quadratic(0 * gradient, self.known @ weighted.known, 2 * gradient, 2 * hessian)
 
     def delayed(self, first: Any) -> "Affine":
         """The series after the numbers `first`, cut to its own length."""

@@ -71,6 +71,11 @@ class Quadratic(NamedTuple):
         value = self.value + (self.gradient + bend / 2) @ step
         return Quadratic(x, float(value), self.gradient + bend, self.hessian)
 
+    def times(self, factor: float) -> "Quadratic":
+        return Quadratic(
+            self.centre, factor * self.value, factor * self.gradient, factor * self.hessian
+        )
+
     def change_over(self, steps: np.ndarray) -> float:
         """The most that the value changes if each variable moves by no more than its step."""
         return float((np.abs(self.gradient) + abs(self.hessian) @ steps / 2) @ steps)

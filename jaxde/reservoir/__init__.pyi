@@ -1,3 +1,7 @@
+from .advising.advice import Advice as Advice
+from .advising.advice import advise as advise
+from .advising.replayed import Replay as Replay
+from .advising.replayed import replay as replay
 from .case import Case as Case
 from .case import CaseError as CaseError
 from .case.document import bundled_cases as bundled_cases

@@ -96,12 +96,14 @@ class Simulator:
         limits: Limits,
         front: Sequence[str | Objective] = (),
         constraints: Objective | None = None,
+        like: "Simulator | None" = None,
     ) -> None:
+        """If it is `like` another but for the case's numbers, the two share what is compiled."""
         operation, self._numbers = build_model(case, objective, False, front, constraints)
         self._case, self._operation = case, operation.with_limits(limits)
         self._meters = gauges_of(case), [measured_of(case, one) for one in case.measures]
         # A user's function is traced anew for each simulator, since what it reads may have changed.
-        self._run_own = jax.jit(partial(_run, self._operation))
+        self._run_own: Any = like._run_own if like else jax.jit(partial(_run, self._operation))
 
     def run(self, wanted: Any, total: Any = None) -> Outcome:
         case, is_rule = self._case, isinstance(wanted, Policy)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -90,13 +90,13 @@ def simulate(
             raise CaseError(f"releases: no reservoir is named {name!r}. {suggestion(name, names)}")
     wanted = wanted_by_node(case, lambda one: _check_releases(case, one, given.get(one.name)))
     total = np.array([node.name in given for node in case.nodes])
-    return _run_schedule(case, objective, constraints, Limits.IGNORED, wanted, total)
+    return run_schedules([case], wanted, Limits.IGNORED, objective, constraints, total)[0]
 
 
 def run_rule(
     case: Case, rule: Rule, objective: Objective | None, constraints: Objective | None = None
 ) -> Schedule:
-    schedule = _run_schedule(case, objective, constraints, Limits.HELD, policy_of(case, rule), None)
+    (schedule,) = run_schedules([case], policy_of(case, rule), Limits.HELD, objective, constraints)
     return replace(schedule, rule=rule)
 
 
@@ -163,7 +163,7 @@ def schedule_of(
     size = len(case.decided) * len(case.times)
     limits = Limits.IGNORED if case.objective.limits == "penalty" else Limits.REPAIRED
     wanted = unpack_releases(case, _check_point(np.asarray(x, float), size))
-    return _run_schedule(case, objective, constraints, limits, wanted, None)
+    return run_schedules([case], wanted, limits, objective, constraints)[0]
 
 
 def unpack_releases(case: Case, x: np.ndarray) -> np.ndarray:
@@ -186,19 +186,28 @@ def _check_point(point: np.ndarray, size: int) -> np.ndarray:
     return point
 
 
-def _run_schedule(
-    case: Case,
-    objective: Objective | None,
-    constraints: Objective | None,
-    limits: Limits,
+def run_schedules(
+    cases: Sequence[Case],
     wanted: Any,
-    total: Any,
-) -> Schedule:
-    simulator, steps = Simulator(case, objective, limits, (), constraints), len(case.times)
+    limits: Limits,
+    objective: Objective | None = None,
+    constraints: Objective | None = None,
+    total: Any = None,
+) -> list[Schedule]:
+    """Run what is `wanted` of each node on some cases that differ only in their numbers."""
+    schedules, simulator = [], None
+    for case in cases:
+        simulator = Simulator(case, objective, limits, (), constraints, like=simulator)
+        schedules.append(_report_run(case, simulator, wanted, total, objective is not None))
+    return schedules
+
+
+def _report_run(case: Case, simulator: Simulator, wanted: Any, total: Any, own: bool) -> Schedule:
+    steps = len(case.times)
     value, columns, breaches, measures = simulator.run(wanted, total)
     period = {name: rows[:, :steps] for name, rows in columns.items()}
     late = {name: rows[:, steps:] for name, rows in columns.items()}
-    hidden = tuple(warn_of_crests(case, period, late, simulator.score)) if objective else ()
+    hidden = tuple(warn_of_crests(case, period, late, simulator.score)) if own else ()
     if np.isfinite(demand := flows_by_node(case, "demand", -np.inf)).any():
         period["shortage"] = np.maximum(demand - period["release"], 0)
         late["shortage"] = np.nan * late["release"]

@@ -60,7 +60,11 @@ def test_the_rest_from_the_state_at_half_way_is_the_whole(seed, tmp_path):
 
     whole = reservoir.simulate(case, rule=Rule(remembering, joint=True))
     # Through a case's own keys, so that any state can be written in a file.
-    rest = reservoir.load_case(as_mapping(continue_after(whole, half)))
+    past = {
+        key: np.array([column(whole, node.name, key)[:half] for node in case.nodes])
+        for key in ("release", "storage")
+    }
+    rest = reservoir.load_case(as_mapping(continue_after(case, past, basin["steps"] - half)))
     assert_same(flows_in(reservoir.simulate(rest, rule=whole.rule)), flows_in(whole, half))
     given = {one.name: column(whole, one.name, "release")[half:] for one in case.decided}
     assert_same(flows_in(reservoir.simulate(rest, given)), flows_in(whole, half))

@@ -384,9 +384,12 @@ class Case:
 
     @property
     def times_with_run_out(self) -> pd.Index:
-        steps = len(self.times) + max(self.run_outs)
+        return self.list_times(len(self.times) + max(self.run_outs))
+
+    def list_times(self, steps: int) -> pd.Index:
+        """List the starts of so many steps, which may go on past the period."""
         if not isinstance(self.times, pd.DatetimeIndex):
-            return pd.RangeIndex(steps)
+            return pd.RangeIndex(self.times[0], self.times[0] + steps)
         if self.calendar:
             return list_starts(self.times[0], steps, self.calendar)
         return pd.date_range(self.times[0], periods=steps, freq=self.step, unit="us")

@@ -42,15 +42,15 @@ def state_objective(linear: Linear, case: Case) -> Extension:
     )
 
 
-def state_bound(linear: Linear, measure: Measure, key: str) -> Extension:
-    """A measure's `at_least` or `at_most`, with a loss of 0."""
-    statement, sense, limit = (
-        _Statement(linear),
-        1 if key == "at_most" else -1,
-        getattr(measure, key),
-    )
-    value = statement.measure(measure, sense, is_sign_enough=limit == 0)
-    rows, sizes = [*statement.rows, ((value - limit) * sense).within(-np.inf, 0.0)], statement.sizes
+def state_bound(linear: Linear, measure: Measure, key: str, price: float = np.inf) -> Extension:
+    """A measure's `at_least` or `at_most`, with a loss of 0 or else that `price` on its excess."""
+    statement, limit = _Statement(linear), getattr(measure, key)
+    sense, is_hard = 1 if key == "at_most" else -1, price == np.inf
+    value = statement.measure(measure, sense, is_sign_enough=is_hard and limit == 0)
+    excess = (value - limit) * sense
+    if not is_hard:
+        return statement.as_objective(statement.highest([excess, excess * 0], 1) * price, False)
+    rows, sizes = [*statement.rows, excess.within(-np.inf, 0.0)], statement.sizes
     return Extension(
         Quadratic.sloping(0 * sizes), rows, sizes[len(linear.sizes) :], statement.squares
     )
@@ -115,7 +115,7 @@ class _Statement:
         each = each if len(target) == len(each) else [reduce(add, each)]
         above = [one - aim for one, aim in zip(each, target, strict=True)]
         ways = (inner, 0) if inner else (1, -1)
-        return [self._highest([one * way for way in ways], sense) for one in above]
+        return [self.highest([one * way for way in ways], sense) for one in above]
 
     def _series(self, of: str, at: int, sense: int) -> Affine:
         linear, case, period = self._linear, self._linear.case, slice(self._linear.system.steps)
@@ -130,9 +130,9 @@ class _Statement:
             case "storage":
                 return storage * case.step_volume + node.initial_storage
             case "shortfall":
-                return self._highest([release * -1 + node.demand, release * 0], sense)
+                return self.highest([release * -1 + node.demand, release * 0], sense)
             case "spill":
-                return self._highest([release * a + b for a, b in spill_lines(case, node)], sense)
+                return self.highest([release * a + b for a, b in spill_lines(case, node)], sense)
             case "level":
                 lines = np.array(lines_of(case, node, node.elevation))
                 ways = [way for way in (-1, 1) if is_concave(-way * lines)]
@@ -140,7 +140,7 @@ class _Statement:
                 if len(ways) == 2:
                     return storage * lines[0, 0] + lines[0, 1]
                 pieces = [storage * slope + level for slope, level in ways[0] * lines]
-                return self._highest(pieces, sense * ways[0]) * ways[0]
+                return self.highest(pieces, sense * ways[0]) * ways[0]
         raise NotConvexError
 
     def _add_variables(self, sizes: np.ndarray) -> Affine:
@@ -149,7 +149,7 @@ class _Statement:
         own = sparse.eye_array(len(sizes), len(self.sizes), k=first, format="csr")
         return Affine(own, np.zeros(len(sizes)))
 
-    def _highest(self, pieces: Sequence[Affine], sense: int) -> Affine:
+    def highest(self, pieces: Sequence[Affine], sense: int) -> Affine:
         _require(sense > 0)
         highest = self._add_variables(np.max([one.size(self.sizes) for one in pieces], axis=0))
         self.rows += [(highest - one).within(0.0, np.inf) for one in pieces]

@@ -5,6 +5,7 @@ model's units. Here every take is free up to its most, and `takes.py` adds what 
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from jaxde.qp.affine import Affine
-from jaxde.qp.quadratic import Rows
+from jaxde.qp.quadratic import Rows, join_rows
 from jaxde.reservoir.case import Case, Curve, Reservoir, Withdrawal
 from jaxde.reservoir.water.lookups import relative
 from jaxde.reservoir.water.rivers import muskingum_terms, sum_from_above, water_in_reach
@@ -145,11 +146,7 @@ class Linear:
                 most = np.pad(node.most, (0, len(release.known) - system.steps), "edge")
                 rows = [("release", release.within(0.0, most))]
             else:
-                gone = release - self._net_inflow(at, around)
-                for row in self.taps_of(at):
-                    gone += self.series(places.release[row])
-                gain = self.series(places.storage[at]) - self.series(_earlier(places.storage[at]))
-                rows = [("water", (gone + gain / self.case.lengths).within(0.0, 0.0))]
+                rows = [("water", self._state_balance(at, around))]
             if isinstance(node, Reservoir):
                 rows += self._state_reservoir(at, node, around)
             elif system.max_flow is not None or system.min_flow is not None:
@@ -159,6 +156,32 @@ class Linear:
             for kind, one in rows + [("water", one) for one in self._routing[at]]:
                 found.setdefault(kind, []).append(one)
         return found
+
+    def _state_balance(self, at: int, around: np.ndarray | None) -> Rows:
+        places = self.places
+        gone = self.series(places.release[at]) - self._net_inflow(at, around)
+        for row in self.taps_of(at):
+            gone += self.series(places.release[row])
+        gain = self.series(places.storage[at]) - self.series(_earlier(places.storage[at]))
+        return (gone + gain / self.case.lengths).within(0.0, 0.0)
+
+    def respond_to(self, extra: np.ndarray) -> np.ndarray:
+        """How the variables change with each of some `extra` local inflows, by node and step.
+
+        The releases and the takes stay as they are, and the case's curves must be linear.
+        """
+        nodes, changes = self.case.nodes, np.zeros((len(extra), len(self.sizes)))
+        if not extra.any():
+            return changes
+        rivers = [at for at, node in enumerate(nodes) if not isinstance(node, Withdrawal)]
+        rows = [*(self._state_balance(at, None) for at in rivers), *chain(*self._routing)]
+        given = [*self.reservoirs, *(self.case.rows[one.name] for one in self.case.withdrawals)]
+        free = np.setdiff1d(np.arange(len(self.sizes)), self.places.gated[given])
+        matrix = sparse.csc_array(join_rows(rows, len(self.sizes)).matrix)[:, free]
+        added = extra[:, rivers].reshape(len(extra), -1).T
+        added = np.pad(added, ((0, len(free) - len(added)), (0, 0)))
+        changes[:, free] = linalg.splu(matrix).solve(added).T
+        return changes
 
     def taps_of(self, at: int) -> list[int]:
         """The rows of a node's withdrawals, in the order in which they take."""

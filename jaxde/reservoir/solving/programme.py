@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxde.qp.quadratic import NO_SQUARES, Minimum, Quadratic, Rows, Squares, join_rows, solve_qp
+from jaxde.qp.extensions import place_extensions
+from jaxde.qp.quadratic import Minimum, Quadratic, Rows, Squares, solve_qp
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.simulation import schedule_of
 from jaxde.reservoir.solving.convex import NotConvexError, state_bound, state_objective
@@ -43,19 +44,11 @@ class Programme:
             except NotConvexError:
                 self._relaxed.insert(0, f"the {key} of {measure.name} is not a convex limit")
         self._sizes = np.concatenate([linear.sizes, *(part.sizes for part in parts)])
-        every, first = sparse.eye_array(len(self._sizes), format="csr"), len(linear.sizes)
-        self._rows: list[Rows] = []
-        objectives, squares = [], [NO_SQUARES]
-        for (centre, value, gradient, hessian), rows, sizes, own_squares in parts:
-            places = np.append(np.arange(len(linear.sizes)), first + np.arange(len(sizes)))
-            pick, first = every[places], first + len(sizes)
-            for matrix, low, high in (join_rows([one], len(places)) for one in rows):
-                self._rows.append(Rows(matrix @ pick, low, high))
-            moved = Quadratic(centre @ pick, value, gradient @ pick, pick.T @ hessian @ pick)
-            objectives.append(moved)
-            squares.append(Squares(*(places[at] for at in own_squares)))
+        parts = place_extensions(parts, len(linear.sizes))
+        objectives = [part.objective for part in parts]
+        self._rows = [rows for part in parts for rows in part.rows]
         self._rows += chain(*limits.values())
-        self._squares = Squares(*np.concatenate(squares, axis=1))
+        self._squares = Squares(*np.concatenate([part.squares for part in parts], axis=1))
         # Far from where an objective bends, its value would lose digits.
         self._centre = 0 * self._sizes
         for one in reversed(objectives):
@@ -126,11 +119,16 @@ def _list_relaxed(case: Case, scored: Sequence[Case]) -> list[str]:
         f"what {one.name} takes{' in the run-out' * one.decided} is not linear in the releases"
         for one in list_automatic(case)
     ]
+    return found + list_capped_plants(case, scored)
+
+
+def list_capped_plants(case: Case, scored: Sequence[Case]) -> list[str]:
+    """Say of each lake whose spill counts if its plants' MW make that no convex quantity."""
     measures = [measure_named(one, one.objective.kind) for one in scored]
     measures += [measure for measure, _ in case.bounded]
     spilling = {name for one in measures if one and one.of == "spill" for name in one.at}
     is_weighted = any(one.objective.kind == "weighted" for one in scored)
-    return found + [
+    return [
         f"the flow that gives {lake.name} its capacity in MW changes with the head"
         for lake in case.reservoirs
         if is_weighted or lake.name in spilling

@@ -156,7 +156,7 @@ def _weighted_of(case: Case) -> Weighted:
     )
 
 
-def _peak_of(case: Case) -> Peak:
+def peak_of(case: Case) -> Peak:
     points = np.array([[isinstance(node, ControlPoint)] for node in case.nodes])
     lakes = np.array([[isinstance(node, Reservoir)] for node in case.nodes])
     return Peak((points if points.any() else lakes) & watched_steps(case))
@@ -173,7 +173,7 @@ def _energy_of(case: Case) -> Energy:
 
 _GOALS: dict[str, Callable[[Case], Goal]] = {
     "weighted": _weighted_of,
-    "peak": _peak_of,
+    "peak": peak_of,
     "benefit": _benefit_of,
     "energy": _energy_of,
     "shortage": lambda case: Shortage(flows_by_node(case, "demand", -np.inf)),

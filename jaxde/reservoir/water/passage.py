@@ -20,8 +20,10 @@ from jaxde.reservoir.water.pool import (
     pass_point,
     series_of,
     starts_of,
+    through_outlet,
     volume_of,
     whole_release,
+    within_water,
 )
 from jaxde.reservoir.water.repair import leeway_of, repair, repair_course
 from jaxde.reservoir.water.system import Draw, Foresight, System
@@ -37,6 +39,8 @@ class Limits(Enum):
     # The paper's form: storage is cut off at its limits, and the volume cut off is penalised.
     PENALISED = auto()
     IGNORED = auto()
+    # A plan's: it is cut only to what the outlet can pass, and to the water that is there.
+    CUT = auto()
     # A rule's: it is held to what the gates and the lake allow in that step alone.
     HELD = auto()
 
@@ -55,6 +59,13 @@ def _cut(pool: System, storage: Array, limits: Limits) -> Array:
     return clip(storage, pool.min_storage, pool.max_storage) if is_cut else storage
 
 
+def _without_tops(pool: System, limits: Limits) -> System:
+    """Under a plan, a decided tap may get less than it was asked, but no flood makes it more."""
+    if limits is not Limits.CUT:
+        return pool
+    return pool._replace(max_storage=jnp.full_like(pool.max_storage, jnp.inf), max_flow=None)
+
+
 def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None) -> Passed:
     is_sum = pool.spillway is None and pool.evaporation is None and not pool.taps
     if is_sum and limits is Limits.IGNORED and wish.gain is None:
@@ -68,6 +79,8 @@ def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None)
             gated = wish.at(now, storage)
             if wish.gain is not None:
                 gated = clip(gated, now.min_release, now.max_release)
+            if limits is Limits.CUT:
+                return within_water(now, storage, inflow, through_outlet(now, storage, gated))
             if total is None:
                 return gated
             end = storage + volume_of(now, inflow) - volume_of(now, gated)
@@ -75,7 +88,7 @@ def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None)
                 total, gated - (half_spill(now, storage) + half_spill(now, end)), gated
             )
 
-        passed = pass_lake(now, storage, release, is_held=False)
+        passed = pass_lake(_without_tops(now, limits), storage, release, limits is Limits.CUT)
         return _cut(now, passed.storage, limits), passed
 
     return scan(advance, first_storage(pool), (wish, series_of(pool)))
@@ -110,7 +123,8 @@ def _join(first: Passed, then: Passed) -> Passed:
 
 def run_point(point: System, limits: Limits) -> Passage:
     """Run a control point or a withdrawal, which passes on at once whatever is not taken."""
-    is_held = limits in (Limits.REPAIRED, Limits.HELD)
+    is_held = limits in (Limits.REPAIRED, Limits.HELD, Limits.CUT)
+    point = _without_tops(point, limits)
     if point.run_out is None or not point.taps:
         passed = pass_point(point, is_held)
     else:

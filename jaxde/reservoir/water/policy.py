@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxde._cache_key import CacheKey
-from jaxde.operators.bounds import at_least, at_most, clip
+from jaxde.operators.bounds import clip
 from jaxde.problem.variables import Names
 from jaxde.reservoir.case import CaseError
 from jaxde.reservoir.water.interpolation import lookup
@@ -19,12 +19,11 @@ from jaxde.reservoir.water.pool import (
     Course,
     Passed,
     first_storage,
-    flow_of,
     limit_release,
     pass_lake,
     series_of,
     through_outlet,
-    water_in,
+    within_water,
 )
 from jaxde.reservoir.water.system import System
 from jaxde.xla.fence import differentiable_cpu_fence
@@ -155,9 +154,7 @@ def obey(now: System, storage: Array, before: Array, asked: Array) -> Passed:
     def release(inflow: Array) -> Array:
         gated = limit_release(now, storage, inflow, before, asked)
         gated = through_outlet(now, storage, clip(gated, now.min_release, now.max_release))
-        # No limit can call for water that the lake does not have.
-        water = flow_of(now, water_in(now, storage, inflow) - now.empty)
-        gated = at_least(at_most(gated, water), jnp.zeros_like(gated))
+        gated = within_water(now, storage, inflow, gated)
         # The limits would otherwise turn a rule's NaN into a release.
         return differentiable_cpu_fence(jnp.where(jnp.isnan(asked), asked, gated))
 

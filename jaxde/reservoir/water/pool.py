@@ -114,6 +114,12 @@ def through_outlet(pool: System, storage: Array, gated: Array) -> Array:
     return at_most(gated, lookup_in_step(pool.works.outlet, storage))
 
 
+def within_water(now: System, storage: Array, inflow: Array, gated: Array) -> Array:
+    """Cut a release to the water that the lake has, which no limit can call for more than."""
+    water = flow_of(now, water_in(now, storage, inflow) - now.empty)
+    return at_least(at_most(gated, water), jnp.zeros_like(gated))
+
+
 def layer(now: System, storage: Array, backwards: bool = False) -> Array:
     """The step's depth of evaporation times the surface, from that storage or `backwards` to it."""
     assert now.surface is not None

@@ -72,7 +72,7 @@ def _storage_band(pool: System) -> tuple[Array, Array]:
     return scan(earlier, last, series_of(pool), reverse=True)
 
 
-def _within_reach(pool: System) -> System:
+def within_reach(pool: System) -> System:
     """Release limits narrowed to what ramping can reach, forwards and backwards in time."""
     if pool.ramp is None:
         return pool
@@ -123,7 +123,7 @@ def _ready_for_run_out(pool: System) -> tuple[System, Array]:
 
 def leeway_of(pool: System) -> Leeway:
     pool, surplus = (pool, None) if pool.run_out is None else _ready_for_run_out(pool)
-    pool = _within_reach(pool)
+    pool = within_reach(pool)
     return Leeway(pool.min_release, pool.max_release, _storage_band(pool), surplus)
 
 

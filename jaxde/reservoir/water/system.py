@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxde.reservoir.case import Case, ControlPoint, Reservoir, Withdrawal
+from jaxde.reservoir.case import Case, CaseError, ControlPoint, Reservoir, Withdrawal
 from jaxde.reservoir.water.lookups import Lookup, Surface, Works, relative, surfaces_of, works_of
 from jaxde.reservoir.water.rivers import muskingum_terms, owed_of, room_of, water_in_reach
 
@@ -161,7 +161,17 @@ def watched_steps(case: Case) -> np.ndarray:
     return np.arange(ends.max()) < ends[:, None]
 
 
+def check_inflows(case: Case) -> None:
+    for node in case.nodes:
+        if not node.is_inflow_known:
+            raise CaseError(
+                f"in case {case.name!r}, {node.name} has a forecast and no inflow, so only advise "
+                "can use it. Add the inflow that came"
+            )
+
+
 def system_of(case: Case) -> System:
+    check_inflows(case)
     reservoirs, steps, watched = case.reservoirs, len(case.times), watched_steps(case)
     late = ((0, 0), (0, watched.shape[1] - steps))
 

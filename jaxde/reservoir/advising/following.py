@@ -1,0 +1,98 @@
+"""A case's water as plan after plan is followed, on the inflow that really came."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxde.reservoir.advising.outlook import (
+    Outlook,
+    forecast_inflows,
+    hold_inflows,
+    outlook_of,
+)
+from jaxde.reservoir.advising.planner import KNOTS, Decision, Planner
+from jaxde.reservoir.advising.timetable import Timetable, Turn
+from jaxde.reservoir.audit import Columns
+from jaxde.reservoir.case import Case
+from jaxde.reservoir.continuing import continue_after, cut_period
+from jaxde.reservoir.outcome import Simulator
+from jaxde.reservoir.water.objectives import peak_of
+from jaxde.reservoir.water.passage import Limits
+
+# The ways to decide that a replay sets side by side.
+METHODS = {
+    "ensemble": "the whole ensemble",
+    "mean": "the ensemble's mean",
+    "none": "no forecast",
+    "perfect": "perfect foresight",
+}
+_MOST_KNOTS = 40
+
+
+class Followed(NamedTuple):
+    """What was asked of each node in each step, and the decisions that asked it."""
+
+    asked: np.ndarray
+    decisions: list[tuple[Turn, Decision]]
+
+
+def look_ahead(
+    case: Case, turn: Turn, past: Columns | None, method: str = "ensemble", peak: float = 0.0
+) -> Outlook:
+    """Gather what is known at a turn. With no `past`, the case's initial state is the present."""
+    inflows = forecast_inflows(case, turn.number, turn.first)
+    steps = inflows.shape[-1]
+    if method == "none":
+        inflows = hold_inflows(case, turn.first, steps)
+    if past is None:
+        ahead = cut_period(case, turn.first, steps)
+    else:
+        ahead = continue_after(case, past, steps)
+        peak = max(peak, past["release"][peak_of(case).watched[:, 0]].max())
+    has_future = Timetable(case).has_future(turn.number)
+    outlook = outlook_of(case, turn.first, ahead, inflows, peak, has_future)
+    if method == "mean":
+        return outlook._replace(inflows=outlook.inflows.mean(axis=0, keepdims=True))
+    return outlook
+
+
+class Follower:
+    """Follows the plans of one case."""
+
+    def __init__(self, case: Case, planner: Planner, count: Callable[[], None]) -> None:
+        self._case, self._planner, self._count = case, planner, count
+        self._rows = [case.rows[node.name] for node in case.decided]
+        self._simulator = Simulator(case, None, Limits.CUT)
+
+    def run_until(self, asked: np.ndarray, step: int) -> Columns | None:
+        """The series before that step. The whole period is run, so that it compiles once."""
+        if not step:
+            return None
+        return {name: rows[:, :step] for name, rows in self._simulator.run(asked).columns.items()}
+
+    def follow(self, turns: list[Turn], method: str = "ensemble", peak: float = 0.0) -> Followed:
+        case = self._case
+        followed = Followed(np.zeros((len(case.nodes), len(case.times))), [])
+        for turn, outlook, knots in self._list_outlooks(turns, method, followed.asked, peak):
+            decision = self._planner.plan(outlook, knots)
+            kept = decision.releases[:, : turn.stop - turn.first]
+            followed.asked[self._rows, turn.first : turn.stop] = kept
+            followed.decisions.append((turn, decision))
+            self._count()
+        return followed
+
+    def _list_outlooks(
+        self, turns: list[Turn], method: str, asked: np.ndarray, peak: float
+    ) -> Iterator[tuple[Turn, Outlook, int]]:
+        """List each turn's outlook and knots, once the turns before it have been `asked`."""
+        case, steps = self._case, len(self._case.times)
+        if method != "perfect":
+            for turn in turns:
+                past = self.run_until(asked, turn.first)
+                yield turn, look_ahead(case, turn, past, method, peak), KNOTS
+            return
+        first, truth = look_ahead(case, turns[0], None), np.array([[n.inflow for n in case.nodes]])
+        outlook = outlook_of(case, 0, cut_period(case, 0, steps), truth, peak, first.has_future)
+        knots = np.clip(KNOTS * steps // first.steps, KNOTS, _MOST_KNOTS)
+        yield Turn(0, 0, steps), outlook, int(knots)

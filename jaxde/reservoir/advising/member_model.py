@@ -1,0 +1,174 @@
+"""The objective that a search for a plan is given: one schedule, run on all the members at once."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxde.operators.bounds import clip
+from jaxde.problem.objective import Evaluation, Model
+from jaxde.reservoir.advising.outlook import Outlook
+from jaxde.reservoir.advising.prices import Prices, size_flows
+from jaxde.reservoir.water.aims import Aims, Goals
+from jaxde.reservoir.water.encodings import Knots
+from jaxde.reservoir.water.flows import Flows
+from jaxde.reservoir.water.lookups import Lookup, Works
+from jaxde.reservoir.water.network import run_by_node
+from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.pool import during
+from jaxde.reservoir.water.repair import within_reach
+from jaxde.reservoir.water.system import Ramp, System
+from jaxde.xla.device import by_device
+from jaxde.xla.flow import scan
+
+# Series values evaluated at once, so that they stay in a CPU's cache.
+_BATCH = 2**15
+
+
+class Gates(NamedTuple):
+    """The hard limits of the decided nodes, with a row for each."""
+
+    least: Any
+    most: Any
+    ramp: Ramp | None
+    before: Any
+
+    def hold(self, asked: Array) -> Array:
+        """Hold releases to these limits. Where they conflict, it is a ramp that gives way."""
+        if self.ramp is None:
+            return clip(asked, self.least, self.most)
+
+        def advance(last: Array, step: tuple[Array, ...]) -> tuple[Array, Array]:
+            wish, least, most, rise, fall = step
+            return (clip(clip(wish, last - fall, last + rise), least, most),) * 2
+
+        series = asked, self.least, self.most, *self.ramp
+        return jax.vmap(lambda before, own: scan(advance, before, own))(self.before, series)
+
+
+class Ensemble(NamedTuple):
+    system: System
+    # The local inflows by member, node and step, through the run-out.
+    inflows: Any
+    goals: Goals
+    prices: Prices
+    knots: Knots
+    # For each node the row of its releases in x, and for each such row its node.
+    row_of_node: Any
+    node_of_row: Any
+    gates: Gates | None = None
+
+
+@dataclass(frozen=True)
+class OverMembers(Model):
+    """x is each decided node's release at some knots, between which it changes evenly."""
+
+    aims: Aims
+    limits: Limits
+
+    @property
+    def calls_user(self) -> bool:  # type: ignore[override]
+        return self.aims.calls_user
+
+    def prepare(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        (ensemble,) = args
+        if ensemble.gates is not None:
+            return args
+        period = during(ensemble.system, slice(ensemble.system.steps))
+        # These have no rows for the last nodes.
+        period = period._replace(routing=None, is_reservoir=None)
+        own = jax.vmap(within_reach)(jax.tree.map(lambda rows: rows[ensemble.node_of_row], period))
+        gates = Gates(own.min_release, own.max_release, own.ramp, own.start.release)
+        return (ensemble._replace(gates=gates),)
+
+    def unpack(self, x: Array, ensemble: Ensemble) -> Array:
+        """The releases that x stands for, with a row for each decided node."""
+        (ensemble,), (before, after, share) = self.prepare((ensemble,)), ensemble.knots
+        assert ensemble.gates is not None
+        rows = x.reshape(len(ensemble.node_of_row), -1)
+        return ensemble.gates.hold((1 - share) * rows[:, before] + share * rows[:, after])
+
+    def judge(self, releases: Array, ensemble: Ensemble) -> tuple[Array, Array, Array]:
+        """The objective's mean loss, the mean of the other costs, and each member's excesses."""
+        system, goals, prices = ensemble.system, ensemble.goals, ensemble.prices
+        wanted = releases[ensemble.row_of_node] if len(system.inflow) > 1 else releases
+
+        def of_member(inflow: Array) -> tuple[Array, Array, Array]:
+            flows: Flows = run_by_node(system._replace(inflow=inflow), wanted, self.limits)
+            charged = prices.ties.of_member(flows) + sum(one.cost(flows) for one in prices.tolls)
+            loss = jnp.zeros_like(charged)
+            if prices.objective is not None:
+                loss = self.aims.value(goals, flows, system.steps) * (-1) ** self.aims.maximize
+            beyond = self.aims.excesses(goals, flows, system.steps)
+            return loss, charged, inflow[0, :0] if beyond is None else beyond
+
+        loss, charged, beyond = jax.vmap(of_member)(ensemble.inflows)
+        shared = prices.base + prices.ties.of_releases(wanted, system.start.release)
+        return loss.mean(), shared + charged.mean(), beyond
+
+    def cost(self, releases: Array, ensemble: Ensemble) -> Array:
+        (loss, cost, beyond), prices = self.judge(releases, ensemble), ensemble.prices
+        cost += jnp.sum(prices.bounds * jnp.maximum(beyond, 0)) / len(beyond)
+        return cost if prices.objective is None else cost + prices.objective * loss
+
+    def evaluate(self, x: Array, args: tuple[Any, ...]) -> Evaluation:
+        cost = self.cost(self.unpack(x, *args), *args)
+        return Evaluation(cost, *(jnp.zeros_like(cost),) * 2)
+
+    def evaluate_rows(self, points: Array, live: Array, args: tuple[Any, ...]) -> Evaluation:
+        (ensemble,) = args
+        releases = jax.vmap(lambda x: self.unpack(x, ensemble))(points)
+        at_once = max(_BATCH // ensemble.inflows.size, 1)
+        batches, together = -(-len(points) // at_once), jax.vmap(lambda r: self.cost(r, ensemble))
+
+        def in_batches(releases: Array) -> Array:
+            padded = jnp.pad(releases, ((0, -len(points) % batches), (0, 0), (0, 0)), "edge")
+            costs = lax.map(together, padded.reshape(batches, -1, *releases.shape[1:]))
+            return costs.ravel()[: len(points)]
+
+        cost = by_device(releases, cpu=in_batches, other=together)
+        return Evaluation(cost, *(jnp.zeros_like(cost),) * 2)
+
+
+def pose_members(
+    outlook: Outlook, system: System, aims: Aims, goals: Goals, prices: Prices, knots: int
+) -> tuple[OverMembers, Ensemble, np.ndarray]:
+    """Build the model, its numbers and the bounds of its search."""
+    case, steps = outlook.case, outlook.steps
+    rows = np.array([case.rows[node.name] for node in case.decided], np.int32)
+    is_cut = any(lake.outlet_capacity for lake in case.reservoirs) or case.withdrawals
+    position = np.linspace(0, knots - 1, steps)
+    before = position.astype(np.int32)
+    # A lake that could not run dry would hide how much too much was asked of it.
+    system = system._replace(empty=np.full_like(system.empty, -np.inf))
+    ensemble = Ensemble(
+        system=_pad_tables(system, outlook),
+        inflows=np.pad(outlook.inflows, ((0, 0), (0, 0), (0, max(case.run_outs))), "edge"),
+        goals=goals,
+        prices=prices,
+        knots=Knots(before, np.minimum(before + 1, knots - 1), position - before),
+        row_of_node=np.searchsorted(rows, np.arange(len(case.nodes))).clip(max=len(rows) - 1),
+        node_of_row=rows,
+    )
+    least = system.min_release[rows, :steps].min(axis=1)
+    most = np.minimum(system.max_release[rows, :steps].max(axis=1), size_flows(outlook)[rows])
+    bounds = np.column_stack([least, np.maximum(least, most)]).repeat(knots, axis=0)
+    return OverMembers(aims, Limits.CUT if is_cut else Limits.IGNORED), ensemble, bounds
+
+
+def _pad_tables(system: System, outlook: Outlook) -> System:
+    """Give the works' tables the rows that any state needs, so that no state compiles anew."""
+    if system.works is None:
+        return system
+    each = ((lake.spillway, lake.outlet_capacity) for lake in outlook.case.reservoirs)
+    # `works_of` adds the two limits, the present storage and two far ends.
+    rows = 5 + max(sum(len(table.storage) for table in tables if table) for tables in each)
+
+    def pad(values: np.ndarray) -> np.ndarray:
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, rows - values.shape[-1])], "edge")
+
+    tables = (Lookup(*map(pad, one)) if isinstance(one, Lookup) else one for one in system.works)
+    return system._replace(works=Works._make(tables))

@@ -1,0 +1,88 @@
+"""What is known when a plan is made. Nothing later than that reaches a plan but through here."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxde.reservoir.case import Case, Measure, Node, Reservoir
+
+
+class Outlook(NamedTuple):
+    """The `whole` case from its step `first`, for as long as a forecast lasts."""
+
+    whole: Case
+    first: int
+    # Those steps as a case that starts from the present state, with the members' mean inflows.
+    case: Case
+    # The local inflows by member, node and step.
+    inflows: np.ndarray
+    peak_so_far: float
+    # Whether the lakes should be left ready for what follows the plan.
+    has_future: bool
+
+    @property
+    def steps(self) -> int:
+        return len(self.case.times)
+
+    @property
+    def steps_left(self) -> int:
+        """The steps until the end of the whole period."""
+        return len(self.whole.times) - self.first
+
+
+def outlook_of(
+    whole: Case, first: int, ahead: Case, inflows: np.ndarray, peak: float, has_future: bool
+) -> Outlook:
+    """Put an outlook together. `ahead` has the steps of the `inflows`, from the present state."""
+    # In an order of their own, so that the order in which they were given cannot change a digit.
+    inflows = inflows[np.lexsort(inflows.reshape(len(inflows), -1).T)]
+    share, ends_with_it = len(ahead.times) / len(whole.times), ahead.times[-1] == whole.times[-1]
+
+    def open_end(node: Node) -> Node:
+        if not isinstance(node, Reservoir):
+            return node
+        # No one schedule brings every member to one storage, so that is only aimed at.
+        node = replace(node, final_storage=None, final_level=None)
+        return node if ends_with_it else replace(node, min_final_storage=None, min_final_level=None)
+
+    nodes = tuple(map(open_end, ahead.nodes))
+    measures = tuple(_share_bounds(measure, share) for measure in ahead.measures)
+    case = with_inflows(replace(ahead, nodes=nodes, measures=measures), inflows.mean(axis=0))
+    return Outlook(whole, first, case, inflows, peak, has_future)
+
+
+def _share_bounds(measure: Measure, share: float) -> Measure:
+    """Give a plan its share of the bounds on a sum over the period."""
+    if measure.statistic != "sum":
+        return measure
+    least, most = (end and end * share for end in (measure.at_least, measure.at_most))
+    return replace(measure, at_least=least, at_most=most)
+
+
+def with_inflows(case: Case, inflows: np.ndarray) -> Case:
+    each = zip(case.nodes, inflows, strict=True)
+    nodes = tuple(replace(node, inflow=inflow, is_inflow_known=True) for node, inflow in each)
+    return replace(case, nodes=nodes)
+
+
+def hold_inflows(case: Case, first: int, steps: int) -> np.ndarray:
+    """One member in which each node's inflow goes on as it was before the step `first`."""
+
+    def last(node: Node) -> float:
+        if first or node.initial_inflow is None:
+            return node.inflow[max(first - 1, 0)]
+        return node.initial_inflow
+
+    return np.tile(np.array([[last(node)] for node in case.nodes], float), (1, 1, steps))
+
+
+def forecast_inflows(case: Case, number: int, first: int) -> np.ndarray:
+    """The members of that issue from the step `first`. A node with no forecast keeps its inflow."""
+    issues = {row: n.forecast.issues[number] for row, n in enumerate(case.nodes) if n.forecast}
+    flows = {row: issue.flows[:, first - issue.step :] for row, issue in issues.items()}
+    members, steps = next(iter(flows.values())).shape
+    inflows = hold_inflows(case, first, steps).repeat(members, axis=0)
+    for row, own in flows.items():
+        inflows[:, row] = own
+    return inflows

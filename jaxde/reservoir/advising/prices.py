@@ -1,0 +1,197 @@
+"""What a plan pays beside its objective, as numbers that the exact solver and the search share.
+
+Each price is in units of flow, so that it can be set against a peak. The unit of time is a
+fourteenth of the plan, which is the day on which the prices were chosen for a forecast of 14 days.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde.reservoir.advising.outlook import Outlook
+from jaxde.reservoir.case import Reservoir, Withdrawal
+from jaxde.reservoir.water.flows import Flows
+from jaxde.reservoir.water.lookups import relative
+from jaxde.reservoir.water.measures import bound_of
+from jaxde.reservoir.water.objectives import peak_of
+from jaxde.reservoir.water.pool import previous
+from jaxde.reservoir.water.rivers import sum_from_above
+from jaxde.reservoir.water.system import System, watched_steps
+
+_DAYS = 14
+# For passing a limit: a lake's comes before a river's, and that before the period's last storage.
+_STORAGE, _RIVER, _FINAL = 1000.0, 100.0, 10.0
+_OFF_TARGET, _TIE, _UNMET_TAKE = 0.2, 0.001, 0.01
+# A lake that can lie further from its target than so many days of its gates counts for less in
+# ties, which could otherwise outweigh the peak.
+_FARTHEST = 5.0
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Lookout:
+    """Some rows and steps of a field of `Flows`, for which `way` is 1 if more is worse."""
+
+    field: str
+    way: int
+    rows: tuple[int, ...]
+    first: int
+    stop: int
+    # Whether only the worst of the rows counts, and not each.
+    is_joint: bool = False
+
+
+class Toll(NamedTuple):
+    """A price on the most by which a series passes its `limit`, which may be infinite."""
+
+    lookout: Lookout
+    limit: Any
+    price: Any
+
+    def cost(self, flows: Flows) -> Array:
+        at = self.lookout
+        series = getattr(flows, at.field)
+        each = [
+            jnp.max(at.way * (series[row, at.first : at.stop] - limit), initial=0)
+            for row, limit in zip(at.rows, self.limit, strict=True)
+        ]
+        return self.price * (jnp.stack(each).max() if at.is_joint else sum(each))
+
+
+class Ties(NamedTuple):
+    """Weights by node and step on the squares that decide between equally good plans."""
+
+    storage: Any
+    target: Any
+    change: Any
+    take: Any
+    demand: Any
+
+    def of_member(self, flows: Flows) -> Array:
+        return jnp.sum(self.storage * (flows.storage[:, : self.target.shape[1]] - self.target) ** 2)
+
+    def of_releases(self, releases: Array, before: Array) -> Array:
+        change = releases - previous(releases, before)
+        return jnp.sum(self.change * change**2 + self.take * (releases - self.demand) ** 2)
+
+
+class Prices(NamedTuple):
+    """A plan costs `base`, and the members' mean of the tolls, the ties and any other objective."""
+
+    base: Any
+    tolls: tuple[Toll, ...]
+    ties: Ties
+    # For each bound of a measure, and then each of the user's constraints.
+    bounds: Any
+    # What one unit of an objective other than the peak is worth.
+    objective: Any = None
+
+
+def size_flows(outlook: Outlook) -> np.ndarray:
+    """The size of each node's release: what its gates pass, unless they are far beyond any need."""
+    case, day = outlook.case, outlook.steps / _DAYS
+    own = np.abs(outlook.inflows).max(axis=(0, 2))
+    for lake in case.reservoirs:
+        most = max(lake.max_storage.max(), lake.initial_storage)
+        stored = (most - lake.min_storage.min()) / case.step_volume
+        wanted = stored / min(day, 1), lake.min_release.max(), lake.initial_outflow or 0
+        own[case.rows[lake.name]] += min(max(wanted), lake.max_release.max())
+    sizes = sum_from_above(case, own)
+    for node in case.decided:
+        most = (node.max_release if isinstance(node, Reservoir) else node.most).max()
+        sizes[case.rows[node.name]] = min(sizes[case.rows[node.name]], most or np.inf)
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+
+def price_plan(outlook: Outlook, system: System, is_peak: bool, margin: float) -> Prices:
+    """Price a plan. Tolls begin that share of a series' size inside its limits."""
+    sizes = size_flows(outlook)
+    tolls = [*_toll_limits(outlook, system, margin * sizes), *_toll_ends(outlook, margin * sizes)]
+    if is_peak:
+        limit = np.where(peak_of(outlook.case).watched, outlook.peak_so_far, np.inf)
+        tolls += _make_toll("release", 1, limit, 1.0, is_joint=True)
+    bounds = [1 / bound_of(outlook.case, *one).size for one in outlook.case.bounded]
+    return Prices(
+        base=np.float64(outlook.peak_so_far if is_peak else 0),
+        tolls=tuple(tolls),
+        ties=_weigh_ties(outlook, sizes),
+        bounds=price_bounds(outlook) * np.array(bounds),
+    )
+
+
+def size_plan(outlook: Outlook) -> float:
+    """The flow that the whole range of an objective other than the peak is worth."""
+    return size_flows(outlook)[[outlook.case.rows[one.name] for one in outlook.case.decided]].max()
+
+
+def price_bounds(outlook: Outlook) -> float:
+    """The price of passing a bound or a constraint by its own size."""
+    return _RIVER * size_plan(outlook)
+
+
+def _make_toll(
+    field: str, way: int, limit: np.ndarray, price: float, first: int = 0, is_joint: bool = False
+) -> list[Toll]:
+    """Make the toll of the rows that have a limit, if any has."""
+    rows = np.flatnonzero(np.isfinite(limit).any(axis=1))
+    at = Lookout(field, way, tuple(rows.tolist()), first, first + limit.shape[1], is_joint)
+    return [Toll(at, limit[rows], np.float64(price))] if len(rows) else []
+
+
+def _toll_limits(outlook: Outlook, system: System, margins: np.ndarray) -> Iterator[Toll]:
+    case, steps, day = outlook.case, outlook.steps, outlook.steps / _DAYS
+    least = np.full((len(case.nodes), steps), -np.inf)
+    for lake in case.reservoirs:
+        least[case.rows[lake.name]] = relative(case, lake, lake.min_storage)
+    most = np.where(watched_steps(case), system.max_storage, np.inf)
+    for way, limit in ((1, most), (-1, least)):
+        yield from _make_toll("storage", way, limit - way * margins[:, None], _STORAGE / day)
+    for way, limit in ((1, system.max_flow), (-1, system.min_flow)):
+        if limit is not None:
+            # A river that may run dry needs no trickle.
+            inside = np.where(limit == 0, 0, limit - way * margins[:, None])
+            yield from _make_toll("release", way, inside, _RIVER)
+
+
+def _toll_ends(outlook: Outlook, margins: np.ndarray) -> Iterator[Toll]:
+    """Toll the plan's last storage, and the period's. One that does not apply now costs nothing."""
+    case, steps, day = outlook.case, outlook.steps, outlook.steps / _DAYS
+    aimed, final = np.tile([[np.inf], [-np.inf]], (2, 1, len(case.nodes)))
+    for lake, whole in zip(case.reservoirs, outlook.whole.reservoirs, strict=True):
+        at = case.rows[lake.name]
+        if whole.final_storage is not None:
+            final[:, at] = relative(case, lake, whole.final_storage)
+        elif whole.min_final_storage is not None:
+            final[1, at] = relative(case, lake, whole.min_final_storage) + margins[at]
+        target = relative(case, lake, lake.target_storage)
+        aimed[:, at] = final[:, at] if target is None else target[-1]
+    is_last = np.arange(steps) == outlook.steps_left - 1
+    for way, aim, end in zip((1, -1), aimed[..., None], final[..., None], strict=True):
+        price = outlook.has_future * _OFF_TARGET / day
+        yield from _make_toll("storage", way, aim, price, first=steps - 1)
+        for toll in _make_toll("storage", way, end.repeat(steps, axis=1), _FINAL / day):
+            yield toll._replace(limit=np.where(is_last, toll.limit, way * np.inf))
+
+
+def _weigh_ties(outlook: Outlook, sizes: np.ndarray) -> Ties:
+    case, steps, day = outlook.case, outlook.steps, outlook.steps / _DAYS
+    ties = Ties(*np.zeros((len(Ties._fields), len(case.nodes), steps)))
+    for node, whole in zip(case.decided, outlook.whole.decided, strict=True):
+        size = sizes[at := case.rows[node.name]]
+        if isinstance(node, Withdrawal):
+            ties.take[at] = _UNMET_TAKE / size / steps
+            ties.demand[at] = 0 if node.demand is None else node.most
+            continue
+        assert isinstance(whole, Reservoir)
+        target = whole.initial_storage if node.target_storage is None else node.target_storage
+        ties.target[at] = relative(case, node, target)
+        far = np.maximum(node.max_storage - target, target - node.min_storage).max()
+        days = max(far / case.step_volume / size / day, _FARTHEST)
+        ties.storage[at] = _TIE / size / day**2 / steps * _FARTHEST / days
+        ties.change[at, int("initial_release" in node.unset) :] = _TIE / size * day**2 / steps
+    return ties
