@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from itertools import product
 
@@ -125,20 +125,29 @@ def select_rows(table: Table, wanted: dict[str, str] | None) -> Table:
     for name, text in (wanted or {}).items():
         key = ("where", name, text)
         if key not in table.cache:
-            column = find_column(table, name)
-            present = list(dict.fromkeys(table.cells(column)))
-            matching = {cell for cell in present if fold(cell) == fold(text)}
-            if not matching:
-                raise DataError(
-                    f"where: no row of {table.name} has {quote(text)} in column "
-                    f"{table.title(column)}. {offer_choices(text, present[:1000])}"
-                )
-            rows = [row for row, cell in enumerate(table.cells(column)) if cell in matching]
-            if "" in present and "" not in matching:
-                _check_unlabelled(table, column, rows)
-            table.cache[key] = table.split([rows])[0]
+            table.cache[key] = table.split([find_rows(table, name, text)])[0]
         table = table.cache[key]
     return table
+
+
+def find_rows(table: Table, name: str, text: str) -> list[int]:
+    """Find the rows that hold a text in the column of that name."""
+    column = find_column(table, name)
+    if ("rows", column) not in table.cache:
+        by_cell = table.cache["rows", column] = defaultdict(list)
+        for row, cell in enumerate(table.cells(column)):
+            by_cell[cell].append(row)
+    present = table.cache["rows", column]
+    matching = [cell for cell in present if fold(cell) == fold(text)]
+    if not matching:
+        raise DataError(
+            f"where: no row of {table.name} has {quote(text)} in column "
+            f"{table.title(column)}. {offer_choices(text, list(present)[:1000])}"
+        )
+    rows = sorted(row for cell in matching for row in present[cell])
+    if "" in present and "" not in matching:
+        _check_unlabelled(table, column, rows)
+    return rows
 
 
 def _check_unlabelled(table: Table, column: int, picked: list[int]) -> None:

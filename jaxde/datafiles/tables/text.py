@@ -23,7 +23,8 @@ _CODE_PAGES = [
 ]
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
+    """Read a file that is within the limit, or its first `count` bytes."""
     try:
         status = path.stat()
         # A pipe could block for ever, and a device has no end.
@@ -31,7 +32,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not an ordinary file"
             raise DataError(f"it is {kind}. Give the path of a file")
         check_limit(status.st_size, limit, "bytes", "Use a smaller file")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(count)
     except DataError:
         raise
     except FileNotFoundError:

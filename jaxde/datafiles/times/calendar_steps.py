@@ -52,8 +52,8 @@ def average_over(
     firsts = np.searchsorted(cuts, wanted)
     # As shares, so that a span within one value keeps it to the last bit.
     shares = weights / np.repeat(np.add.reduceat(weights, firsts[:-1]), np.diff(firsts))
-    pieces = values[np.searchsorted(edges, cuts[:-1], "right") - 1]
-    return np.add.reduceat(pieces * shares, firsts[:-1])
+    pieces = values[..., np.searchsorted(edges, cuts[:-1], "right") - 1]
+    return np.add.reduceat(pieces * shares, firsts[:-1], axis=-1)
 
 
 def take_last(values: np.ndarray, edges: np.ndarray, wanted: np.ndarray) -> np.ndarray:

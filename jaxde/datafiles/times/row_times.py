@@ -47,6 +47,22 @@ def read_times(table: Table, clock: Clock, day_first: bool | None, timezone: str
         return Times(np.arange(len(table.lines)))
     if clock.form == "count":
         return _read_counts(table, clock.columns[0])
+    stamps, offsets, has_undated = parse_stamps(table, clock, day_first, timezone)
+    rows = table.filled_rows(table.everything) if has_undated else np.arange(len(stamps))
+    rises = np.diff(stamps[stamps != NO_TIME])
+    # Which of a repeated hour is the earlier shows only in the order of the rows.
+    rows = rows[::-1] if (rises < 0).sum() > (rises > 0).sum() else rows
+    stamps, known = apply_zone(stamps[rows], offsets[rows], timezone)
+    # A row with no time stays behind the one that it follows in the file.
+    timed = np.maximum.accumulate(np.where(stamps != NO_TIME, np.arange(len(rows)), 0))
+    order = np.argsort(stamps[timed], kind="stable")
+    return Times(rows[order], stamps[order], None if known is None else known[order])
+
+
+def parse_stamps(
+    table: Table, clock: Clock, day_first: bool | None, timezone: str | None
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Parse each row's time by its own clock, and its offset, and tell whether any has no date."""
     (dates, date_codes), (tails, tail_codes) = _split_stamps(_stamp_texts(table, clock))
     clocks = [parse_clock(tail.strip()) for tail in tails]
     seconds = _spread([found and found[0] for found in clocks], tail_codes)
@@ -64,15 +80,7 @@ def read_times(table: Table, clock: Clock, day_first: bool | None, timezone: str
     if (stamps == NO_TIME).all():
         raise DataError(time_fault(table, clock, 0))
     _check_years(dates, table, clock.columns[0])
-    rows = table.filled_rows(table.everything) if "" in dates else np.arange(len(stamps))
-    rises = np.diff(stamps[stamps != NO_TIME])
-    # Which of a repeated hour is the earlier shows only in the order of the rows.
-    rows = rows[::-1] if (rises < 0).sum() > (rises > 0).sum() else rows
-    stamps, known = _apply_zone(stamps[rows], offsets[rows], timezone)
-    # A row with no time stays behind the one that it follows in the file.
-    timed = np.maximum.accumulate(np.where(stamps != NO_TIME, np.arange(len(rows)), 0))
-    order = np.argsort(stamps[timed], kind="stable")
-    return Times(rows[order], stamps[order], None if known is None else known[order])
+    return stamps, offsets, "" in dates
 
 
 def time_fault(table: Table, clock: Clock, row: int) -> str:
@@ -168,7 +176,7 @@ def _check_years(dates: Collection[str], table: Table, column: int) -> None:
         )
 
 
-def _apply_zone(
+def apply_zone(
     stamps: np.ndarray, offsets: np.ndarray, timezone: str | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
     timed = stamps != NO_TIME

@@ -2,8 +2,9 @@
 
 import math
 import os
+import re
 from calendar import monthrange
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from fractions import Fraction
@@ -14,7 +15,8 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, PlainValidator
 
-from jaxde._checks import suggestion
+from jaxde._checks import abridge, suggestion
+from jaxde._text import counted
 from jaxde.datafiles.cells.unit_names import parse_duration
 from jaxde.datafiles.errors import quote
 from jaxde.datafiles.raw_series import LARGEST, as_time_series, is_missing
@@ -190,6 +192,53 @@ def _check_moment(value: Any, is_end: bool = False) -> date:
     return value
 
 
+def _check_issues(value: Any) -> Any:
+    """Check lists of members by their issues. An xarray is checked when it is read."""
+    if hasattr(value, "data_vars"):
+        names = abridge(list(map(quote, value.data_vars)))
+        raise ValueError(f"must be one variable of the Dataset, not all. Choose from: {names}")
+    if hasattr(value, "coords"):
+        return value
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError(
+            'must pair issues with their members, as in values = { "2020-08-29T06:00" = '
+            "[[5, 9], [5, 7]] }, or be an xarray over issue, lead and member"
+        )
+    issues = {}
+    for key, members in value.items():
+        is_step = not isinstance(key, date) and re.fullmatch(r"-?[0-9]{1,7}", str(key))
+        try:
+            when = int(key) if is_step else _check_moment(key)
+            if when in issues:
+                raise ValueError("is given twice. Remove one")
+            issues[when] = _check_members(members)
+        except ValueError as error:
+            raise ValueError(f"issue {quote(key)}: {error}") from None
+    return issues
+
+
+def _check_members(value: Any) -> np.ndarray:
+    """Check a row of numbers for each member, or the one row of a single member."""
+    is_list = isinstance(value, list | tuple)
+    is_nested = any(isinstance(one, Sized) for one in value[:1]) if is_list else np.ndim(value) == 2
+    rows: list[np.ndarray] = []
+    for place, member in enumerate(
+        (value if is_list else np.asanyarray(value)) if is_nested else [value], start=1
+    ):
+        try:
+            rows.append(np.atleast_1d(_check_numbers(member)))
+        except ValueError as error:
+            raise ValueError(f"member {place}: {error}") from None
+        if len(rows[-1]) != len(rows[0]):
+            raise ValueError(
+                f"member {place} has {counted(len(rows[-1]), 'value')}, and member 1 has "
+                f"{len(rows[0])}. Give each as many"
+            )
+    if not rows:
+        raise ValueError("is empty. Give at least one member")
+    return np.stack(rows)
+
+
 def choice(*known: str) -> PlainValidator:
     def check(value: Any) -> str:
         if _check_text(value) not in known:
@@ -203,6 +252,7 @@ Number = Annotated[float, PlainValidator(_check_number)]
 Amount = Annotated[float, PlainValidator(_check_number), AfterValidator(_check_not_negative)]
 Positive = Annotated[float, PlainValidator(_check_number), AfterValidator(_check_positive)]
 Values = Annotated[np.ndarray | pd.Series, PlainValidator(_check_series)]
+Issues = Annotated[Any, PlainValidator(_check_issues)]
 Monthly = Annotated[np.ndarray | bool | None, PlainValidator(_check_monthly)]
 Yearly = Annotated[dict[str, float], PlainValidator(_check_yearly)]
 YearlyOrFile = Annotated[dict[str, float] | bool | None, PlainValidator(_check_yearly_or_file)]

@@ -12,6 +12,8 @@ from jaxde.datafiles.errors import check_limit, quote, within
 from jaxde.datafiles.times.resampling import Timeline
 from jaxde.reservoir.case import Case, CaseError, Measure, Node, Scoring, schema
 from jaxde.reservoir.case.document import Document, Source, check_format, open_document
+from jaxde.reservoir.case.forecast_period import is_led_by_forecasts, settle_by_forecasts
+from jaxde.reservoir.case.forecast_sources import Forecasts
 from jaxde.reservoir.case.keys import check_keys
 from jaxde.reservoir.case.measure_keys import build_measures, check_measure_names
 from jaxde.reservoir.case.minutes import warn_of_minutes
@@ -30,7 +32,8 @@ _RIVALS = (
 )
 _STATE = ("initial_release", "initial_flow", "initial_inflow", "in_transit")
 # The keys that a scenario may change.
-_CHANGEABLE = {*SERIES, *chain(*_RIVALS), *_STATE, "return_share", "price", "at_least", "at_most"}
+_CHANGEABLE = {*SERIES, *chain(*_RIVALS), *_STATE, "forecast", "return_share"}
+_CHANGEABLE |= {"price", "at_least", "at_most"}
 Section = TypeVar("Section", bound=SectionKeys)
 _NEEDS = {
     "benefit": "benefit",
@@ -73,7 +76,11 @@ def _build(document: Document) -> Case:
     sources = Sources(document.folder, units_of(keys.units))
     written = [series for node in ordered for series in sources.list_written(node)]
     period = keys.period or PeriodKeys()
-    timeline = settle(period, written, sources.units)
+    forecasts, is_led = Forecasts(sources, written), is_led_by_forecasts(period, ordered, written)
+    if is_led:
+        timeline = settle_by_forecasts(period, ordered, forecasts)
+    else:
+        timeline = settle(period, written, sources.units)
     with within("period.run_out"):
         run_out = None if period.run_out is None else to_steps(period.run_out, timeline)
     rows = len(ordered) + sum(len(one.targets or ()) for one in measured)
@@ -83,7 +90,7 @@ def _build(document: Document) -> Case:
         "steps over all nodes and scenarios",
         "Shorten the period, or split the scenarios among several cases",
     )
-    nodes, readings = build_nodes(ordered, sources, timeline)
+    nodes, readings = build_nodes(ordered, forecasts, timeline)
     measures, more = build_measures(measured, nodes, sources, timeline)
     base = Case(
         name=keys.name or document.name,
@@ -96,6 +103,8 @@ def _build(document: Document) -> Case:
         objective=_check_objective(Scoring(**objective.model_dump()), nodes, measures),
         measures=measures,
         run_out=run_out,
+        is_start_open=is_led and period.start is None,
+        is_end_open=is_led and period.end is None,
         readings=readings + more,
     )
     check_limit(
@@ -110,7 +119,7 @@ def _build(document: Document) -> Case:
     built: dict[str, Case] = {}
     for place, changes in scenarios:
         with within(place):
-            case = _build_scenario(base, changes, ordered, measured, sources, timeline)
+            case = _build_scenario(base, changes, ordered, measured, forecasts, timeline)
         if case.name in built:
             raise CaseError(f"two scenarios are named {quote(case.name)}. Rename one")
         built[case.name] = case
@@ -183,7 +192,7 @@ def _build_scenario(
     changes: Mapping[str, Any],
     ordered: Sequence[NodeKeys],
     measured: Sequence[MeasureKeys],
-    sources: Sources,
+    forecasts: Forecasts,
     timeline: Timeline,
 ) -> Case:
     name = changes.get("name")
@@ -202,9 +211,9 @@ def _build_scenario(
         elif key != "name":
             known = suggestion(str(key), [*by_name, "objective"])
             raise CaseError(f"unknown node{' or measure' * bool(measured)} {quote(key)}. {known}")
-    nodes, readings = build_nodes([by_name[one.name] for one in ordered], sources, timeline)
+    nodes, readings = build_nodes([by_name[one.name] for one in ordered], forecasts, timeline)
     changed = [by_name[one.name] for one in measured]
-    measures, more = build_measures(changed, nodes, sources, timeline)
+    measures, more = build_measures(changed, nodes, forecasts.sources, timeline)
     return replace(
         base,
         name=name,

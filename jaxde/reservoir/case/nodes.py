@@ -19,6 +19,7 @@ from jaxde.reservoir.case import (
     Withdrawal,
 )
 from jaxde.reservoir.case.curves import CURVES, read_area, read_curve
+from jaxde.reservoir.case.forecast_sources import Forecasts
 from jaxde.reservoir.case.plant_keys import build_plants
 from jaxde.reservoir.case.reaches import build_reach, name_below
 from jaxde.reservoir.case.schema import (
@@ -36,12 +37,13 @@ _DEFAULTS |= {"max_rise": np.inf, "max_fall": np.inf}
 
 
 def build_nodes(
-    ordered: Sequence[NodeKeys], sources: Sources, timeline: Timeline
+    ordered: Sequence[NodeKeys], forecasts: Forecasts, timeline: Timeline
 ) -> tuple[tuple[Node, ...], tuple[str, ...]]:
     """Build the nodes, and the lines on what was read for them."""
     nodes: list[Node] = []
     lines: list[str] = []
-    fed = set(map(name_below, ordered))
+    sources, built = forecasts.sources, forecasts.build(ordered, timeline)
+    fed = {*map(name_below, ordered), *built}
     tapped = {keys.source for keys in ordered if isinstance(keys, WithdrawalKeys)}
     needing_water = tapped | {keys.name for keys in ordered if isinstance(keys, ReservoirKeys)}
     for keys in ordered:
@@ -63,6 +65,10 @@ def build_nodes(
                 plants, more = build_plants(keys, curves.get("elevation"), sources)
                 lines += said + more
                 nodes.append(_build_reservoir(keys, given, curves, plants, timeline))
+        if keys.name in built:
+            forecast, line = built[keys.name]
+            nodes[-1] = replace(nodes[-1], forecast=forecast, is_inflow_known="inflow" in given)
+            lines.append(line)
     return _assume_initial_outflows(nodes), tuple(lines)
 
 
@@ -86,7 +92,11 @@ def _make_constants(steps: int, **values: float) -> dict[str, Any]:
 
 def _unset_keys(keys: NodeKeys) -> frozenset[str]:
     by_level = [LEVELS[key] for key, value in keys if key in LEVELS and value is not None]
-    return frozenset(key for key, value in keys if value is None) - {"inflow", *by_level}
+    return frozenset(key for key, value in keys if value is None) - {
+        "inflow",
+        "forecast",
+        *by_level,
+    }
 
 
 def _read_storages(
@@ -282,4 +292,6 @@ def _assume_outflow(node: Node, arriving: float, taken: float) -> float:
         spill = np.interp(node.initial_storage, *node.spillway) if node.spillway else 0
         return float(node.min_release[0] + spill)
     flow = float(node.inflow[0]) + arriving
+    if node.forecast and not node.is_inflow_known:
+        flow += float(np.median(node.forecast.issues[0].flows[:, 0]))
     return flow - min(taken, max(flow, 0.0))

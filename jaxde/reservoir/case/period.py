@@ -68,8 +68,16 @@ def to_steps(duration: Fraction, timeline: Timeline) -> int:
     return steps
 
 
-def settle(period: PeriodKeys, series: Sequence[Written], units: Units | None = None) -> Timeline:
-    """Settle the steps. The inflows set what `period` leaves open; others need only cover it."""
+def settle(
+    period: PeriodKeys,
+    series: Sequence[Written],
+    units: Units | None = None,
+    count: int | None = None,
+) -> Timeline:
+    """Settle the steps. The inflows set what `period` leaves open; others need only cover it.
+
+    With no end, a `count` of steps stands in place of the series'.
+    """
     step, calendar = _check_step(period), calendar_of(period.step)
     series = _place_on_calendar(period, series, step, calendar)
     if _has_zones(period, series):
@@ -108,7 +116,7 @@ def settle(period: PeriodKeys, series: Sequence[Written], units: Units | None = 
         # The last reading of an instantaneous inflow closes a step, and opens none.
         closes = any(one.is_inflow and one.keys.instantaneous for one in series)
         count = _count_until(last + bool(closes and calendar), steps) + (not closes)
-    else:
+    elif count is None:
         count = _count(steps, spans, undated)
     if count < 1:
         raise CaseError(f"period: it is shorter than one step of {steps.step_text}. Widen it")

@@ -22,6 +22,7 @@ from jaxde.reservoir.case import Scoring
 from jaxde.reservoir.case import key_types as holds
 from jaxde.reservoir.case.keys import Keys, check_keys
 from jaxde.reservoir.case.source_keys import (
+    Forecasted,
     LakeKeys,
     PeriodKeys,
     RatingKeys,
@@ -145,6 +146,7 @@ class SectionKeys(Keys):
 
 class RiverKeys(SectionKeys):
     inflow: Series | None = None
+    forecast: Forecasted | None = None
     demand: Series | None = None
     downstream: holds.Name | None = None
     lag: holds.Duration = Fraction(0)

@@ -83,6 +83,37 @@ def _as_series(given: Any) -> Any:
 Series = Annotated[SeriesKeys, BeforeValidator(_as_series)]
 
 
+class ForecastKeys(FileKeys):
+    example = '{ file = "forecasts.csv", unit = "m3/s" }'
+    column: holds.Column | None = None
+    time_column: holds.Columns | None = None
+    day_first: holds.Flag | None = None
+    timezone: holds.Name | None = None
+    issued: holds.Moment | None = None
+    values: holds.Issues = None
+    unit: holds.Name | None = None
+    label: holds.Text | None = None
+    missing: list[holds.Number] | None = None
+    fill_gaps: holds.Duration = Fraction(0)
+    average: holds.Flag = False
+    # Unless it is given, the layout says.
+    instantaneous: holds.Flag | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.values is None):
+            raise ValueError(f"needs either file or values, as in {self.example}")
+        self._refuse_without_file("column", "time_column", "day_first", "issued")
+        return self
+
+
+def _as_forecast(given: Any) -> Any:
+    return {"values": given} if hasattr(given, "coords") else given
+
+
+Forecasted = Annotated[ForecastKeys, BeforeValidator(_as_forecast)]
+
+
 class CurveKeys(FileKeys):
     @model_validator(mode="after")
     def _one_source(self) -> Self:

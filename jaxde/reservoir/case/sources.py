@@ -123,17 +123,23 @@ class Sources:
 
     def load_table(self, keys: FileKeys) -> Table:
         assert keys.file is not None
+        return select_rows(self.open_table(keys, keys.file), keys.where)
+
+    def path_of(self, file: str) -> Path:
+        path = self.folder / file
+        return path if os.path.lexists(path) else self.folder / file.replace("\\", "/")
+
+    def open_table(self, keys: FileKeys, file: str) -> Table:
+        """Open the whole of a file, with the settings of `keys`."""
         wanted = [getattr(keys, key, None) for key in _NAME_COLUMNS]
         wanted += [word for pair in (keys.where or {}).items() for word in pair]
         names = [name for name in wanted if isinstance(name, str) and not name.isascii()]
-        settings = keys.file, tuple(names), keys.sheet, keys.encoding, keys.separator, keys.decimal
+        settings = file, tuple(names), keys.sheet, keys.encoding, keys.separator, keys.decimal
         if settings not in self._tables:
-            path = self.folder / keys.file
-            if not os.path.lexists(path):
-                path = self.folder / keys.file.replace("\\", "/")
+            path = self.path_of(file)
             self._tables[settings] = read_table(path, *settings)
             self.files.append(path)
-        return select_rows(self._tables[settings], keys.where)
+        return self._tables[settings]
 
     def list_written(self, node: NodeKeys) -> list[Written]:
         found = []

@@ -1,0 +1,1 @@
+"""Ensemble forecasts: each layout read into issues, and those fitted to a case's steps."""
