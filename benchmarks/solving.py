@@ -13,6 +13,7 @@ from benchmarks.machine import description, whole_process, with_cache_in
 from cases.networks import branching
 from jaxde.reservoir import bundled_cases
 
+_FOR_RULES_OR_FORECASTS = ("dry-valley", "storm-forecasts")
 _GENERATED = [(5, 36, "weighted"), (5, 36, "peak"), (20, 168, "weighted")]
 
 
@@ -35,7 +36,7 @@ def main() -> None:
             lines = (f"{key} = {as_toml(value)}\n" for key, value in branching(*size).items())
             generated[-1].write_text("".join(lines))
         recorded = sorted(Path(__file__).resolve().parents[2].glob("shared/data/cases/*.toml"))
-        floods = [name for name in bundled_cases() if name != "dry-valley"]
+        floods = [name for name in bundled_cases() if name not in _FOR_RULES_OR_FORECASTS]
         for case in sys.argv[1:] or [*floods, *recorded, *generated]:
             cache = with_cache_in(tempfile.mkdtemp(dir=folder))
             command = [sys.executable, "-m", "jaxde", "solve", case, "--json", "--out", folder]

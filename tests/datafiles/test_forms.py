@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import assume, given, note, settings
 from hypothesis import strategies as st
@@ -158,6 +159,10 @@ def test_a_corrupt_case_file_is_refused_by_name_or_gives_the_numbers_it_holds(wr
             for key, value in own.items():
                 rows = [value["flow"], value["level"]] if isinstance(value, dict) else value
                 np.testing.assert_array_equal(getattr(plant, key), rows)
+        if issues := keys.pop("forecast", {}).get("values"):
+            by_time = {pd.Timestamp(time): members for time, members in issues.items()}
+            for issue in node.forecast.issues:
+                np.testing.assert_array_equal(issue.flows, by_time[issue.time])
         for key in keys.keys() - {"lag"}:
             given = keys[key] if isinstance(keys[key], dict) else {"values": keys[key]}
             found = getattr(node, key.replace("initial_release", "initial_outflow"))

@@ -11,11 +11,10 @@ from jaxde.reservoir.case.mapping import as_mapping
 from tests.datafiles.samples import inflow, refused
 
 BENCHMARKS = ["four-reservoir", "four-reservoir-larson", "ten-reservoir-variant"]
+FLOODS = ["indira-sagar", "narmada-cascade", "storm-forecasts"]
 
 
-@pytest.mark.parametrize(
-    "name", [*BENCHMARKS, "indira-sagar", "narmada-cascade", "dry-valley", "three-lakes"]
-)
+@pytest.mark.parametrize("name", [*BENCHMARKS, *FLOODS, "dry-valley", "three-lakes"])
 def test_the_text_is_a_case_to_start_from(write, name):
     copy = load_case(write(bundled_text(name), "mine.toml"))
     assert as_mapping(copy) == as_mapping(load_case(name))
