@@ -7,7 +7,7 @@ STAGES = [
     {"tables", "raw_series"},
     {"times", "units"},
     {"series"},
-    {"profiles"},
+    {"profiles", "forecasts"},
 ]
 
 

@@ -577,6 +577,67 @@ class _Writing:
         return case
 
 
+def forecasts_of(basin):
+    """For some nodes, the members' flows by the step of their issue, up to the period's end."""
+    random = np.random.default_rng([*basin["seed"], 2])
+    rivers = [node for node in basin["nodes"] if not balance.is_withdrawal(node)]
+    steps, members = ((0,), 1) if random.random() < 0.3 else ((0, GAP), 2)
+    return {
+        node["name"]: {step: random.uniform(5, 50, (members, STEPS - step)) for step in steps}
+        for node in rivers
+        if random.random() < 0.5
+    }
+
+
+class _ForecastWriting(_Writing):
+    """It has draws and files of its own, so that forecasts change nothing else in a basin."""
+
+    def __init__(self, basin, units, folder):
+        super().__init__(basin, units, folder)
+        self.random, self.files = np.random.default_rng([*basin["seed"], 3]), count(1000)
+
+    def forecast(self, issues):
+        basin, flat = self.basin, np.concatenate(list(issues.values()), axis=1)
+        is_dated = "start" in basin
+        times = balance.starts(basin, STEPS + 1) if is_dated else range(STEPS + 1)
+        keys = {"label": "drawn"} if self.maybe(0.3) else {}
+        keys |= {"timezone": ZONE} if is_dated and basin["zoned"] else {}
+        keys["unit"] = self.flow_unit
+        if self.maybe(0.3):
+            rows = {step: flows / self.size("flow") for step, flows in issues.items()}
+            if self.maybe():
+                keys["instantaneous"] = True
+                rows = {step: _readings_of(flows) for step, flows in rows.items()}
+            return keys | {"values": {str(times[step]): one.tolist() for step, one in rows.items()}}
+        keys |= {"day_first": True} if is_dated and self.maybe() else {}
+        keys |= {"time_column": "time"} if self.maybe() else {}
+        keys |= {"average": True, "missing": [-77], "fill_gaps": "1h"} if self.maybe() else {}
+        style = "%d/%m/%Y %H:%M" if "day_first" in keys else "%Y-%m-%d %H:%M"
+        texts = [f"{time:{style}}" if is_dated else time for time in times]
+        columns = {
+            "issued": [texts[step] for step in issues for _ in range(step, STEPS)],
+            "time": [texts[at] for step in issues for at in range(step, STEPS)],
+        }
+        if len(flat) == 1 and is_dated:
+            keys |= {"issued": times[0], "column": "m0"}
+            del columns["issued"]
+        members = {f"m{at}": row.tolist() for at, row in enumerate(flat / self.size("flow"))}
+        return keys | self.file(columns | members)
+
+
+def _readings_of(means):
+    """Readings at the steps' ends, of which each two in a row have these means."""
+    readings = [means[:, 0]]
+    for mean in means.T:
+        readings.append(2 * mean - readings[-1])
+    return np.transpose(readings)
+
+
 def written(basin, units, backwards, folder):
     """The basin as the keys of a case file, whose data files are put in `folder`."""
-    return _Writing(basin, units, folder).case(backwards)
+    case = _Writing(basin, units, folder).case(backwards)
+    writing, forecasts = _ForecastWriting(basin, units, folder), forecasts_of(basin)
+    for node in (*case.get("reservoir", ()), *case.get("control_point", ())):
+        if issues := forecasts.get(node["name"]):
+            node["forecast"] = writing.forecast(issues)
+    return case

@@ -17,6 +17,7 @@ from tests.reservoir.random_basins import (
     STATISTICS,
     UNITS,
     basin_of,
+    forecasts_of,
     kinds_of,
     size_of,
     size_of_value,
@@ -129,6 +130,21 @@ def test_the_basins_have_every_key_of_the_schema(tmp_path):
         assert set(fields) - uneven == {key for key, field in fields.items() if field.is_required()}
     units = {(case["period"]["step"], case["units"]["flow"]) for case in cases}
     assert {(step, flow) for step in ("month", "dekad") for flow in ("m3/s", f"MCM/{step}")} < units
+
+
+@pytest.mark.parametrize("seed", seeds())
+def test_forecasts(seed, tmp_path):
+    basin = basin_of(seed)
+    for units in UNITS:
+        case = reservoir.load_case(written(basin, units, False, tmp_path))
+        read = {node.name: node.forecast.issues for node in case.nodes if node.forecast}
+        assert read.keys() == forecasts_of(basin).keys()
+        for name, drawn in forecasts_of(basin).items():
+            assert [(one.step, one.time) for one in read[name]] == [
+                (at, case.times[at]) for at in drawn
+            ]
+            for one in read[name]:
+                assert one.flows * size_of(basin, units, "flow") == pytest.approx(drawn[one.step])
 
 
 @pytest.mark.parametrize("seed", seeds())

@@ -92,9 +92,8 @@ def _read_leads(lead: Any) -> tuple[np.ndarray, bool]:
             "the leads must be timedeltas since the issue, or numbers of steps from 0, not "
             + (quote(unit) if leads.dtype.kind in "iuf" else str(leads.dtype))
         )
-    for wrong in leads[
-        ~(np.abs(leads) < (1e10 if are_durations else limits.ROWS)) | (leads % 1 > 0)
-    ]:
+    most = 1e10 if are_durations else float(limits.ROWS)
+    for wrong in leads[~(np.abs(leads) < most) | (leads != np.floor(leads))]:
         what = "seconds" if are_durations else "steps"
         raise DataError(f"a lead of {wrong:g} {what} cannot be used. Give whole {what}")
     return leads.astype(np.int64), are_durations

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxde._checks import abridge
-from jaxde.datafiles.cells.kinds import fold, words
+from jaxde.datafiles.cells.kinds import HOUR_WORD, Kind, fold, words
 from jaxde.datafiles.cells.numerals import parse_numbers
 from jaxde.datafiles.errors import DataError, offer_choices, quote
 from jaxde.datafiles.forecasts.raw_issue import (
@@ -87,19 +87,20 @@ def read_member_columns(table: Table, settings: Settings) -> list[RawIssue]:
 
 
 def _read_columns(table: Table, settings: Settings) -> _Columns:
-    issued = [find_clock(table, [at + 1]) for at in columns_named_like(table, _ISSUED)[:1]]
+    issued = _find_issue_clock(table)
     if issued and settings.issued:
         raise DataError(f"{table.name} has a column that says when each was issued. Remove issued")
     clocks = [_find_valid_clock(table, settings, issued), *issued]
     heads = (*table.layout.above, table.layout.names)
-    sites = next((row for row in heads if row and fold(row[0]) == "gmt" and not issued), None)
+    sites = next((row for row in heads if "gmt" in map(fold, row) and not issued), None)
     if not (issued or sites or settings.issued or find_named_time(table.name)):
         raise DataError(
             f"{table.name} does not say when it was issued. Give it the columns issued and time, "
             "then one for each member. If it is one forecast, add issued = 2020-08-29T06:00:00"
         )
+    others: list[int] = []
     if sites:
-        columns, others = _find_site(table, sites, settings.column), []
+        columns = _find_site(table, sites, settings.column)
     else:
         columns, others = _find_members(table, clocks, settings)
     is_plain = table.separator == "," and not any("," in table.columns[at] for at in columns)
@@ -126,9 +127,17 @@ def _read_columns(table: Table, settings: Settings) -> _Columns:
     )
 
 
+def _find_issue_clock(table: Table) -> list[Clock]:
+    """Find the times of issue, if there are any. Their hour may have a column of its own."""
+    named = columns_named_like(table, _ISSUED)
+    dates = [at for at in named if table.kind(at) in (Kind.DATE, Kind.DIGITS)] or named
+    hours = set(named) & set(columns_named_like(table, f" (?:{HOUR_WORD})$")) - set(dates)
+    return [find_clock(table, [at + 1 for at in (date, *hours)][:2]) for date in dates[:1]]
+
+
 def _find_valid_clock(table: Table, settings: Settings, issued: Sequence[Clock]) -> Clock:
     """Find the times that the values are for."""
-    clock, taken = find_clock(table, settings.time_column), {one.columns[0] for one in issued}
+    clock, taken = find_clock(table, settings.time_column), {at for one in issued for at in one.columns}
     named = [at + 1 for at in columns_named_like(table, _TIME) if at not in taken]
     if settings.time_column is None and named and taken & set(clock.columns):
         clock = find_clock(table, named[:1])
@@ -154,15 +163,15 @@ def _read_stamps(table: Table, clock: Clock, settings: Settings) -> tuple[np.nda
 
 def _find_site(table: Table, heading: Sequence[str], wanted: str | int | None) -> list[int]:
     """Find the columns of a site, whose name stands above each of its members."""
-    names = heading[: len(table.columns)]
-    sites = list(dict.fromkeys(filter(None, names[1:])))
+    names = [name * (fold(name) != "gmt") for name in heading[: len(table.columns)]]
+    sites = list(dict.fromkeys(filter(None, names)))
     if wanted is None and len(sites) != 1:
         raise DataError(
             f'{table.name} has several sites. Choose one with column = "name", from: '
             f"{abridge(sites)}"
         )
     site = sites[0] if wanted is None else str(wanted)
-    columns = [at for at, name in enumerate(names) if at and fold(name) == fold(site)]
+    columns = [at for at, name in enumerate(names) if fold(name) == fold(site)]
     if not columns:
         raise DataError(f"{table.name} has no site {quote(site)}. {offer_choices(site, sites)}")
     return columns

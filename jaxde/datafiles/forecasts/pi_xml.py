@@ -59,7 +59,7 @@ class PiFile:
     """The series of a file, and its zone if it gives one."""
 
     def __init__(self, path: Path, name: str) -> None:
-        self.name, self.timezone = name, ""
+        self.name, self.timezone, self.summer_zone = name, "", ""
         self.series: list[PiSeries] = []
         self._tags: list[str] = []
         self._text: list[str] = []
@@ -121,7 +121,7 @@ class PiFile:
                 "+-"[hours < 0], *divmod(round(abs(hours) * 60), 60)
             )
         elif len(self._tags) == 1 and tag == "daylightSavingObservingTimeZone":
-            self.timezone = "".join(self._text).strip()
+            self.summer_zone = "".join(self._text).strip()
 
 
 def _parse_number(text: str) -> float:
@@ -180,9 +180,11 @@ def _list_values(series: Sequence[PiSeries], tag: str) -> list[str]:
 
 def _make_issue(file: PiFile, members: Sequence[PiSeries], settings: Settings) -> RawIssue:
     header, timezone = members[0].header, file.timezone or settings.timezone
-    if "/" not in file.timezone and file.timezone[:1].isalpha():
-        # FEWS has names of its own for zones with summer time.
-        timezone = settings.timezone or timezone
+    if file.summer_zone and not timezone:
+        raise DataError(
+            f"{file.name} keeps summer time, in the zone that Delft-FEWS calls "
+            f'{quote(file.summer_zone)}. Name that zone, as in timezone = "Europe/Amsterdam"'
+        )
     names = [
         one.header.get("ensembleMemberId", one.header.get("ensembleMemberIndex", ""))
         for one in members

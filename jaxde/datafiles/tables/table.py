@@ -24,6 +24,7 @@ from jaxde.datafiles.tables.workbook import read_workbook
 # Few enough that the garbage collector seldom finds a block's rows alive.
 _BLOCK_ROWS = 256
 _SAMPLE_ROWS = 500
+_WIDE = 500
 _MOST_NOTES = 2000
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
@@ -171,7 +172,10 @@ def build_table(name: str, rows: Iterator[Row], separator: str | None, notes: li
         check_limit(len(cells), limits.COLUMNS, f"cells in line {line}", "Remove some columns")
         sample.append((line, cells))
         counted += any(cells) and not is_comment(cells[0])
-        if counted == _SAMPLE_ROWS:
+        if len(cells) > _WIDE and kind_of(cells[0]) is Kind.DATE:
+            # A basin's ensembles have thousands of columns, and a few such rows show enough.
+            counted += 15
+        if counted >= _SAMPLE_ROWS:
             break
     layout = find_layout([cells for _, cells in sample])
     width = max(len(layout.names), len(layout.kinds) if separator is None else layout.usual)

@@ -1,14 +1,13 @@
 """The steps of a case in which the forecasts set what [period] leaves open."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 
 from jaxde.datafiles.cells.unit_names import CalendarDuration, calendar_of
-from jaxde.datafiles.errors import check_limit, within
-from jaxde.datafiles.forecasts.fitting import date_rows
+from jaxde.datafiles.errors import within
 from jaxde.datafiles.forecasts.raw_issue import RawIssue, read_moment
+from jaxde.datafiles.forecasts.step_means import date_rows
 from jaxde.datafiles.raw_series import moment
 from jaxde.datafiles.times.calendar_steps import DAY, step_numbers, step_starts
 from jaxde.datafiles.times.resampling import Timeline
@@ -48,17 +47,14 @@ def settle_by_forecasts(
         return timeline
     built = forecasts.build(nodes, timeline, is_endless=True)
     last = next(iter(built.values()))[0].issues[-1]
-    count = last.step + last.flows.shape[1]
-    with within("period"):
-        check_limit(count, schema.MAX_STEPS, "steps", "Check the issues' times, or add start")
-    return replace(timeline, count=count)
+    return settle(given, [], count=last.step + last.flows.shape[1])
 
 
 def _find_rows(issue: RawIssue, calendar: str | None) -> tuple[int, Fraction | None]:
     """Find a time at which a row of an issue starts, and the rows' step if they show it."""
     if issue.is_by_steps:
         return issue.time.seconds, None
-    record, own = date_rows(issue, calendar)
+    record, own = date_rows(issue, calendar, None)
     assert record.stamps is not None
     if record.calendar:
         return issue.time.seconds, CalendarDuration(own or 0)
@@ -81,7 +77,7 @@ def _find_start(
         start = start.by_clock_of(near) if start.offset is None else start
     seconds, offset, _ = start
     if own and not calendar_of(own) and not isinstance(period.start, datetime):
-        seconds += (stamp - seconds) % int(own if period.start is None else min(own, DAY))
+        seconds += (stamp - seconds) % (int(own) if period.start is None else min(int(own), DAY))
     if calendar and period.start is None:
         number = step_numbers(seconds + (offset or 0), calendar)
         this, following = step_starts([number, number + 1], calendar) - (offset or 0)

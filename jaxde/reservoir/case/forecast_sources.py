@@ -16,11 +16,11 @@ from jaxde._text import counted
 from jaxde.datafiles import limits
 from jaxde.datafiles.cells.unit_names import calendar_per, duration_text
 from jaxde.datafiles.errors import check_limit, quote, within
-from jaxde.datafiles.forecasts.fitting import EndlessSteps, Fitted, fit_issue
 from jaxde.datafiles.forecasts.given import read_array, read_lists
 from jaxde.datafiles.forecasts.member_columns import read_member_columns
 from jaxde.datafiles.forecasts.pi_xml import PiFile, is_xml, read_pi_issues
 from jaxde.datafiles.forecasts.raw_issue import IssueTime, RawIssue, Settings
+from jaxde.datafiles.forecasts.step_means import EndlessSteps, Fitted, fit_issue
 from jaxde.datafiles.raw_series import moment
 from jaxde.datafiles.times.resampling import Timeline, check_zones
 from jaxde.datafiles.units.conversion import convert
@@ -77,9 +77,9 @@ class Forecasts:
         times = {max(one.step, 0): time for time, one in serving[0].items()}.values()
         fitted: dict[Any, list[Fitted]] = {}
         for time in times:
-            each = [self._fit(node, own[time]) for node, own in zip(nodes, serving, strict=True)]
-            if all(each):
-                fitted[time] = [one for one in each if one]
+            found = [self._fit(node, own[time]) for node, own in zip(nodes, serving, strict=True)]
+            if all(found):
+                fitted[time] = [one for one in found if one]
         if not fitted:
             issues, end = self.list_issues(nodes[0]), f"to {timeline.when(timeline.count - 1)}"
             raise CaseError(
@@ -142,7 +142,8 @@ class Forecasts:
         self, node: RiverKeys, timeline: Timeline, is_endless: bool
     ) -> dict[Any, _Serving]:
         """List the issues from the last at the period's start to its end, by the case's times."""
-        issues, serving = self.list_issues(node), {}
+        issues = self.list_issues(node)
+        serving: dict[Any, _Serving] = {}
         offset = self._heading_offset if issues[0].time.offset is not None else None
         zoned = timeline
         if offset is not None and timeline.start is not None and timeline.offset is None:
@@ -182,8 +183,8 @@ class Forecasts:
                 self._size += fitted.flows.size
                 check_limit(self._size, limits.CELLS, "values of forecasts", "Shorten the period")
                 with within(raw.origin):
-                    how = raw.stated, keys.unit, wanted, "flow"
-                    flows, said = convert(fitted.flows, *how, step=fitted.own)
+                    how = raw.stated, keys.unit, wanted
+                    flows, said = convert(fitted.flows, *how, "flow", step=fitted.own)
                     span = steps.part(fitted.step, flows.shape[1])
                     flows = by_own_lengths(flows, keys.unit, wanted, span)
                 done = (*fitted.done, *raw.remarks, *[said] * bool(keys.unit or raw.stated))

@@ -140,7 +140,7 @@ def _build_withdrawal(
 
 
 def _build_control_point(
-    keys: ControlPointKeys, given: dict[str, np.ndarray], timeline: Timeline
+    keys: ControlPointKeys, given: dict[str, Any], timeline: Timeline
 ) -> ControlPoint:
     point = ControlPoint(
         name=keys.name,

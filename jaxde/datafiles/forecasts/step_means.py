@@ -65,15 +65,18 @@ class Fitted(NamedTuple):
     done: tuple[str, ...]
 
 
-def date_rows(issue: RawIssue, calendar: str | None) -> tuple[RawSeries, int | None]:
-    """Stamp an issue's rows with their starts, for a case of that calendar, and find their step."""
+def date_rows(
+    issue: RawIssue, calendar: str | None, step: int | None
+) -> tuple[RawSeries, int | None]:
+    """Stamp an issue's rows with their starts, and find their step. A lone row has the case's."""
     record = issue.record_of(0)
     assert record.stamps is not None
     stamps, closing = record.stamps, replace(record, stamps=record.stamps - issue.is_stamped_at_end)
     placed = place_on_calendar(closing, None, calendar, (None, None), issue.instantaneous)
     if placed.calendar:
         return placed, MEAN_SECONDS[placed.calendar]
-    own = usual_step(stamps[stamps >= issue.time.seconds]) or usual_step(stamps) or record.spacing
+    own = usual_step(stamps[stamps >= issue.time.seconds]) or usual_step(stamps)
+    own = own or record.spacing or step
     return replace(record, stamps=stamps - (own or 0) * issue.is_stamped_at_end), own
 
 
@@ -98,6 +101,8 @@ def fit_issue(
     )
     # Rows with no value at either end only pad it.
     used = np.flatnonzero(is_ahead & ~np.isnan(issue.values).all(axis=0))
+    for row in record.find_unread(np.setdiff1d(np.flatnonzero(is_ahead), used))[:1]:
+        raise DataError(f"{record.place(row)}: {record.value_fault(row)}. Correct the row")
     if not len(used):
         raise DataError(f"{issue.origin} has no value from that time on. Check when it was issued")
     grid = range(record.stamps[used[0]], record.stamps[used[-1]] + 1, own)
@@ -143,7 +148,7 @@ def _stamp_rows(issue: RawIssue, steps: EndlessSteps, first: int) -> tuple[RawSe
         assert record.stamps is not None
         stamps = (first + record.stamps) * timeline.step
         return replace(record, stamps=stamps, calendar=timeline.calendar), timeline.step
-    record, own = date_rows(issue, timeline.calendar)
+    record, own = date_rows(issue, timeline.calendar, timeline.step)
     assert record.stamps is not None
     if own and not own % DAY and not record.calendar and record.offsets is not None:
         # A day is the same day in summer time, though a case keeps to one offset.
