@@ -16,7 +16,7 @@ from jaxde.qp.extensions import average_over, join_extensions
 from jaxde.qp.quadratic import ACCURACY, Extension, Quadratic, Rows, solve_qp
 from jaxde.reservoir.advising.outlook import Outlook
 from jaxde.reservoir.advising.prices import Prices, Ties, Toll
-from jaxde.reservoir.case import Case
+from jaxde.reservoir.case import Case, ControlPoint
 from jaxde.reservoir.solving.convex import NotConvexError, state_bound, state_objective
 from jaxde.reservoir.solving.exact import why_not_exact
 from jaxde.reservoir.solving.linear import Linear
@@ -25,8 +25,8 @@ from jaxde.reservoir.water.lookups import relative
 from jaxde.reservoir.water.objectives import measure_named
 
 # Tolls begin this share of a series' size inside its limits, so that rounding breaks none.
-EXACT_MARGIN = 1e-8
-_ACCURACY, _ROUNDING = 1e-9, 1e-7
+EXACT_MARGIN = 1e-7
+_ACCURACY, _ROUNDING = 1e-8, 1e-7
 
 
 class NoExactPlanError(Exception):
@@ -57,8 +57,7 @@ def plan_exactly(outlook: Outlook, linear: Linear, prices: Prices) -> ExactPlan:
     parts = [average_over(one, offsets) for one in _state_costs(linear, prices, offsets)]
     cost = join_extensions(parts, len(linear.sizes))
     sizes = np.append(linear.sizes, cost.sizes)
-    # A final_storage leaves no room for a margin.
-    accuracy = ACCURACY if len(extra) == 1 else _ACCURACY
+    accuracy = ACCURACY if len(extra) == 1 and _has_no_margin(outlook) else _ACCURACY
     found = solve_qp(cost.objective, rows + cost.rows, 0 * sizes, sizes, cost.squares, accuracy)
     if found.infeasible:
         raise NoExactPlanError("the gates cannot keep all their limits from where they stand")
@@ -67,6 +66,16 @@ def plan_exactly(outlook: Outlook, linear: Linear, prices: Prices) -> ExactPlan:
     x = found.x[: len(linear.sizes)]
     _check_reached(linear, x + offsets, extra)
     return ExactPlan(linear.releases(x).reshape(-1, outlook.steps), prices.base + found.value)
+
+
+def _has_no_margin(outlook: Outlook) -> bool:
+    """Whether a storage or a flow must be met to the last digit."""
+    points = (node for node in outlook.case.nodes if isinstance(node, ControlPoint))
+    return (
+        any(lake.final_storage is not None for lake in outlook.whole.reservoirs)
+        or any((lake.min_storage == lake.max_storage).any() for lake in outlook.case.reservoirs)
+        or any(np.any(point.min_flow == point.max_flow) for point in points)
+    )
 
 
 def _hold_takes(linear: Linear) -> Iterator[Rows]:
@@ -109,9 +118,11 @@ def _state_costs(linear: Linear, prices: Prices, offsets: np.ndarray) -> Iterato
     case = linear.case
     reach = linear.sizes + np.abs(offsets).max(axis=0)
     yield _state_ties(linear, prices.ties)
-    for toll in prices.tolls:
-        if toll.price and np.isfinite(toll.limit).any():
-            yield from _state_toll(linear, toll, reach)
+    # Apart, since a lone lake's release is the same in every member, and is then stated once.
+    for field in ("storage", "release"):
+        tolls = [one for one in prices.tolls if one.lookout.field == field and one.price]
+        if tolls := [one for one in tolls if np.isfinite(one.limit).any()]:
+            yield _state_tolls(getattr(linear.places, field), tolls, reach)
     if prices.objective is not None:
         own = state_objective(linear, case)
         yield own._replace(objective=own.objective.times(prices.objective))
@@ -122,19 +133,22 @@ def _state_costs(linear: Linear, prices: Prices, offsets: np.ndarray) -> Iterato
             raise NoExactPlanError(f"the {key} of {measure.name} is not a convex limit") from None
 
 
-def _state_toll(linear: Linear, toll: Toll, sizes: np.ndarray) -> Iterator[Extension]:
-    """State a toll, with each worst excess as a variable of its own."""
-    at = toll.lookout
-    places = getattr(linear.places, at.field)[list(at.rows), at.first : at.stop]
-    groups: Sequence = [slice(None)] if at.is_joint else range(len(places))
-    for group in groups:
-        is_set = np.isfinite(limit := toll.limit[group])
-        own, count = places[group][is_set], len(sizes) + 1
-        worst = Affine(sparse.eye_array(1, count, k=count - 1, format="csr"), np.zeros(1))
-        excess = (linear.series(own) - limit[is_set]) * at.way - worst[np.zeros(len(own), int)]
-        rows = [excess.within(-np.inf, 0.0), worst.within(0.0, np.inf)]
-        price = Quadratic.sloping(np.append(0 * sizes, toll.price))
-        yield Extension(price, rows, sizes[own].max(keepdims=True))
+def _state_tolls(places: np.ndarray, tolls: Sequence[Toll], sizes: np.ndarray) -> Extension:
+    """State the tolls on the series at `places`, with each worst excess as a variable."""
+    prices: list[float] = []
+    terms = []
+    for at, limit, price in tolls:
+        row, step = np.nonzero(np.isfinite(limit))
+        worst = np.unique(row * (not at.is_joint), return_inverse=True)[1]
+        own = places[np.array(at.rows)[row], at.first + step]
+        terms.append((own, len(prices) + worst, np.full(len(own), at.way), limit[row, step]))
+        prices += [price] * (worst.max() + 1)
+    own, worst, way, limit = map(np.concatenate, zip(*terms, strict=True))
+    every, largest = sparse.eye_array(len(sizes) + len(prices), format="csr"), np.zeros(len(prices))
+    np.maximum.at(largest, worst, sizes[own])
+    excess = sparse.diags_array(way * 1.0) @ every[own] - every[len(sizes) + worst]
+    rows = [Rows(excess, -np.inf, way * limit), Rows(every[len(sizes) :], 0.0, np.inf)]
+    return Extension(Quadratic.sloping(np.append(0 * sizes, prices)), rows, largest)
 
 
 def _state_ties(linear: Linear, ties: Ties) -> Extension:

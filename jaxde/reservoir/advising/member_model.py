@@ -25,7 +25,9 @@ from jaxde.xla.device import by_device
 from jaxde.xla.flow import scan
 
 # Series values evaluated at once, so that they stay in a CPU's cache.
-_BATCH = 2**15
+_BATCH = 2**14
+# Below 1, the knots lie closer at the start, which is the part that is followed.
+_CROWDING = 0.7
 
 
 class Gates(NamedTuple):
@@ -140,7 +142,7 @@ def pose_members(
     case, steps = outlook.case, outlook.steps
     rows = np.array([case.rows[node.name] for node in case.decided], np.int32)
     is_cut = any(lake.outlet_capacity for lake in case.reservoirs) or case.withdrawals
-    position = np.linspace(0, knots - 1, steps)
+    position = (knots - 1) * np.linspace(0, 1, steps) ** _CROWDING
     before = position.astype(np.int32)
     # A lake that could not run dry would hide how much too much was asked of it.
     system = system._replace(empty=np.full_like(system.empty, -np.inf))

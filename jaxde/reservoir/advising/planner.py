@@ -30,7 +30,7 @@ from jaxde.solver.checks import Options, check_options
 from jaxde.solver.driver import Driver
 from jaxde.solver.minimize import run_once
 
-KNOTS, _EVALS_FOR_EACH = 10, 2000
+KNOTS, _EVALS_FOR_EACH = 14, 2000
 # A search ends on either side of a limit, so its tolls begin further inside.
 _SEARCH_MARGIN = 1e-4
 # The steady releases, as shares of their range, over which an objective's own range is taken.
@@ -77,7 +77,7 @@ class Planner:
         self.request = Request(
             objective,
             flag("maximize", maximize),
-            as_algorithm(algorithm if algorithm is not None and self._is_named else "jade"),
+            as_algorithm(algorithm if algorithm is not None and self._is_named else "jso"),
             check_options(1 if max_evals is None else max_evals, False, "float64"),
             whole_number("seed", seed, 0, MAX_SEED),
             constraints,

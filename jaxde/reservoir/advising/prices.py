@@ -21,7 +21,7 @@ from jaxde.reservoir.water.measures import bound_of
 from jaxde.reservoir.water.objectives import peak_of
 from jaxde.reservoir.water.pool import previous
 from jaxde.reservoir.water.rivers import sum_from_above
-from jaxde.reservoir.water.system import System, watched_steps
+from jaxde.reservoir.water.system import System
 
 _DAYS = 14
 # For passing a limit: a lake's comes before a river's, and that before the period's last storage.
@@ -145,17 +145,19 @@ def _make_toll(
 
 def _toll_limits(outlook: Outlook, system: System, margins: np.ndarray) -> Iterator[Toll]:
     case, steps, day = outlook.case, outlook.steps, outlook.steps / _DAYS
-    least = np.full((len(case.nodes), steps), -np.inf)
+    least = np.full(system.max_storage.shape, -np.inf)
     for lake in case.reservoirs:
-        least[case.rows[lake.name]] = relative(case, lake, lake.min_storage)
-    most = np.where(watched_steps(case), system.max_storage, np.inf)
-    for way, limit in ((1, most), (-1, least)):
-        yield from _make_toll("storage", way, limit - way * margins[:, None], _STORAGE / day)
-    for way, limit in ((1, system.max_flow), (-1, system.min_flow)):
-        if limit is not None:
-            # A river that may run dry needs no trickle.
-            inside = np.where(limit == 0, 0, limit - way * margins[:, None])
-            yield from _make_toll("release", way, inside, _RIVER)
+        least[case.rows[lake.name], :steps] = relative(case, lake, lake.min_storage)
+    least_flow = np.full(least.shape, -np.inf) if system.min_flow is None else system.min_flow
+    most_flow = np.full(least.shape, np.inf) if system.max_flow is None else system.max_flow
+    for field, low, high, price in (
+        ("storage", least, system.max_storage, _STORAGE / day),
+        ("release", least_flow, most_flow, _RIVER),
+    ):
+        margin = np.minimum(margins[:, None], (high - low) / 2)
+        yield from _make_toll(field, 1, high - margin, price)
+        # A river that may run dry needs no trickle.
+        yield from _make_toll(field, -1, low + margin * ((low != 0) | (field == "storage")), price)
 
 
 def _toll_ends(outlook: Outlook, margins: np.ndarray) -> Iterator[Toll]:
