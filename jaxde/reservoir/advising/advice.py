@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -15,16 +15,17 @@ from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
 from jaxde.datafiles.raw_series import as_time_series
 from jaxde.reservoir.advising.following import Follower, look_ahead
-from jaxde.reservoir.advising.outlook import Outlook, forecast_inflows, with_inflows
+from jaxde.reservoir.advising.outlook import Outlook, forecast_inflows, open_ends, with_inflows
 from jaxde.reservoir.advising.plan_warnings import warn_of_case, warn_of_held_limits
 from jaxde.reservoir.advising.planner import Planner
-from jaxde.reservoir.advising.timetable import Timetable, Turn, when
+from jaxde.reservoir.advising.timetable import Stint, Timetable, when
 from jaxde.reservoir.audit import Columns
 from jaxde.reservoir.case import Case, CaseError
 from jaxde.reservoir.continuing import cut_period
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import CaseLike, as_case, run_schedules, simulate
 from jaxde.reservoir.water.aims import Objective
+from jaxde.reservoir.water.objectives import score_by
 from jaxde.reservoir.water.passage import Limits
 from jaxde.solver.driver import Driver
 
@@ -128,33 +129,34 @@ def advise(
     peak = 0.0 if peak_so_far is None else number("peak_so_far", peak_so_far, 0)
     if peak_so_far is not None and not planner.is_peak(case):
         raise ValueError('peak_so_far goes with the objective kind = "peak", which remembers it')
-    turn = Timetable(case).turn_at(at)
+    stint = Timetable(case).stint_at(at)
     with Driver(device, progress) as driver:
         show = driver.start_progress(None, "plans")
-        return driver.call(lambda: _advise(case, turn, releases, peak, planner, show))
+        return driver.call(lambda: _advise(case, stint, releases, peak, planner, show))
 
 
 def _advise(
-    case: Case, turn: Turn, releases: Released | None, peak: float, planner: Planner, show: Show
+    case: Case, stint: Stint, releases: Released | None, peak: float, planner: Planner, show: Show
 ) -> Advice:
     timetable, done = Timetable(case), count(1)
-    state, past, turns = _find_state(case, turn.first, releases), None, [turn]
+    state, past, stints = _find_state(case, stint.first, releases), None, [stint]
+    warnings: list[str] = []
     if state == "releases":
-        past = _run_released(case, turn.first, releases)
+        past, warnings = _run_released(case, stint.first, releases)
     elif state == "advice":
         follower = Follower(case, planner, lambda: show(next(done), "following the advice"))
-        turns[:0] = timetable.list_turns(turn.first)
-        past = follower.run_until(follower.follow(turns[:-1], peak=peak).asked, turn.first)
-    outlook = look_ahead(case, turn, past, peak=peak)
+        stints[:0] = timetable.list_stints(stint.first)
+        past = follower.run_until(follower.follow(stints[:-1], peak=peak).asked, stint.first)
+    outlook = look_ahead(case, stint, past, peak=peak)
     decision = planner.plan(outlook)
-    mean, *members = _run_members(outlook, turn, decision.releases, planner)
+    mean, *members = _run_members(outlook, stint, decision.releases, planner)
     names = pd.Index([node.name for node in case.decided], dtype=str)
-    warnings = [*timetable.warn_of_gaps(turns), *warn_of_case(case, outlook.has_future)]
+    warnings += [*timetable.warn_of_gaps(stints), *warn_of_case(case, outlook.has_future)]
     return Advice(
         case=case,
         at=outlook.case.times[0],
-        issued=timetable.issues[turn.number].time,
-        until=timetable.time_of(turn.stop),
+        issued=timetable.issues[stint.number].time,
+        until=timetable.time_of(stint.stop),
         plan=pd.DataFrame(decision.releases.T, outlook.case.times.rename("time"), names),
         state=state,
         peak_so_far=(planner.is_peak(case) and float(outlook.peak_so_far)) or None,
@@ -188,28 +190,37 @@ def _find_state(case: Case, first: int, releases: Released | None) -> str:
 
 def past_of(case: Case, at: Any) -> Case:
     """The steps of a case whose releases have been made by that time."""
-    first = Timetable(case).turn_at(at).first
+    first = Timetable(case).stint_at(at).first
     _find_state(case, first, {})
     return cut_period(case, 0, first)
 
 
-def _run_released(case: Case, steps: int, releases: Any) -> Columns:
+def _run_released(case: Case, steps: int, releases: Any) -> tuple[Columns, list[str]]:
+    """Run the releases that were made, and warn of the limits that they broke."""
     if isinstance(releases, Mapping | pd.DataFrame):
         # What has no dates is cut by position, if it goes on past the present.
         releases = {
             name: own[:steps] if np.ndim(own) == 1 and as_time_series(own) is None else own
             for name, own in dict(releases).items()
         }
-    table = simulate(cut_period(case, 0, steps), releases).table
-    return {key: table[key].to_numpy().reshape(steps, -1).T for key in ("release", "storage")}
+    before = replace(cut_period(case, 0, steps), measures=())
+    run = simulate(open_ends(score_by(before, "peak")), releases)
+    past = {key: run.table[key].to_numpy().reshape(steps, -1).T for key in ("release", "storage")}
+    for row, step in np.argwhere(past["storage"] < 0)[:1]:
+        raise CaseError(
+            f"the releases take more than {case.nodes[row].name} held, by "
+            f"{when(case.times[step])}. Check their unit, and the inflow"
+        )
+    broken = (breach for breach in run.breaches if breach.step < steps)
+    return past, [f"under the releases that were made, {breach}" for breach in broken]
 
 
 def _run_members(
-    outlook: Outlook, turn: Turn, releases: np.ndarray, planner: Planner
+    outlook: Outlook, stint: Stint, releases: np.ndarray, planner: Planner
 ) -> list[Schedule]:
     """Run a plan on the members' mean, and on each member in the order in which they were given."""
     case, asked = outlook.case, np.zeros(outlook.inflows.shape[1:])
     asked[[case.rows[node.name] for node in case.decided]] = releases
-    members = forecast_inflows(outlook.whole, turn.number, turn.first)
+    members = forecast_inflows(outlook.whole, stint.number, stint.first)
     cases = [case, *(with_inflows(case, inflows) for inflows in members)]
     return run_schedules(cases, asked, Limits.CUT, **planner.request.functions)

@@ -16,7 +16,7 @@ from jaxde.qp.extensions import average_over, join_extensions
 from jaxde.qp.quadratic import ACCURACY, Extension, Quadratic, Rows, solve_qp
 from jaxde.reservoir.advising.outlook import Outlook
 from jaxde.reservoir.advising.prices import Prices, Ties, Toll
-from jaxde.reservoir.case import Case, ControlPoint
+from jaxde.reservoir.case import Case, ControlPoint, Reservoir
 from jaxde.reservoir.solving.convex import NotConvexError, state_bound, state_objective
 from jaxde.reservoir.solving.exact import why_not_exact
 from jaxde.reservoir.solving.linear import Linear
@@ -49,12 +49,13 @@ def check_convex(case: Case) -> None:
 
 def plan_exactly(outlook: Outlook, linear: Linear, prices: Prices) -> ExactPlan:
     """Find the releases of each decided node that cost least, in a case that is convex."""
-    late = ((0, 0), (0, 0), (0, linear.system.inflow.shape[1] - outlook.steps))
-    extra = np.pad(outlook.inflows, late, "edge") - linear.system.inflow
+    extra = outlook.inflows_with_run_out - linear.system.inflow
     offsets, limits = linear.respond_to(extra), linear.limits()
-    hard = ["water", "release", "ramp", *["outlet"] * (len(extra) == 1)]
+    hard = ["water", "release", *["outlet"] * (len(extra) == 1)]
     rows = [*chain(*(limits.get(kind, ()) for kind in hard)), *_hold_takes(linear)]
+    rows += map(_let_into_range, limits.get("ramp", ()), outlook.case.reservoirs)
     parts = [average_over(one, offsets) for one in _state_costs(linear, prices, offsets)]
+    parts.append(_state_tolls(linear, prices.lasting, linear.sizes))
     cost = join_extensions(parts, len(linear.sizes))
     sizes = np.append(linear.sizes, cost.sizes)
     accuracy = ACCURACY if len(extra) == 1 and _has_no_margin(outlook) else _ACCURACY
@@ -76,6 +77,12 @@ def _has_no_margin(outlook: Outlook) -> bool:
         or any((lake.min_storage == lake.max_storage).any() for lake in outlook.case.reservoirs)
         or any(np.any(point.min_flow == point.max_flow) for point in points)
     )
+
+
+def _let_into_range(ramp: Rows, lake: Reservoir) -> Rows:
+    """Let gates that stand too far outside their range go straight to its edge."""
+    low = np.append(min(ramp.low[0], lake.max_release[0]), ramp.low[1:])
+    return Rows(ramp.matrix, low, np.append(max(ramp.high[0], lake.min_release[0]), ramp.high[1:]))
 
 
 def _hold_takes(linear: Linear) -> Iterator[Rows]:
@@ -122,7 +129,7 @@ def _state_costs(linear: Linear, prices: Prices, offsets: np.ndarray) -> Iterato
     for field in ("storage", "release"):
         tolls = [one for one in prices.tolls if one.lookout.field == field and one.price]
         if tolls := [one for one in tolls if np.isfinite(one.limit).any()]:
-            yield _state_tolls(getattr(linear.places, field), tolls, reach)
+            yield _state_tolls(linear, tolls, reach)
     if prices.objective is not None:
         own = state_objective(linear, case)
         yield own._replace(objective=own.objective.times(prices.objective))
@@ -133,16 +140,17 @@ def _state_costs(linear: Linear, prices: Prices, offsets: np.ndarray) -> Iterato
             raise NoExactPlanError(f"the {key} of {measure.name} is not a convex limit") from None
 
 
-def _state_tolls(places: np.ndarray, tolls: Sequence[Toll], sizes: np.ndarray) -> Extension:
-    """State the tolls on the series at `places`, with each worst excess as a variable."""
+def _state_tolls(linear: Linear, tolls: Sequence[Toll], sizes: np.ndarray) -> Extension:
+    """State some tolls, with each excess that counts as a variable."""
     prices: list[float] = []
     terms = []
     for at, limit, price in tolls:
         row, step = np.nonzero(np.isfinite(limit))
-        worst = np.unique(row * (not at.is_joint), return_inverse=True)[1]
-        own = places[np.array(at.rows)[row], at.first + step]
+        groups = {"worst": row, "highest": 0 * row, "sum": np.arange(len(row))}[at.counts]
+        worst = np.unique(groups, return_inverse=True)[1]
+        own = getattr(linear.places, at.field)[np.array(at.rows)[row], at.first + step]
         terms.append((own, len(prices) + worst, np.full(len(own), at.way), limit[row, step]))
-        prices += [price] * (worst.max() + 1)
+        prices += [price] * (worst.max(initial=-1) + 1)
     own, worst, way, limit = map(np.concatenate, zip(*terms, strict=True))
     every, largest = sparse.eye_array(len(sizes) + len(prices), format="csr"), np.zeros(len(prices))
     np.maximum.at(largest, worst, sizes[own])

@@ -12,7 +12,7 @@ from jaxde.reservoir.advising.outlook import (
     outlook_of,
 )
 from jaxde.reservoir.advising.planner import KNOTS, Decision, Planner
-from jaxde.reservoir.advising.timetable import Timetable, Turn
+from jaxde.reservoir.advising.timetable import Stint, Timetable
 from jaxde.reservoir.audit import Columns
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.continuing import continue_after, cut_period
@@ -34,24 +34,24 @@ class Followed(NamedTuple):
     """What was asked of each node in each step, and the decisions that asked it."""
 
     asked: np.ndarray
-    decisions: list[tuple[Turn, Decision]]
+    decisions: list[tuple[Stint, Decision]]
 
 
 def look_ahead(
-    case: Case, turn: Turn, past: Columns | None, method: str = "ensemble", peak: float = 0.0
+    case: Case, stint: Stint, past: Columns | None, method: str = "ensemble", peak: float = 0.0
 ) -> Outlook:
-    """Gather what is known at a turn. With no `past`, the case's initial state is the present."""
-    inflows = forecast_inflows(case, turn.number, turn.first)
+    """Gather what is known at a stint. With no `past`, the case's initial state is the present."""
+    inflows = forecast_inflows(case, stint.number, stint.first)
     steps = inflows.shape[-1]
     if method == "none":
-        inflows = hold_inflows(case, turn.first, steps)
+        inflows = hold_inflows(case, stint.first, steps)
     if past is None:
-        ahead = cut_period(case, turn.first, steps)
+        ahead = cut_period(case, stint.first, steps)
     else:
         ahead = continue_after(case, past, steps)
         peak = max(peak, past["release"][peak_of(case).watched[:, 0]].max())
-    has_future = Timetable(case).has_future(turn.number)
-    outlook = outlook_of(case, turn.first, ahead, inflows, peak, has_future)
+    has_future = Timetable(case).has_future(stint.number)
+    outlook = outlook_of(case, stint.first, ahead, inflows, peak, has_future)
     if method == "mean":
         return outlook._replace(inflows=outlook.inflows.mean(axis=0, keepdims=True))
     return outlook
@@ -71,28 +71,28 @@ class Follower:
             return None
         return {name: rows[:, :step] for name, rows in self._simulator.run(asked).columns.items()}
 
-    def follow(self, turns: list[Turn], method: str = "ensemble", peak: float = 0.0) -> Followed:
+    def follow(self, stints: list[Stint], method: str = "ensemble", peak: float = 0.0) -> Followed:
         case = self._case
         followed = Followed(np.zeros((len(case.nodes), len(case.times))), [])
-        for turn, outlook, knots in self._list_outlooks(turns, method, followed.asked, peak):
+        for stint, outlook, knots in self._list_outlooks(stints, method, followed.asked, peak):
             decision = self._planner.plan(outlook, knots)
-            kept = decision.releases[:, : turn.stop - turn.first]
-            followed.asked[self._rows, turn.first : turn.stop] = kept
-            followed.decisions.append((turn, decision))
+            kept = decision.releases[:, : stint.stop - stint.first]
+            followed.asked[self._rows, stint.first : stint.stop] = kept
+            followed.decisions.append((stint, decision))
             self._count()
         return followed
 
     def _list_outlooks(
-        self, turns: list[Turn], method: str, asked: np.ndarray, peak: float
-    ) -> Iterator[tuple[Turn, Outlook, int]]:
-        """List each turn's outlook and knots, once the turns before it have been `asked`."""
+        self, stints: list[Stint], method: str, asked: np.ndarray, peak: float
+    ) -> Iterator[tuple[Stint, Outlook, int]]:
+        """List each stint's outlook and knots, once the stints before it have been `asked`."""
         case, steps = self._case, len(self._case.times)
         if method != "perfect":
-            for turn in turns:
-                past = self.run_until(asked, turn.first)
-                yield turn, look_ahead(case, turn, past, method, peak), KNOTS
+            for stint in stints:
+                past = self.run_until(asked, stint.first)
+                yield stint, look_ahead(case, stint, past, method, peak), KNOTS
             return
-        first, truth = look_ahead(case, turns[0], None), np.array([[n.inflow for n in case.nodes]])
+        first, truth = look_ahead(case, stints[0], None), np.array([[n.inflow for n in case.nodes]])
         outlook = outlook_of(case, 0, cut_period(case, 0, steps), truth, peak, first.has_future)
         knots = np.clip(KNOTS * steps // first.steps, KNOTS, _MOST_KNOTS)
-        yield Turn(0, 0, steps), outlook, int(knots)
+        yield Stint(0, 0, steps), outlook, int(knots)

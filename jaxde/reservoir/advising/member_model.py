@@ -53,7 +53,7 @@ class Gates(NamedTuple):
 
 class Ensemble(NamedTuple):
     system: System
-    # The local inflows by member, node and step, through the run-out.
+    # The local inflows by node, step and member, through the run-out.
     inflows: Any
     goals: Goals
     prices: Prices
@@ -62,6 +62,8 @@ class Ensemble(NamedTuple):
     row_of_node: Any
     node_of_row: Any
     gates: Gates | None = None
+    # Where the water is linear, what each member adds to the flows of the members' mean.
+    offsets: Flows | None = None
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,22 @@ class OverMembers(Model):
         period = period._replace(routing=None, is_reservoir=None)
         own = jax.vmap(within_reach)(jax.tree.map(lambda rows: rows[ensemble.node_of_row], period))
         gates = Gates(own.min_release, own.max_release, own.ramp, own.start.release)
-        return (ensemble._replace(gates=gates),)
+        system, offsets = ensemble.system, None
+        if self.limits is Limits.IGNORED and system.works is None and system.evaporation is None:
+            shut = jnp.zeros_like(period.inflow)
+            mean, each = run_by_node(system, shut, self.limits), self._run(shut, ensemble)[0]
+            offsets = jax.tree.map(lambda own, shared: own - shared[..., None], each, mean)
+        return (ensemble._replace(gates=gates, offsets=offsets),)
+
+    def _run(self, wanted: Array, ensemble: Ensemble) -> tuple[Flows, Flows]:
+        """The flows of every member, along the last axis, and their mean."""
+        system, limits = ensemble.system, self.limits
+        if ensemble.offsets is not None:
+            mean = run_by_node(system, wanted, limits)
+            each = jax.tree.map(lambda one, more: one[..., None] + more, mean, ensemble.offsets)
+            return each, mean
+        run = jax.vmap(lambda own: run_by_node(system._replace(inflow=own), wanted, limits), -1, -1)
+        return (each := run(ensemble.inflows)), Flows._make(one.mean(axis=-1) for one in each)
 
     def unpack(self, x: Array, ensemble: Ensemble) -> Array:
         """The releases that x stands for, with a row for each decided node."""
@@ -98,17 +115,18 @@ class OverMembers(Model):
         system, goals, prices = ensemble.system, ensemble.goals, ensemble.prices
         wanted = releases[ensemble.row_of_node] if len(system.inflow) > 1 else releases
 
-        def of_member(inflow: Array) -> tuple[Array, Array, Array]:
-            flows: Flows = run_by_node(system._replace(inflow=inflow), wanted, self.limits)
+        def of_member(flows: Flows) -> tuple[Array, Array, Array]:
             charged = prices.ties.of_member(flows) + sum(one.cost(flows) for one in prices.tolls)
             loss = jnp.zeros_like(charged)
             if prices.objective is not None:
                 loss = self.aims.value(goals, flows, system.steps) * (-1) ** self.aims.maximize
             beyond = self.aims.excesses(goals, flows, system.steps)
-            return loss, charged, inflow[0, :0] if beyond is None else beyond
+            return loss, charged, flows.inflow[0, :0] if beyond is None else beyond
 
-        loss, charged, beyond = jax.vmap(of_member)(ensemble.inflows)
+        flows, mean = self._run(wanted, ensemble)
+        loss, charged, beyond = jax.vmap(of_member, -1)(flows)
         shared = prices.base + prices.ties.of_releases(wanted, system.start.release)
+        shared += sum(one.cost(mean) for one in prices.lasting)
         return loss.mean(), shared + charged.mean(), beyond
 
     def cost(self, releases: Array, ensemble: Ensemble) -> Array:
@@ -148,7 +166,7 @@ def pose_members(
     system = system._replace(empty=np.full_like(system.empty, -np.inf))
     ensemble = Ensemble(
         system=_pad_tables(system, outlook),
-        inflows=np.pad(outlook.inflows, ((0, 0), (0, 0), (0, max(case.run_outs))), "edge"),
+        inflows=np.moveaxis(outlook.inflows_with_run_out, 0, -1).copy(),
         goals=goals,
         prices=prices,
         knots=Knots(before, np.minimum(before + 1, knots - 1), position - before),

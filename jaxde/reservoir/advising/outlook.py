@@ -1,7 +1,7 @@
 """What is known when a plan is made. Nothing later than that reaches a plan but through here."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Outlook(NamedTuple):
         return len(self.case.times)
 
     @property
+    def inflows_with_run_out(self) -> np.ndarray:
+        return np.pad(self.inflows, ((0, 0), (0, 0), (0, max(self.case.run_outs))), "edge")
+
+    @property
     def steps_left(self) -> int:
         """The steps until the end of the whole period."""
         return len(self.whole.times) - self.first
@@ -39,17 +43,21 @@ def outlook_of(
     inflows = inflows[np.lexsort(inflows.reshape(len(inflows), -1).T)]
     share, ends_with_it = len(ahead.times) / len(whole.times), ahead.times[-1] == whole.times[-1]
 
-    def open_end(node: Node) -> Node:
-        if not isinstance(node, Reservoir):
-            return node
-        # No one schedule brings every member to one storage, so that is only aimed at.
-        node = replace(node, final_storage=None, final_level=None)
-        return node if ends_with_it else replace(node, min_final_storage=None, min_final_level=None)
-
-    nodes = tuple(map(open_end, ahead.nodes))
+    # No one schedule brings every member to a final_storage, so that is only aimed at.
+    ahead = open_ends(ahead, keeps_floor=ends_with_it)
     measures = tuple(_share_bounds(measure, share) for measure in ahead.measures)
-    case = with_inflows(replace(ahead, nodes=nodes, measures=measures), inflows.mean(axis=0))
+    case = with_inflows(replace(ahead, measures=measures), inflows.mean(axis=0))
     return Outlook(whole, first, case, inflows, peak, has_future)
+
+
+def open_ends(case: Case, keeps_floor: bool = False) -> Case:
+    """Drop the limits on the last storage, from a part of a period that is not its end."""
+    keys = ["final_storage", "final_level"] + ["min_final_storage", "min_final_level"] * (
+        not keeps_floor
+    )
+    unset: Any = dict.fromkeys(keys)
+    nodes = (replace(one, **unset) if isinstance(one, Reservoir) else one for one in case.nodes)
+    return replace(case, nodes=tuple(nodes))
 
 
 def _share_bounds(measure: Measure, share: float) -> Measure:

@@ -5,7 +5,7 @@ fourteenth of the plan, which is the day on which the prices were chosen for a f
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -26,7 +26,9 @@ from jaxde.reservoir.water.system import System
 _DAYS = 14
 # For passing a limit: a lake's comes before a river's, and that before the period's last storage.
 _STORAGE, _RIVER, _FINAL = 1000.0, 100.0, 10.0
-_OFF_TARGET, _TIE, _UNMET_TAKE = 0.2, 0.001, 0.01
+_OFF_TARGET = 0.2
+# For the squares of a storage off its target, a change of release and a demand unmet.
+_TIE, _CHANGE, _UNMET_TAKE = 0.001, 0.01, 0.01
 # A lake that can lie further from its target than so many days of its gates counts for less in
 # ties, which could otherwise outweigh the peak.
 _FARTHEST = 5.0
@@ -42,12 +44,12 @@ class Lookout:
     rows: tuple[int, ...]
     first: int
     stop: int
-    # Whether only the worst of the rows counts, and not each.
-    is_joint: bool = False
+    # What counts of the excesses: each row's "worst", the "highest" of all, or their "sum".
+    counts: str = "worst"
 
 
 class Toll(NamedTuple):
-    """A price on the most by which a series passes its `limit`, which may be infinite."""
+    """A price on that by which a series passes its `limit`, which may be infinite."""
 
     lookout: Lookout
     limit: Any
@@ -56,11 +58,12 @@ class Toll(NamedTuple):
     def cost(self, flows: Flows) -> Array:
         at = self.lookout
         series = getattr(flows, at.field)
+        within = jnp.sum if at.counts == "sum" else jnp.max
         each = [
-            jnp.max(at.way * (series[row, at.first : at.stop] - limit), initial=0)
+            within(jnp.maximum(at.way * (series[row, at.first : at.stop] - limit), 0))
             for row, limit in zip(at.rows, self.limit, strict=True)
         ]
-        return self.price * (jnp.stack(each).max() if at.is_joint else sum(each))
+        return self.price * (jnp.stack(each).max() if at.counts == "highest" else sum(each))
 
 
 class Ties(NamedTuple):
@@ -85,6 +88,9 @@ class Prices(NamedTuple):
 
     base: Any
     tolls: tuple[Toll, ...]
+    # On the members' mean flows, for each step beyond a limit. With the worst excess alone, a limit
+    # that cannot be kept in the first step would be free to stay broken.
+    lasting: tuple[Toll, ...]
     ties: Ties
     # For each bound of a measure, and then each of the user's constraints.
     bounds: Any
@@ -111,14 +117,19 @@ def size_flows(outlook: Outlook) -> np.ndarray:
 def price_plan(outlook: Outlook, system: System, is_peak: bool, margin: float) -> Prices:
     """Price a plan. Tolls begin that share of a series' size inside its limits."""
     sizes = size_flows(outlook)
-    tolls = [*_toll_limits(outlook, system, margin * sizes), *_toll_ends(outlook, margin * sizes)]
+    limits = list(_toll_limits(outlook, system, margin * sizes))
+    tolls = [*limits, *_toll_ends(outlook, margin * sizes)]
     if is_peak:
         limit = np.where(peak_of(outlook.case).watched, outlook.peak_so_far, np.inf)
-        tolls += _make_toll("release", 1, limit, 1.0, is_joint=True)
+        tolls += _make_toll("release", 1, limit, 1.0, counts="highest")
     bounds = [1 / bound_of(outlook.case, *one).size for one in outlook.case.bounded]
     return Prices(
         base=np.float64(outlook.peak_so_far if is_peak else 0),
         tolls=tuple(tolls),
+        lasting=tuple(
+            Toll(replace(at, counts="sum"), limit, price / outlook.steps)
+            for at, limit, price in limits
+        ),
         ties=_weigh_ties(outlook, sizes),
         bounds=price_bounds(outlook) * np.array(bounds),
     )
@@ -135,11 +146,11 @@ def price_bounds(outlook: Outlook) -> float:
 
 
 def _make_toll(
-    field: str, way: int, limit: np.ndarray, price: float, first: int = 0, is_joint: bool = False
+    field: str, way: int, limit: np.ndarray, price: float, first: int = 0, counts: str = "worst"
 ) -> list[Toll]:
     """Make the toll of the rows that have a limit, if any has."""
     rows = np.flatnonzero(np.isfinite(limit).any(axis=1))
-    at = Lookout(field, way, tuple(rows.tolist()), first, first + limit.shape[1], is_joint)
+    at = Lookout(field, way, tuple(rows.tolist()), first, first + limit.shape[1], counts)
     return [Toll(at, limit[rows], np.float64(price))] if len(rows) else []
 
 
@@ -195,5 +206,5 @@ def _weigh_ties(outlook: Outlook, sizes: np.ndarray) -> Ties:
         far = np.maximum(node.max_storage - target, target - node.min_storage).max()
         days = max(far / case.step_volume / size / day, _FARTHEST)
         ties.storage[at] = _TIE / size / day**2 / steps * _FARTHEST / days
-        ties.change[at, int("initial_release" in node.unset) :] = _TIE / size * day**2 / steps
+        ties.change[at, int("initial_release" in node.unset) :] = _CHANGE / size * day**2 / steps
     return ties

@@ -16,7 +16,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.reservoir.advising.following import METHODS, Follower, look_ahead
 from jaxde.reservoir.advising.plan_warnings import warn_of_case, warn_of_cuts, warn_of_held_limits
 from jaxde.reservoir.advising.planner import Planner
-from jaxde.reservoir.advising.timetable import Timetable, Turn
+from jaxde.reservoir.advising.timetable import Stint, Timetable
 from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.schedule import Schedule, with_run_out
 from jaxde.reservoir.simulation import CaseLike, as_case, run_schedules
@@ -122,42 +122,42 @@ def replay(
     """
     case = as_case(case).scenario(scenario)
     planner = Planner(objective, maximize, constraints, algorithm, max_evals, seed, device)
-    cases, turns = dict(case.scenarios) or {case.name: case}, {}
+    cases, stints = dict(case.scenarios) or {case.name: case}, {}
     for name, one in cases.items():
         timetable = Timetable(one)
         check_inflows(one)
-        turns[name] = timetable.list_turns(len(one.times))
+        stints[name] = timetable.list_stints(len(one.times))
     events: dict[str, _Event] = {}
 
     def work(show: Show) -> Replay:
         done = count(1)
         for name, one in cases.items():
-            events[name] = _replay_event(one, turns[name], planner, show, done)
+            events[name] = _replay_event(one, stints[name], planner, show, done)
         return _sum_up(case, events)
 
     with Driver(device, progress) as driver:
         driver.so_far = lambda: _sum_up(case, dict(events)) if events else None
-        plans = sum((len(METHODS) - 1) * len(each) + 1 for each in turns.values())
+        plans = sum((len(METHODS) - 1) * len(each) + 1 for each in stints.values())
         show = driver.start_progress(plans, "plans")
         return driver.call(lambda: work(show))
 
 
 def _replay_event(
-    case: Case, turns: list[Turn], planner: Planner, show: Show, done: Iterator[int]
+    case: Case, stints: list[Stint], planner: Planner, show: Show, done: Iterator[int]
 ) -> _Event:
     timetable, follower = Timetable(case), Follower(case, planner, lambda: show(next(done), ""))
-    first, last = (look_ahead(case, turn, None) for turn in (turns[0], turns[-1]))
-    warnings = [*timetable.warn_of_gaps(turns), *warn_of_case(case, first.has_future)]
+    first, last = (look_ahead(case, stint, None) for stint in (stints[0], stints[-1]))
+    warnings = [*timetable.warn_of_gaps(stints), *warn_of_case(case, first.has_future)]
     event = _Event({}, _is_calm(case), [], [], [*warnings, *warn_of_held_limits(last)])
     for method in METHODS:
-        asked, decisions = follower.follow(turns, method)
+        asked, decisions = follower.follow(stints, method)
         (schedule,) = run_schedules([case], asked, Limits.CUT, **planner.request.functions)
         event.schedules[method] = schedule
         if method == "ensemble":
             event.warnings.extend([*warn_of_cuts(schedule, asked), *schedule.warnings])
-        for turn, decision in decisions:
-            issued = timetable.issues[turn.number].time if method in ("ensemble", "mean") else None
-            row = {"method": method, "time": case.times[turn.first], "issued": issued}
+        for stint, decision in decisions:
+            issued = timetable.issues[stint.number].time if method in ("ensemble", "mean") else None
+            row = {"method": method, "time": case.times[stint.first], "issued": issued}
             row |= {key: getattr(decision, key) for key in ("objective", "source", "nfev")}
             event.decisions.append(row)
             event.reasons.append(decision.no_exact_because)

@@ -1,6 +1,6 @@
 """Which forecast serves which steps."""
 
-from collections import Counter
+import math
 from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import pairwise
@@ -15,7 +15,7 @@ from jaxde.datafiles.errors import quote
 from jaxde.reservoir.case import Case, CaseError, Issue
 
 
-class Turn(NamedTuple):
+class Stint(NamedTuple):
     """The issue of that `number` decides the steps from `first` until before `stop`."""
 
     number: int
@@ -35,25 +35,24 @@ class Timetable:
         if not case.decided:
             raise CaseError(f"case {case.name!r} has no reservoir, so there is nothing to decide")
         self._case, self.members, self.issues = case, forecast.members, forecast.issues
-        gaps = Counter(b.step - a.step for a, b in pairwise(self.issues) if b.step > a.step)
-        # The steps that most often lie between two issues, if there are two.
-        self._usual = min(gaps, key=lambda gap: (-gaps[gap], gap), default=None)
+        self._every = forecast.every
 
     def time_of(self, step: int) -> Any:
-        return self._case.list_times(step + 1)[step]
+        times = self._case.list_times(max(step, 0) + 1)
+        return times[step] if step >= 0 else times[0] + step * _step_of(self._case)
 
-    def list_turns(self, stop: int) -> list[Turn]:
-        """List the turns that decide all the steps before `stop`."""
+    def list_stints(self, stop: int) -> list[Stint]:
+        """List the stints that decide all the steps before `stop`."""
         self._check_issued(self.time_of(0), "the period starts", "Start the period no sooner")
         latest = {issue.step: number for number, issue in enumerate(self.issues)}
         firsts = [step for step in latest if step < stop]
-        turns = [Turn(latest[first], first, end) for first, end in pairwise([*firsts, stop])]
-        for turn in turns:
-            self._check_reach(turn.number, turn.stop)
-        return turns
+        stints = [Stint(latest[first], first, end) for first, end in pairwise([*firsts, stop])]
+        for stint in stints:
+            self._check_reach(stint.number, stint.stop)
+        return stints
 
-    def turn_at(self, at: Any) -> Turn:
-        """The turn of a decision taken `at` that time, or by default at the case's present."""
+    def stint_at(self, at: Any) -> Stint:
+        """The stint of a decision taken `at` that time, or by default at the case's present."""
         case = self._case
         if at is None:
             at = self.issues[-1].time if case.is_start_open else case.times[0]
@@ -68,26 +67,41 @@ class Timetable:
             )
         number = max(number for number, issue in enumerate(self.issues) if issue.time <= at)
         self._check_reach(number, first + 1)
-        later = [issue.step for issue in self.issues[number + 1 :] if issue.step > first]
         # A lone forecast tells nothing of when the next is due, and most come daily.
-        usual = self._usual or max(timedelta(days=1) // case.step, 1)
-        due = first + usual - (first - self.issues[number].step) % usual
-        return Turn(number, first, min(later[0] if later else due, _end_of(self.issues[number])))
+        every = self._every or max(timedelta(days=1) // case.step, 1)
+        due = first + every - (first - self._own_step(number)) % every
+        if later := self.issues[number + 1 :]:
+            due = max(later[0].step, first + 1)
+        return Stint(number, first, min(due, _end_of(self.issues[number])))
+
+    def _own_step(self, number: int) -> int:
+        """The step from which an issue would serve, were that before the period's start."""
+        issue, case = self.issues[number], self._case
+        if issue.step:
+            return issue.step
+        if not isinstance(case.times, pd.DatetimeIndex):
+            return issue.time
+        before = (issue.time - case.times[0]) / case.step
+        return round(before) if case.calendar else math.ceil(before)
 
     def has_future(self, number: int) -> bool:
         """Whether more is to follow an issue. It is not, where they all end with the period."""
         ends = map(_end_of, self.issues[max(number - 1, 0) : number + 1])
         return self._case.is_end_open or any(end != len(self._case.times) for end in ends)
 
-    def warn_of_gaps(self, turns: list[Turn]) -> Iterator[str]:
+    def warn_of_gaps(self, stints: list[Stint]) -> Iterator[str]:
         """Warn of the times at which an issue was due and none came."""
-        if self._usual is None:
+        if not (every := self._every):
             return
-        each = (range(self.issues[t.number].step + self._usual, t.stop, self._usual) for t in turns)
-        if missing := sorted({step for steps in each for step in steps}):
+        due = {
+            step
+            for stint in stints
+            for step in range(self._own_step(stint.number) + every, stint.stop, every)
+        }
+        if missing := sorted(due - {issue.step for issue in self.issues if issue.step}):
             more = f", nor at {counted(len(missing) - 1, 'later time')}" * (len(missing) > 1)
             yield (
-                f"the forecasts mostly come every {counted(self._usual, 'step')}, and there is "
+                f"the forecasts mostly come every {counted(every, 'step')}, and there is "
                 f"none for {when(self.time_of(missing[0]))}{more}. The one before it serves instead"
             )
 
@@ -111,6 +125,10 @@ class Timetable:
 
 
 _ADD_ONE = 'Give a node one, as in forecast = { file = "forecasts.csv", unit = "cfs" }'
+
+
+def _step_of(case: Case) -> Any:
+    return case.step if isinstance(case.times, pd.DatetimeIndex) else 1
 
 
 def _end_of(issue: Issue) -> int:
