@@ -137,7 +137,10 @@ def _find_issue_clock(table: Table) -> list[Clock]:
 
 def _find_valid_clock(table: Table, settings: Settings, issued: Sequence[Clock]) -> Clock:
     """Find the times that the values are for."""
-    clock, taken = find_clock(table, settings.time_column), {at for one in issued for at in one.columns}
+    clock, taken = (
+        find_clock(table, settings.time_column),
+        {at for one in issued for at in one.columns},
+    )
     named = [at + 1 for at in columns_named_like(table, _TIME) if at not in taken]
     if settings.time_column is None and named and taken & set(clock.columns):
         clock = find_clock(table, named[:1])

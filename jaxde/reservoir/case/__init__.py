@@ -141,6 +141,8 @@ class Forecast:
 
     members: tuple[str, ...]
     issues: tuple[Issue, ...]
+    # The steps that mostly lie between two issues, if the source has two.
+    every: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

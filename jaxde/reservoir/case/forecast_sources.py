@@ -90,14 +90,14 @@ class Forecasts:
             )
         raws = [[own[time].raw for time in fitted] for own in serving]
         members, orders = _match_members(nodes, raws)
-        built = {}
+        every, built = _count_usual_gap(self.list_issues(nodes[0]), timeline), {}
         for place, node in enumerate(nodes):
             issues_here = []
             for (time, each), order in zip(fitted.items(), orders[place], strict=True):
                 flows = each[place].flows[order, : min(one.flows.shape[1] for one in each)]
                 flows.flags.writeable = False
                 issues_here.append(Issue(time, each[place].step, flows))
-            forecast = Forecast(members, tuple(issues_here))
+            forecast = Forecast(members, tuple(issues_here), every)
             own = [each[place] for each in fitted.values()]
             line = _describe(node, raws[place], own, forecast, self.sources.units.flow, timeline)
             built[node.name] = forecast, line
@@ -209,6 +209,14 @@ def _sort_issues(issues: list[RawIssue]) -> list[RawIssue]:
                 f"the issue of {one.time} is given twice, in {places}. Remove one, or narrow file"
             )
     return issues
+
+
+def _count_usual_gap(issues: Sequence[RawIssue], timeline: Timeline) -> int | None:
+    """The steps that most often lie between two issues, of all that were written."""
+    step = timeline.step if issues[0].time.is_dated else 1
+    each = (round((b.time.seconds - a.time.seconds) / step) for a, b in pairwise(issues))
+    gaps = Counter(max(gap, 1) for gap in each)
+    return min(gaps, key=lambda gap: (-gaps[gap], gap), default=None)
 
 
 def _check_time(issue: RawIssue, timeline: Timeline) -> IssueTime:
