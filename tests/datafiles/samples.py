@@ -30,6 +30,16 @@ def case_of(*reservoirs, **keys):
     }
 
 
+def forecast_case(forecast, period=None, **keys):
+    """A lake with a forecast and, unless it is given, no inflow."""
+    return case_of(reservoir(**{"inflow": None, "forecast": forecast} | keys), period=period)
+
+
+def issues(case, node=0):
+    """Each issue's members, by its step."""
+    return {issue.step: issue.flows.tolist() for issue in case.nodes[node].forecast.issues}
+
+
 def inflow(case):
     return case.nodes[0].inflow.tolist()
 

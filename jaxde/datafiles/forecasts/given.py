@@ -81,7 +81,8 @@ def read_array(array: Any, settings: Settings) -> list[RawIssue]:
 
 def _read_leads(lead: Any) -> tuple[np.ndarray, bool]:
     """Read the leads, and whether they are seconds, and not steps."""
-    leads, unit = lead.to_numpy(), str(lead.attrs.get("units", "")).lower()
+    leads: np.ndarray = lead.to_numpy()
+    unit = str(lead.attrs.get("units", "")).lower()
     are_durations = leads.dtype.kind == "m" or unit in SECONDS
     if leads.dtype.kind == "m":
         leads = leads / np.timedelta64(1, "s")
@@ -100,7 +101,7 @@ def _read_leads(lead: Any) -> tuple[np.ndarray, bool]:
 
 
 def _read_time(when: Any, settings: Settings) -> IssueTime:
-    if isinstance(when, int | np.integer) and abs(when) < limits.ROWS:
+    if isinstance(when, int | np.integer) and abs(int(when)) < limits.ROWS:
         return IssueTime(int(when), is_dated=False)
     with suppress(ValueError):
         when = pd.Timestamp.fromisoformat(when) if isinstance(when, str) else when

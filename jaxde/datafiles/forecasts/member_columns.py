@@ -33,6 +33,7 @@ from jaxde.datafiles.tables.columns import (
 from jaxde.datafiles.tables.table import Table
 from jaxde.datafiles.times.row_times import Times, apply_zone, parse_stamps, time_fault
 from jaxde.datafiles.times.time_columns import Clock, find_clock, heading_zone
+from jaxde.datafiles.times.window import usual_step
 from jaxde.datafiles.units.mentions import scan_label
 
 _ISSUED = (
@@ -83,7 +84,12 @@ def read_member_columns(table: Table, settings: Settings) -> list[RawIssue]:
         order = np.argsort(instants, kind="stable")
         groups = np.split(rows[order], np.flatnonzero(np.diff(instants[order])) + 1)
     stated = [] if found.is_cnrfc else found.records[0].find_units("flow", rows) + found.stated
-    return [replace(_make_issue(table, found, one, settings), stated=stated) for one in groups]
+    # An issue of a row or two does not show its step, so it has that of the others.
+    step = usual_step(np.sort(found.times[0][1][max(groups, key=len)]))
+    each = (
+        _make_issue(table, found, one, settings, step if len(one) < 3 else None) for one in groups
+    )
+    return [replace(issue, stated=stated) for issue in each]
 
 
 def _read_columns(table: Table, settings: Settings) -> _Columns:
@@ -129,6 +135,12 @@ def _read_columns(table: Table, settings: Settings) -> _Columns:
 
 def _find_issue_clock(table: Table) -> list[Clock]:
     """Find the times of issue, if there are any. Their hour may have a column of its own."""
+    for at in table.everything[:5]:
+        if re.search(_ISSUED, words(table.columns[at][:40].partition("\n")[0])):
+            raise DataError(
+                f"{table.cite(0, at)} is in a row that passes for data, since members are named by "
+                "numbers. Make it the first row, with the rows of values below it"
+            )
     named = columns_named_like(table, _ISSUED)
     dates = [at for at in named if table.kind(at) in (Kind.DATE, Kind.DIGITS)] or named
     hours = set(named) & set(columns_named_like(table, f" (?:{HOUR_WORD})$")) - set(dates)
@@ -143,7 +155,8 @@ def _find_valid_clock(table: Table, settings: Settings, issued: Sequence[Clock])
     )
     named = [at + 1 for at in columns_named_like(table, _TIME) if at not in taken]
     if settings.time_column is None and named and taken & set(clock.columns):
-        clock = find_clock(table, named[:1])
+        hours = [at for at in named[1:] if table.kind(at - 1) is Kind.CLOCK]
+        clock = find_clock(table, named[:1] + hours[:1])
     is_counted = bool(issued) and issued[0].form == "count"
     if not clock.columns or taken & set(clock.columns) or (clock.form == "count") != is_counted:
         raise DataError(
@@ -206,7 +219,9 @@ def _find_members(
     return columns, [at for at in numeric if at not in columns]
 
 
-def _make_issue(table: Table, found: _Columns, rows: np.ndarray, settings: Settings) -> RawIssue:
+def _make_issue(
+    table: Table, found: _Columns, rows: np.ndarray, settings: Settings, spacing: int | None
+) -> RawIssue:
     (clock, clocks, zones), *issued = found.times
     is_counted = clock.form == "count"
     timezone = None if is_counted else found.timezone
@@ -246,6 +261,7 @@ def _make_issue(table: Table, found: _Columns, rows: np.ndarray, settings: Setti
             find_unread=partial(_find_unread, whole, rows),
             stamps=stamps,
             offsets=offsets,
+            spacing=spacing,
         )
 
     given_as = settings.instantaneous

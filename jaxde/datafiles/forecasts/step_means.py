@@ -76,7 +76,9 @@ def date_rows(
     if placed.calendar:
         return placed, MEAN_SECONDS[placed.calendar]
     own = usual_step(stamps[stamps >= issue.time.seconds]) or usual_step(stamps)
-    own = own or record.spacing or step
+    if record.spacing and not (np.diff(stamps) % record.spacing).any():
+        own = record.spacing
+    own = own or step
     return replace(record, stamps=stamps - (own or 0) * issue.is_stamped_at_end), own
 
 

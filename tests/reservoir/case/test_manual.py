@@ -10,11 +10,12 @@ from jaxde.datafiles import limits
 from jaxde.reservoir.case import schema
 from jaxde.reservoir.case.keys import list_models
 from jaxde.reservoir.case.loading import load_case
-from tests.datafiles.samples import case_of, inflow
+from tests.datafiles.samples import case_of, inflow, issues
 
 DOCS = Path(__file__).parents[3] / "docs/reference"
-CASE_PAGE, DATA_PAGE = (
-    (DOCS / name).read_text(encoding="utf-8") for name in ("case-file.md", "data-files.md")
+CASE_PAGE, DATA_PAGE, FORECAST_PAGE = (
+    (DOCS / name).read_text(encoding="utf-8")
+    for name in ("case-file.md", "data-files.md", "forecast-files.md")
 )
 
 
@@ -41,10 +42,17 @@ def test_the_example_files(write):
     assert top == pytest.approx([70_000 * 1233.48183754752e-6, 9000 * 0.028316846592])
 
 
+def test_the_example_forecasts(write):
+    from_file, inline = examples(FORECAST_PAGE, write)
+    expected = {0: [[900, 1500], [900, 1100]], 1: [[1400, 2400], [1300, 1800]]}
+    assert issues(from_file) == issues(inline) == expected
+    assert f"```text\n{from_file.readings[0]}\n```" in FORECAST_PAGE
+
+
 def test_every_key_is_described():
     kinds = [kind for kind in list_models() if kind.__module__.startswith("jaxde.reservoir.case.")]
     keys = {key for kind in kinds for key in kind.fields_by_key()}
-    assert keys - set(re.findall(r"`\[*(\w+)\]*`", CASE_PAGE + DATA_PAGE)) == set()
+    assert keys - set(re.findall(r"`\[*(\w+)\]*`", CASE_PAGE + DATA_PAGE + FORECAST_PAGE)) == set()
 
 
 def test_every_limit_is_stated():
