@@ -144,11 +144,11 @@ def _state_tolls(linear: Linear, tolls: Sequence[Toll], sizes: np.ndarray) -> Ex
     """State some tolls, with each excess that counts as a variable."""
     prices: list[float] = []
     terms = []
-    for at, limit, price in tolls:
+    for at, limit, price, first in tolls:
         row, step = np.nonzero(np.isfinite(limit))
-        groups = {"worst": row, "highest": 0 * row, "sum": np.arange(len(row))}[at.counts]
+        groups = {"highest": 0 * row, "sum": np.arange(len(row))}.get(at.counts, row)
         worst = np.unique(groups, return_inverse=True)[1]
-        own = getattr(linear.places, at.field)[np.array(at.rows)[row], at.first + step]
+        own = getattr(linear.places, at.field)[np.array(at.rows)[row], first + step]
         terms.append((own, len(prices) + worst, np.full(len(own), at.way), limit[row, step]))
         prices += [price] * (worst.max(initial=-1) + 1)
     own, worst, way, limit = map(np.concatenate, zip(*terms, strict=True))

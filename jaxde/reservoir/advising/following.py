@@ -50,8 +50,12 @@ def look_ahead(
     else:
         ahead = continue_after(case, past, steps)
         peak = max(peak, past["release"][peak_of(case).watched[:, 0]].max())
-    has_future = Timetable(case).has_future(stint.number)
-    outlook = outlook_of(case, stint.first, ahead, inflows, peak, has_future)
+    timetable = Timetable(case)
+    outlook = outlook_of(
+        case, stint.first, ahead, inflows, peak, timetable.has_future(stint.number)
+    )
+    longest = max(issue.flows.shape[1] for issue in timetable.issues[: stint.number + 1])
+    outlook = outlook._replace(longest=longest)
     if method == "mean":
         return outlook._replace(inflows=outlook.inflows.mean(axis=0, keepdims=True))
     return outlook

@@ -20,7 +20,7 @@ from jaxde.reservoir.water.network import run_by_node
 from jaxde.reservoir.water.passage import Limits
 from jaxde.reservoir.water.pool import during
 from jaxde.reservoir.water.repair import within_reach
-from jaxde.reservoir.water.system import Ramp, System
+from jaxde.reservoir.water.system import Ramp, System, system_of
 from jaxde.xla.device import by_device
 from jaxde.xla.flow import scan
 
@@ -28,6 +28,7 @@ from jaxde.xla.flow import scan
 _BATCH = 2**14
 # Below 1, the knots lie closer at the start, which is the part that is followed.
 _CROWDING = 0.7
+_NO_GOALS = Goals((), None, (), None)
 
 
 class Gates(NamedTuple):
@@ -58,6 +59,8 @@ class Ensemble(NamedTuple):
     goals: Goals
     prices: Prices
     knots: Knots
+    # For each step, that whose releases it has. Past the plan's own, they are held.
+    held: Any
     # For each node the row of its releases in x, and for each such row its node.
     row_of_node: Any
     node_of_row: Any
@@ -108,7 +111,8 @@ class OverMembers(Model):
         (ensemble,), (before, after, share) = self.prepare((ensemble,)), ensemble.knots
         assert ensemble.gates is not None
         rows = x.reshape(len(ensemble.node_of_row), -1)
-        return ensemble.gates.hold((1 - share) * rows[:, before] + share * rows[:, after])
+        asked = (1 - share) * rows[:, before] + share * rows[:, after]
+        return ensemble.gates.hold(asked)[:, ensemble.held]
 
     def judge(self, releases: Array, ensemble: Ensemble) -> tuple[Array, Array, Array]:
         """The objective's mean loss, the mean of the other costs, and each member's excesses."""
@@ -154,13 +158,19 @@ class OverMembers(Model):
 
 
 def pose_members(
-    outlook: Outlook, system: System, aims: Aims, goals: Goals, prices: Prices, knots: int
+    outlook: Outlook, aims: Aims, goals: Goals, prices: Prices, knots: int
 ) -> tuple[OverMembers, Ensemble, np.ndarray]:
     """Build the model, its numbers and the bounds of its search."""
-    case, steps = outlook.case, outlook.steps
+    steps, sizes = outlook.steps, size_flows(outlook)
+    # Only the prices can be told to pass over some steps.
+    if prices.objective is None and not len(prices.bounds) and aims.constraints is None:
+        more = max(outlook.longest - steps, 0)
+        outlook, prices, goals = outlook.lengthen(more), prices.lengthen(more), _NO_GOALS
+    case, system, knots = outlook.case, system_of(outlook.case), min(knots, outlook.steps)
+    held = np.minimum(np.arange(outlook.steps, dtype=np.int32), steps - 1)
     rows = np.array([case.rows[node.name] for node in case.decided], np.int32)
     is_cut = any(lake.outlet_capacity for lake in case.reservoirs) or case.withdrawals
-    position = (knots - 1) * np.linspace(0, 1, steps) ** _CROWDING
+    position = (knots - 1) * np.linspace(0, 1, steps)[held] ** (_CROWDING if steps > knots else 1)
     before = position.astype(np.int32)
     # A lake that could not run dry would hide how much too much was asked of it.
     system = system._replace(empty=np.full_like(system.empty, -np.inf))
@@ -170,11 +180,12 @@ def pose_members(
         goals=goals,
         prices=prices,
         knots=Knots(before, np.minimum(before + 1, knots - 1), position - before),
+        held=held,
         row_of_node=np.searchsorted(rows, np.arange(len(case.nodes))).clip(max=len(rows) - 1),
         node_of_row=rows,
     )
     least = system.min_release[rows, :steps].min(axis=1)
-    most = np.minimum(system.max_release[rows, :steps].max(axis=1), size_flows(outlook)[rows])
+    most = np.minimum(system.max_release[rows, :steps].max(axis=1), sizes[rows])
     bounds = np.column_stack([least, np.maximum(least, most)]).repeat(knots, axis=0)
     return OverMembers(aims, Limits.CUT if is_cut else Limits.IGNORED), ensemble, bounds
 

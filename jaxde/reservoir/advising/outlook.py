@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxde.reservoir.case import Case, Measure, Node, Reservoir
+from jaxde.reservoir.continuing import cut_period
 
 
 class Outlook(NamedTuple):
@@ -20,6 +21,8 @@ class Outlook(NamedTuple):
     peak_so_far: float
     # Whether the lakes should be left ready for what follows the plan.
     has_future: bool
+    # The steps of the longest forecast so far, whose compiled search a shorter one can share.
+    longest: int = 0
 
     @property
     def steps(self) -> int:
@@ -33,6 +36,11 @@ class Outlook(NamedTuple):
     def steps_left(self) -> int:
         """The steps until the end of the whole period."""
         return len(self.whole.times) - self.first
+
+    def lengthen(self, steps: int) -> "Outlook":
+        """Add so many steps at the end, in which the inflows and limits go on as in a run-out."""
+        inflows = np.pad(self.inflows, ((0, 0), (0, 0), (0, steps)), "edge")
+        return self._replace(case=cut_period(self.case, 0, self.steps + steps), inflows=inflows)
 
 
 def outlook_of(

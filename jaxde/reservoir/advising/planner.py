@@ -26,7 +26,7 @@ from jaxde.reservoir.solving.stages import Request
 from jaxde.reservoir.water.aims import Objective, build_aims
 from jaxde.reservoir.water.objectives import is_maximised
 from jaxde.reservoir.water.system import System, system_of
-from jaxde.solver.checks import Options, check_options
+from jaxde.solver.checks import check_options
 from jaxde.solver.driver import Driver
 from jaxde.solver.minimize import run_once
 
@@ -105,7 +105,7 @@ class Planner:
                 raise CaseError(
                     f"case {outlook.case.name!r} has no exact plan: {reason}. Name no algorithm"
                 )
-            return self._search(outlook, min(knots, outlook.steps), reason)
+            return self._search(outlook, knots, reason)
 
     def _solve(self, outlook: Outlook) -> Decision:
         check_convex(outlook.case)
@@ -117,9 +117,10 @@ class Planner:
     def _search(self, outlook: Outlook, knots: int, reason: str) -> Decision:
         system, request = system_of(outlook.case), self.request
         prices = self._price(outlook, system, _SEARCH_MARGIN)
-        model, ensemble, bounds = self._pose(outlook, system, prices, knots)
-        budget = _EVALS_FOR_EACH * len(bounds) if request.is_budget_open else request.options[0]
-        options = Options(budget, False, request.options.dtype)
+        model, ensemble, bounds = self._pose(outlook, prices, knots)
+        options = request.options
+        if request.is_budget_open:
+            options = options._replace(max_evals=_EVALS_FOR_EACH * len(bounds))
         problem = Problem(model, bounds, (ensemble,))
         found = run_once(problem, request.algorithm, options, request.seed, Driver(self._device))
         if not np.isfinite(found.fun):
@@ -130,14 +131,15 @@ class Planner:
         # With no aims, so that this compiles once for any function of the user's.
         bare = OverMembers(None, model.limits), found.x, ensemble._replace(goals=None)  # type: ignore[arg-type]
         releases = np.asarray(_compiled_unpack(*bare))
+        releases = releases[:, : outlook.steps]
         return Decision(releases, self._in_own_unit(outlook, found.fun, prices), reason, found.nfev)
 
     def _pose(
-        self, outlook: Outlook, system: System, prices: Prices, knots: int
+        self, outlook: Outlook, prices: Prices, knots: int
     ) -> tuple[OverMembers, Ensemble, np.ndarray]:
-        objective, maximize, *_, constraints, _ = self.request
-        aims = build_aims(outlook.case, objective, maximize, (), constraints)
-        return pose_members(outlook, system, *aims, prices, knots)
+        request = self.request
+        aims = build_aims(outlook.case, maximize=request.maximize, **request.functions)
+        return pose_members(outlook, *aims, prices, knots)
 
     def _price(self, outlook: Outlook, system: System, margin: float) -> Prices:
         """Price a plan. What has a unit of its own is measured by its range over steady plans."""
@@ -145,7 +147,7 @@ class Planner:
         if is_peak and self.request.constraints is None:
             return prices
         unit = None if is_peak else np.float64(1)
-        model, ensemble, bounds = self._pose(outlook, system, prices._replace(objective=unit), 1)
+        model, ensemble, bounds = self._pose(outlook, prices._replace(objective=unit), 1)
         points = bounds[:, 0] + np.outer(_PROBES, np.ptp(bounds, axis=1))
         losses, _, beyond = jax.device_get(self._probe(model, points, ensemble))
         own = [_range_of(one) for one in beyond.T[len(prices.bounds) :]]

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.lax import dynamic_slice_in_dim
 
 from jaxde.reservoir.advising.outlook import Outlook
 from jaxde.reservoir.case import Reservoir, Withdrawal
@@ -37,14 +38,12 @@ _FARTHEST = 5.0
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Lookout:
-    """Some rows and steps of a field of `Flows`, for which `way` is 1 if more is worse."""
+    """Some rows of a field of `Flows`, for which `way` is 1 if more is worse."""
 
     field: str
     way: int
     rows: tuple[int, ...]
-    first: int
-    stop: int
-    # What counts of the excesses: each row's "worst", the "highest" of all, or their "sum".
+    # What counts of the excesses: each row's "worst" or "last", the "highest" of all, or the "sum".
     counts: str = "worst"
 
 
@@ -54,13 +53,15 @@ class Toll(NamedTuple):
     lookout: Lookout
     limit: Any
     price: Any
+    # The step at which the limit begins.
+    first: Any = 0
 
     def cost(self, flows: Flows) -> Array:
         at = self.lookout
-        series = getattr(flows, at.field)
+        series = dynamic_slice_in_dim(getattr(flows, at.field), self.first, self.limit.shape[1], 1)
         within = jnp.sum if at.counts == "sum" else jnp.max
         each = [
-            within(jnp.maximum(at.way * (series[row, at.first : at.stop] - limit), 0))
+            within(jnp.maximum(at.way * (series[row] - limit), 0))
             for row, limit in zip(at.rows, self.limit, strict=True)
         ]
         return self.price * (jnp.stack(each).max() if at.counts == "highest" else sum(each))
@@ -97,6 +98,20 @@ class Prices(NamedTuple):
     # What one unit of an objective other than the peak is worth.
     objective: Any = None
 
+    def lengthen(self, steps: int) -> "Prices":
+        """Add so many steps at the end, in which nothing costs anything."""
+        more = ((0, 0), (0, steps))
+
+        def pad(toll: Toll) -> Toll:
+            limit = np.pad(toll.limit, more, constant_values=toll.lookout.way * np.inf)
+            return toll if toll.lookout.counts == "last" else toll._replace(limit=limit)
+
+        return self._replace(
+            tolls=tuple(map(pad, self.tolls)),
+            lasting=tuple(map(pad, self.lasting)),
+            ties=Ties._make(np.pad(weights, more) for weights in self.ties),
+        )
+
 
 def size_flows(outlook: Outlook) -> np.ndarray:
     """The size of each node's release: what its gates pass, unless they are far beyond any need."""
@@ -127,8 +142,8 @@ def price_plan(outlook: Outlook, system: System, is_peak: bool, margin: float) -
         base=np.float64(outlook.peak_so_far if is_peak else 0),
         tolls=tuple(tolls),
         lasting=tuple(
-            Toll(replace(at, counts="sum"), limit, price / outlook.steps)
-            for at, limit, price in limits
+            Toll(replace(at, counts="sum"), limit, price / outlook.steps, first)
+            for at, limit, price, first in limits
         ),
         ties=_weigh_ties(outlook, sizes),
         bounds=price_bounds(outlook) * np.array(bounds),
@@ -150,8 +165,8 @@ def _make_toll(
 ) -> list[Toll]:
     """Make the toll of the rows that have a limit, if any has."""
     rows = np.flatnonzero(np.isfinite(limit).any(axis=1))
-    at = Lookout(field, way, tuple(rows.tolist()), first, first + limit.shape[1], counts)
-    return [Toll(at, limit[rows], np.float64(price))] if len(rows) else []
+    at = Lookout(field, way, tuple(rows.tolist()), counts)
+    return [Toll(at, limit[rows], np.float64(price), np.int32(first))] if len(rows) else []
 
 
 def _toll_limits(outlook: Outlook, system: System, margins: np.ndarray) -> Iterator[Toll]:
@@ -186,7 +201,7 @@ def _toll_ends(outlook: Outlook, margins: np.ndarray) -> Iterator[Toll]:
     is_last = np.arange(steps) == outlook.steps_left - 1
     for way, aim, end in zip((1, -1), aimed[..., None], final[..., None], strict=True):
         price = outlook.has_future * _OFF_TARGET / day
-        yield from _make_toll("storage", way, aim, price, first=steps - 1)
+        yield from _make_toll("storage", way, aim, price, steps - 1, "last")
         for toll in _make_toll("storage", way, end.repeat(steps, axis=1), _FINAL / day):
             yield toll._replace(limit=np.where(is_last, toll.limit, way * np.inf))
 
