@@ -1,12 +1,14 @@
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
 from .export import write_iohanalyzer as write_iohanalyzer
+from .plots.fans import plot_advice as plot_advice
 from .plots.front import plot_front as plot_front
 from .plots.hydrographs import plot_schedule as plot_schedule
 from .plots.outcomes import plot_distributions as plot_distributions
 from .plots.outcomes import plot_ranks as plot_ranks
 from .plots.progress import plot_convergence as plot_convergence
 from .plots.progress import plot_ecdf as plot_ecdf
+from .plots.replay_charts import plot_replay as plot_replay
 from .plots.rule_chart import plot_rule as plot_rule
 from .plots.trace_panels import plot_trace as plot_trace
 from .report import write_report as write_report

@@ -1,20 +1,34 @@
 """The commands and their options."""
 
-import atexit
-import gc
-import os
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from jaxde._checks import whole_number
-from jaxde._faults import OwnFault
 from jaxde._version import __version__
-from jaxde.cli.output import BAD_INPUT, FAULT, INTERRUPTED, folder_for, print_json, say, tell
+from jaxde.cli.options import (
+    ALGORITHMS,
+    Across,
+    CaseName,
+    Control,
+    Device,
+    Dtype,
+    Json,
+    Knots,
+    Out,
+    PlanEvals,
+    Planner,
+    RuleName,
+    Scenario,
+    Seed,
+    Tables,
+    Tolerance,
+    parse_count,
+    parse_knots,
+)
+from jaxde.cli.output import folder_for, print_json, say
 
 app = typer.Typer(
     help="Plan the releases of reservoirs, and compare variants of differential evolution.",
@@ -25,58 +39,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-# Written out, since the list that defines them would import JAX.
-ALGORITHMS = (
-    "Algorithms: de, dea, edea, medea, jde, jade, shade, lshade, jso, lsrtde, cmaes, pso, "
-    "random_search, relay. A strategy may follow the name, as in de/best/1/bin or cmaes/bipop."
-)
-
-CaseName = Annotated[
-    str, Argument(metavar="CASE", help="A TOML file, or a name from `jaxde cases`.")
-]
-Scenario = Annotated[
-    str | None, Option(metavar="NAME", help="A scenario, in place of the base case.")
-]
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-Dtype = Annotated[str, Option(metavar="TYPE", help="float64, or float32 for a small GPU.")]
-Device = Annotated[
-    str | None,
-    Option(metavar="KIND", help="cpu, gpu or tpu.  [default: the one likely to be quicker]"),
-]
-RuleName = Annotated[
-    str | None, Option(metavar="KIND", help="Fit an operating rule: zones, rbf or basin.")
-]
-Across = Annotated[
-    str | None, Option(metavar="HOW", help="Fit one rule to the mean or worst of all scenarios.")
-]
-Knots = Annotated[
-    str, Option(metavar="N", help="Knots that DE searches for each reservoir: 0 for every step.")
-]
-Seed = Annotated[int, Option(min=0, metavar="N", help="The random seed.")]
-Tables = Annotated[bool, Option("--tables", help="Print a table for each scenario too.")]
-Tolerance = Annotated[
-    float | None,
-    Option(min=0, metavar="GAP", help="Runs that end this near the optimum tie, such as 1e-6."),
-]
-Control = Annotated[
-    str | None, Option(metavar="ALGORITHM", help="Test the others against this one alone.")
-]
-Out = Annotated[
-    Path | None, Option(metavar="DIR", help="Where to write.  [default: jaxde-out/CASE]")
-]
-
-
-def _parse_count(text: str) -> int:
-    """Parse a whole number from 1, which as a budget is often written 1e5."""
-    try:
-        return whole_number("it", float(text), 1)
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a whole number from 1") from None
-
-
-def _parse_knots(text: str) -> int | str:
-    return int(text) if text.strip().isdecimal() else text
 
 
 def _print_version(asked: bool) -> None:
@@ -109,7 +71,7 @@ def study(
     ] = None,
     seeds: Annotated[int, Option(min=1, metavar="N", help="Runs of each.")] = 30,
     max_evals: Annotated[
-        int, Option(parser=_parse_count, metavar="N", help="Evaluations a run.")
+        int, Option(parser=parse_count, metavar="N", help="Evaluations a run.")
     ] = 10_000,
     knots: Knots = "auto",
     rule: RuleName = None,
@@ -135,7 +97,7 @@ def study(
     from jaxde.cli import studies
 
     settings = {"seeds": seeds, "max_evals": max_evals, "polish": polish, "tile_size": tile_size}
-    posing = {"knots": _parse_knots(knots), "rule": rule}
+    posing = {"knots": parse_knots(knots), "rule": rule}
     names = studies.algorithm_names(algorithms, crossover)
     display = studies.Display(tolerance, control, tables, json)
     folder = folder_for(case, out, rule, None if crossover == "exp" else crossover)
@@ -159,7 +121,7 @@ def solve(
     max_evals: Annotated[
         int | None,
         Option(
-            parser=_parse_count,
+            parser=parse_count,
             metavar="N",
             help="Evaluations, polish included.  [default: 200000; rules 25000, basin 100000]",
         ),
@@ -199,7 +161,7 @@ def pareto(
     max_evals: Annotated[
         int | None,
         Option(
-            parser=_parse_count,
+            parser=parse_count,
             metavar="N",
             help="Evaluations.  [default: 500000; rules 50000, basin 200000]",
         ),
@@ -243,10 +205,10 @@ def tune(
         list[str] | None, Option(metavar="NAME", help="A scenario kept for the last comparison.")
     ] = None,
     runs: Annotated[
-        int, Option(parser=_parse_count, metavar="N", help="The most runs to make in all.")
+        int, Option(parser=parse_count, metavar="N", help="The most runs to make in all.")
     ] = 5_000,
     max_evals: Annotated[
-        int, Option(parser=_parse_count, metavar="N", help="Evaluations a run.")
+        int, Option(parser=parse_count, metavar="N", help="Evaluations a run.")
     ] = 10_000,
     knots: Knots = "auto",
     rule: RuleName = None,
@@ -264,7 +226,7 @@ def tune(
     from jaxde.cli import tunings
 
     scenarios, folder = (scenario or [], held_out or []), folder_for(case, out, rule)
-    posing = {"knots": _parse_knots(knots), "rule": rule}
+    posing = {"knots": parse_knots(knots), "rule": rule}
     running: dict[str, Any] = {"runs": runs, "max_evals": max_evals, "polish": polish, "seed": seed}
     asked = algorithm, space or [], scenarios, posing, folder, json
     tunings.tune(case, *asked, **running, dtype=dtype, device=device)
@@ -307,6 +269,66 @@ def simulate(
         schedules.try_rule(case, rule, scenario, out, json)
 
 
+@app.command(epilog=ALGORITHMS)
+def advise(
+    case: CaseName,
+    at: Annotated[
+        str | None,
+        Option(
+            metavar="TIME",
+            help="The present, such as 2030-01-05T12:00.  "
+            "[default: the period's start, or if it has none the latest issue]",
+        ),
+    ] = None,
+    scenario: Scenario = None,
+    releases: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="What was released until --at.  [default: what was advised]"),
+    ] = None,
+    peak_so_far: Annotated[
+        float | None,
+        Option(metavar="FLOW", help="The peak that this flood has already reached."),
+    ] = None,
+    algorithm: Planner = None,
+    max_evals: PlanEvals = None,
+    seed: Seed = 0,
+    device: Device = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Say what to release until the next forecast.
+
+    One schedule is planned for all the members of the latest forecast.
+    """
+    from jaxde.cli import advices
+
+    running = {"algorithm": algorithm, "max_evals": max_evals, "seed": seed, "device": device}
+    advices.advise(case, scenario, at, releases, out, json, peak_so_far=peak_so_far, **running)
+
+
+@app.command(epilog=ALGORITHMS)
+def replay(
+    case: CaseName,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="One scenario.  [default: all of them]")
+    ] = None,
+    algorithm: Planner = None,
+    max_evals: PlanEvals = None,
+    seed: Seed = 0,
+    device: Device = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Decide a past flood forecast by forecast.
+
+    Beside it stand the ensemble's mean, no forecast and perfect foresight.
+    """
+    from jaxde.cli import replays
+
+    running = {"algorithm": algorithm, "max_evals": max_evals, "seed": seed, "device": device}
+    replays.replay(case, scenario, out, json, **running)
+
+
 @app.command()
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a finished study.")],
@@ -336,41 +358,3 @@ def cases(
             say(f"{bundled:<22} {description}")
     else:
         sys.stdout.buffer.write(bundled_text(name).encode())
-
-
-def main() -> None:
-    # Imports and tracing make many objects and little garbage, and at exit none of it matters.
-    gc.set_threshold(1_000_000)
-    atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-    command = typer.main.get_command(app)
-    invoke = command.invoke
-
-    # Inside Typer's own handling, which would swallow an interrupt's advice.
-    def guarded(context: typer.Context) -> None:
-        try:
-            invoke(context)
-        except BrokenPipeError:
-            raise
-        except (ValueError, OSError, MemoryError) as error:
-            tell(f"error: {_cause(error)}")
-            raise typer.Exit(BAD_INPUT) from None
-        except OwnFault as error:
-            tell(f"error: {error}")
-            raise typer.Exit(FAULT) from None
-        except KeyboardInterrupt as interrupt:
-            tell(" ".join(["Stopped.", *getattr(interrupt, "__notes__", ())]))
-            # Python would otherwise wait for the runs that XLA still has in hand.
-            os._exit(INTERRUPTED)
-
-    command.invoke = guarded  # type: ignore[method-assign, assignment]
-    command(prog_name="jaxde")
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error) or type(error).__name__

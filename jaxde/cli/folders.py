@@ -15,12 +15,16 @@ RULE, RULE_PICTURE = "rule.json", "rule.png"
 # The names that belong together. Those of a front's points are a schedule's.
 TABLE = "schedule.csv", "schedule.png"
 SCHEDULE = RULE, *TABLE, RULE_PICTURE
+EVENTS = "replay.csv", "replay.png"
+REPLAY = *SCHEDULE, *EVENTS
 FRONT = "front.csv", "front.png"
 REPORT = ("report.html",)
 TUNING = "tuned.json", "trials.csv", "tuning.png"
 INTERRUPTED = "interrupted.json", "interrupted.csv"
 INTERRUPTED_FRONT = ("interrupted-front.csv",)
+INTERRUPTED_REPLAY = ("interrupted-replay.csv",)
 INTERRUPTED_TUNING = "interrupted-tuned.json", "interrupted-trials.csv"
+_REPLAY_HEADINGS = b"event,method,calm,feasible,"
 
 # For each name in the folder, what writes that file to a given path.
 Files = Mapping[str, Callable[[Path], object]]
@@ -43,7 +47,11 @@ class Folder:
         return sorted(one for one in numbered if one.is_dir() and not one.is_symlink())
 
     def _find_files(self) -> list[Path]:
-        files = [self.path / name for name in self._names]
+        names = list(self._names)
+        # A replay's table goes with the schedule that it was written with.
+        if TABLE[0] in names and EVENTS[0] not in names and _is_replayed(self.path / EVENTS[0]):
+            names += EVENTS
+        files = [self.path / name for name in names]
         files += [point / name for point in self._find_points() for name in SCHEDULE]
         return [file for file in files if file.is_file()]
 
@@ -111,6 +119,15 @@ def _is_fitted(rule: Path) -> bool:
         return {"format", "parameters", "fitted"} <= json.loads(rule.read_bytes()).keys()
     except (ValueError, AttributeError, RecursionError):
         return False
+
+
+def _is_replayed(table: Path) -> bool:
+    """Whether a replay wrote this table. Any other file of that name is the user's own."""
+    with suppress(OSError):
+        if table.is_file():
+            with table.open("rb") as file:
+                return file.read(len(_REPLAY_HEADINGS)) == _REPLAY_HEADINGS
+    return False
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import json
 import math
 import re
 import sys
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +22,32 @@ def tell(line: str) -> None:
     print(printable(line), file=sys.stderr, flush=True)
 
 
+def align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table as indented lines, with its first column to the left and the rest to the right."""
+    from rich.cells import cell_len
+
+    cells = [list(map(printable, row)) for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        first, *others = (" " * (width - cell_len(c)) for c, width in zip(row, widths, strict=True))
+        padded = (room + cell for room, cell in zip(others, row[1:], strict=True))
+        lines.append("  ".join(["", row[0] + first, *padded]).rstrip())
+    return lines
+
+
 def print_json(data: dict[str, Any]) -> None:
-    print(json.dumps(_finite(data), allow_nan=False))
+    print(json.dumps(_as_json(data), allow_nan=False))
 
 
-def _finite(data: Any) -> Any:
-    """The data with None for each number that JSON cannot hold."""
+def _as_json(data: Any) -> Any:
+    """The data with None for each number that JSON cannot hold, and times as ISO's text."""
+    if isinstance(data, datetime):
+        return data.isoformat()
     if isinstance(data, dict):
-        return {key: _finite(value) for key, value in data.items()}
+        return {key: _as_json(value) for key, value in data.items()}
     if isinstance(data, list):
-        return list(map(_finite, data))
+        return list(map(_as_json, data))
     return None if isinstance(data, float) and not math.isfinite(data) else data
 
 
