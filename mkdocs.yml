@@ -89,6 +89,7 @@ nav:
       - reference/commands.md
       - reference/case-file.md
       - reference/data-files.md
+      - reference/forecast-files.md
       - reference/store.md
       - reference/algorithms.md
       - reference/relay.md
@@ -96,6 +97,7 @@ nav:
       - reference/runs.md
       - reference/water-model.md
       - reference/solving.md
+      - reference/advice.md
       - reference/rules.md
   - Measurements:
       - measurements/speed.md

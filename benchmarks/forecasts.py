@@ -22,7 +22,7 @@ from jaxde.reservoir.advising.following import Follower, look_ahead
 from jaxde.reservoir.advising.planner import Planner
 from jaxde.reservoir.advising.timetable import Timetable
 
-SOLVERS = {"exact": "exact", "DE": "jade"}
+SOLVERS = {"exact": "exact", "DE": "jso"}
 MEMBERS = (10, 40, 160, 640)
 GAP_TARGET = 0.01
 _compiled: list[str] = []
@@ -35,9 +35,9 @@ def planner_of(algorithm: str) -> Planner:
 def list_gaps(case: reservoir.Case) -> Iterator[tuple[float, int]]:
     """At each issue, from the state that the exact plans left: DE's gap, and its compilations."""
     follower, search = Follower(case, planner_of("exact"), lambda: None), planner_of(SOLVERS["DE"])
-    asked, decisions = follower.follow(Timetable(case).list_turns(len(case.times)))
-    for turn, exact in decisions:
-        outlook = look_ahead(case, turn, follower.run_until(asked, turn.first))
+    asked, decisions = follower.follow(Timetable(case).list_stints(len(case.times)))
+    for stint, exact in decisions:
+        outlook = look_ahead(case, stint, follower.run_until(asked, stint.first))
         before = len(_compiled)
         yield search.plan(outlook).objective / exact.objective - 1, len(_compiled) - before
 
