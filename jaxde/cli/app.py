@@ -302,8 +302,8 @@ def advise(
     """
     from jaxde.cli import advices
 
-    running = {"algorithm": algorithm, "max_evals": max_evals, "seed": seed, "device": device}
-    advices.advise(case, scenario, at, releases, out, json, peak_so_far=peak_so_far, **running)
+    running = {"peak_so_far": peak_so_far, "max_evals": max_evals, "seed": seed, "device": device}
+    advices.advise(case, scenario, at, releases, out, json, algorithm, **running)
 
 
 @app.command(epilog=ALGORITHMS)
@@ -325,8 +325,8 @@ def replay(
     """
     from jaxde.cli import replays
 
-    running = {"algorithm": algorithm, "max_evals": max_evals, "seed": seed, "device": device}
-    replays.replay(case, scenario, out, json, **running)
+    running = {"max_evals": max_evals, "seed": seed, "device": device}
+    replays.replay(case, scenario, out, json, algorithm, **running)
 
 
 @app.command()

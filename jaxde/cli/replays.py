@@ -101,8 +101,8 @@ def _describe_event(found: Replay) -> list[str]:
     for lake in case.reservoirs:
         storages = [one.table["storage"][one.table["node"] == lake.name] for one in schedules]
         highest = (max(lake.initial_storage, one.max()) for one in storages)
-        target = None if lake.target_storage is None else lake.target_storage[-1:]
-        limit, target = _quote("limit", lake.max_storage), _quote("target", target)
+        aim = None if lake.target_storage is None else lake.target_storage[-1:]
+        limit, target = _quote("limit", lake.max_storage), _quote("target", aim)
         rows.append(_row(f"{lake.name}: highest storage ({volume}{limit})", highest))
         last = (one.iloc[-1] for one in storages)
         rows.append(_row(f"{lake.name}: last storage ({volume}{target})", last))

@@ -49,7 +49,8 @@ def plot_advice(advice: Advice) -> Figure:
 
     def draw_fan(axes: Axes, rows: np.ndarray, colour: str, is_flow: bool = True) -> None:
         rows = np.c_[rows, rows[:, -1]] if is_flow else rows
-        edges, step = panels.edges[: rows.shape[1]], "post" if is_flow else None
+        edges = panels.edges[: rows.shape[1]]
+        step: Any = "post" if is_flow else None
         for band in _BANDS if len(rows) > 1 else ():
             low, high = np.quantile(rows, band, axis=0)
             axes.fill_between(edges, low, high, step=step, color=colour, alpha=_SHADE, linewidth=0)
