@@ -46,7 +46,8 @@ def gaps(data: Path) -> None:
     cases = {
         "Bullards Bar": storm_1997.bullards_bar(data),
         "Folsom": storm_1997.folsom(data),
-        **{f"Two dams, seed {seed}": storms.two_dams([seed]) for seed in (0, 1)},
+        **{f"Two dams, seed {seed}": storms.two_dams([seed]) for seed in range(5, 9)},
+        "Two dams, seed 5, with 5 members": storms.two_dams([5], members=5),
     }
     print(f"| Case | Issues | Median gap | Largest | Over {GAP_TARGET:.0%} | Later compilations |")
     print("|---|--:|--:|--:|--:|--:|")

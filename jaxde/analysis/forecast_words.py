@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxde._text import counted
 from jaxde.reservoir.advising.advice import Advice
-from jaxde.reservoir.advising.replayed import METHODS
+from jaxde.reservoir.advising.following import METHODS
 
 RESEARCH_MODEL = "jaxde is a research model. Do not operate a dam on its word alone."
 

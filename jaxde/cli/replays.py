@@ -18,6 +18,7 @@ from jaxde.cli.folders import EVENTS, INTERRUPTED_REPLAY, REPLAY, TABLE, Folder
 from jaxde.cli.output import INFEASIBLE, align_columns, folder_for, print_json, say, tell
 from jaxde.cli.schedules import read_case
 from jaxde.cli.tuned_file import read_algorithm
+from jaxde.reservoir.advising.following import METHODS
 from jaxde.reservoir.advising.replayed import Replay
 from jaxde.reservoir.case import ControlPoint
 from jaxde.reservoir.schedule import Schedule, with_run_out
@@ -118,8 +119,8 @@ def _describe_event(found: Replay) -> list[str]:
         "run on the inflow that came."
     )
     lines = [title, *align_columns(rows)]
-    for name, schedule in zip(names.values(), schedules, strict=True):
-        lines += _list_breaches(name, schedule)
+    for method, name in METHODS.items():
+        lines += _list_breaches(f"With {name}", by_method[method])
     calm = "This event is calm: the first release, kept up, would have held it."
     return lines + [calm] * bool(table["calm"].all())
 
@@ -132,9 +133,9 @@ def _quote(word: str, series: np.ndarray | None) -> str:
 
 
 def _list_breaches(method: str, schedule: Schedule) -> list[str]:
-    lines = [f"{method}: {breach}" for breach in schedule.breaches[:_SHOWN_BREACHES]]
+    lines = [f"{method}, {breach}" for breach in schedule.breaches[:_SHOWN_BREACHES]]
     more = len(schedule.breaches) - len(lines)
-    return lines + [f"{method}: and {more:,} more"] * (more > 0)
+    return lines + [f"{method}, {counted(more, 'more limit')} broke too"] * (more > 0)
 
 
 def _sum_up(found: Replay) -> list[str]:

@@ -23,6 +23,7 @@ from jaxde.analysis.plots.node_panels import (
 )
 from jaxde.analysis.plots.scales import pad_range, set_scale
 from jaxde.analysis.wording import name_list
+from jaxde.reservoir.advising.following import METHODS
 from jaxde.reservoir.advising.replayed import Replay
 from jaxde.reservoir.case import Node, Reservoir
 
@@ -60,8 +61,8 @@ def _draw_event(replay: Replay, event: str) -> Figure:
         *mark_demand(case.nodes),
     ]
     broken = [
-        f"{name} breaks {name_list((f'{one.limit} at {one.node}' for one in breaches), 3)}."
-        for method, name in names.items()
+        f"Broken with {name}: {name_list((f'{one.limit} at {one.node}' for one in breaches), 3)}."
+        for method, name in METHODS.items()
         if (breaches := schedules[method].breaches)
     ]
     is_fed = any(isinstance(case.nodes[edge.target], Reservoir) for edge in case.edges)

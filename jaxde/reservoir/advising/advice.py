@@ -120,7 +120,7 @@ def advise(
     before the case's own state, up to which a release costs nothing under the objective `peak`.
 
     A convex plan is found exactly. Any other, or one for which an `algorithm` is named, is searched
-    for in `max_evals` evaluations, which is 28,000 for each reservoir by default. `objective` and
+    for in `max_evals` evaluations, which is 42,000 for each reservoir by default. `objective` and
     `constraints` are given each member's `Trajectory` over the forecast. They and the other
     arguments are as for `solve`.
     """

@@ -68,6 +68,12 @@ class Ensemble(NamedTuple):
     # Where the water is linear, what each member adds to the flows of the members' mean.
     offsets: Flows | None = None
 
+    def point_near(self, releases: np.ndarray, dimension: int) -> np.ndarray:
+        """The x that stands for about these releases."""
+        position = (self.knots.before + self.knots.share)[: releases.shape[1]]
+        knots = np.arange(dimension // len(releases))
+        return np.concatenate([np.interp(knots, position, own) for own in releases])
+
 
 @dataclass(frozen=True)
 class OverMembers(Model):

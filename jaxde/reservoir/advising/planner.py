@@ -30,7 +30,10 @@ from jaxde.solver.checks import check_options
 from jaxde.solver.driver import Driver
 from jaxde.solver.minimize import run_once
 
-KNOTS, _EVALS_FOR_EACH = 14, 2000
+KNOTS, _EVALS_FOR_EACH = 14, 3000
+# The second half of a search has twice the knots, each within this share of its range of the first
+# half's plan. Over the whole range, so many knots would need several times the budget.
+_NEAR = 0.05
 # A search ends on either side of a limit, so its tolls begin further inside.
 _SEARCH_MARGIN = 1e-4
 # The steady releases, as shares of their range, over which an objective's own range is taken.
@@ -115,24 +118,38 @@ class Planner:
         return Decision(releases, self._in_own_unit(outlook, cost, prices))
 
     def _search(self, outlook: Outlook, knots: int, reason: str) -> Decision:
-        system, request = system_of(outlook.case), self.request
-        prices = self._price(outlook, system, _SEARCH_MARGIN)
-        model, ensemble, bounds = self._pose(outlook, prices, knots)
-        options = request.options
-        if request.is_budget_open:
-            options = options._replace(max_evals=_EVALS_FOR_EACH * len(bounds))
-        problem = Problem(model, bounds, (ensemble,))
-        found = run_once(problem, request.algorithm, options, request.seed, Driver(self._device))
-        if not np.isfinite(found.fun):
+        prices = self._price(outlook, system_of(outlook.case), _SEARCH_MARGIN)
+        budget = self.request.options.max_evals
+        if self.request.is_budget_open:
+            budget = _EVALS_FOR_EACH * min(knots, outlook.steps) * len(outlook.case.decided)
+        rough = best = self._search_knots(outlook, prices, knots, budget - budget // 2)
+        if not np.isfinite(rough.objective):
             raise ValueError(
                 "no plan that was tried has a finite objective and constraints in every member. "
                 "Check them for a lake that is above its limits, or below empty"
             )
+        if budget > 1:
+            fine = self._search_knots(outlook, prices, 2 * knots - 1, budget // 2, rough.releases)
+            best = fine if fine.objective < rough.objective else rough
+            best = best._replace(nfev=rough.nfev + fine.nfev)
+        cost = self._in_own_unit(outlook, best.objective, prices)
+        return best._replace(objective=cost, no_exact_because=reason)
+
+    def _search_knots(
+        self, outlook: Outlook, prices: Prices, knots: int, evals: int, near: Any = None
+    ) -> Decision:
+        """Search all plans with so many knots, or only those `near` some releases."""
+        request, (model, ensemble, bounds) = self.request, self._pose(outlook, prices, knots)
+        if near is not None:
+            middle, reach = ensemble.point_near(near, len(bounds)), _NEAR * np.ptp(bounds, axis=1)
+            bounds = np.clip([middle - reach, middle + reach], *bounds.T).T
+        problem, options = Problem(model, bounds, (ensemble,)), request.options
+        options = options._replace(max_evals=evals)
+        found = run_once(problem, request.algorithm, options, request.seed, Driver(self._device))
         # With no aims, so that this compiles once for any function of the user's.
         bare = OverMembers(None, model.limits), found.x, ensemble._replace(goals=None)  # type: ignore[arg-type]
-        releases = np.asarray(_compiled_unpack(*bare))
-        releases = releases[:, : outlook.steps]
-        return Decision(releases, self._in_own_unit(outlook, found.fun, prices), reason, found.nfev)
+        releases = np.asarray(_compiled_unpack(*bare))[:, : outlook.steps]
+        return Decision(releases, found.fun, nfev=found.nfev)
 
     def _pose(
         self, outlook: Outlook, prices: Prices, knots: int
