@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import typer
@@ -19,33 +19,43 @@ from jaxde.analysis.forecast_words import (
 from jaxde.cli import machine
 from jaxde.cli.folders import SCHEDULE, TABLE, Folder
 from jaxde.cli.output import INFEASIBLE, align_columns, folder_for, print_json, say, tell
-from jaxde.cli.schedules import read_case
+from jaxde.cli.schedules import read_case, read_released
 from jaxde.cli.tuned_file import read_algorithm
-from jaxde.reservoir.advising.advice import Advice
+from jaxde.reservoir.advising.advice import Advice, past_of
 
 _SHOWN_STEPS = 48
 _PLOTS = "jaxde.analysis.plots.fans"
+
+
+class Made(NamedTuple):
+    """The file of the releases that were made, and how to read it."""
+
+    file: Path | None
+    columns: list[str]
+    unit: str | None
 
 
 def advise(
     name: str,
     scenario: str | None,
     at: str | None,
-    releases: Path | None,
+    made: Made,
     out: Path | None,
     json: bool,
     algorithm: str | None,
     **settings: Any,
 ) -> None:
-    case = read_case(name, scenario)
+    case, (releases, columns, unit) = read_case(name, scenario), made
     folder = Folder(folder_for(name, out), SCHEDULE, [*case.files, *filter(None, [releases])])
     machine.use_compilation_cache()
-    is_step = at is not None and at.isdecimal() and not isinstance(case.times, pd.DatetimeIndex)
+    if releases is None and (columns or unit):
+        raise ValueError("--column and --unit go with --releases FILE")
+    released = releases and read_released(releases, past_of(case, at), columns, unit)
     with machine.telling_device(), machine.importing_meanwhile(_PLOTS):
         advice = jaxde.reservoir.advise(
             case,
-            at=int(at) if at and is_step else at,
-            releases=releases,
+            at=at,
+            releases=released,
             algorithm=algorithm and read_algorithm(algorithm),
             progress=sys.stderr.isatty(),
             **settings,

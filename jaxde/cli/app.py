@@ -12,19 +12,21 @@ from jaxde.cli.options import (
     ALGORITHMS,
     Across,
     CaseName,
+    Columns,
     Control,
     Device,
     Dtype,
     Json,
     Knots,
     Out,
+    PlanAlgorithm,
     PlanEvals,
-    Planner,
     RuleName,
     Scenario,
     Seed,
     Tables,
     Tolerance,
+    Unit,
     parse_count,
     parse_knots,
 )
@@ -241,14 +243,8 @@ def simulate(
     rule: Annotated[
         Path | None, Option(metavar="FILE", help="A rule.json, in place of the releases.")
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="RESERVOIR=COLUMN", help="Which column holds a node's releases."),
-    ] = None,
-    unit: Annotated[
-        str | None,
-        Option("--unit", metavar="UNIT", help="That of the releases, if not the case's."),
-    ] = None,
+    column: Columns = None,
+    unit: Unit = None,
     scenario: Scenario = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write the schedule and its plot.")
@@ -285,11 +281,13 @@ def advise(
         Path | None,
         Option(metavar="FILE", help="What was released until --at.  [default: what was advised]"),
     ] = None,
+    column: Columns = None,
+    unit: Unit = None,
     peak_so_far: Annotated[
         float | None,
         Option(metavar="FLOW", help="The peak that this flood has already reached."),
     ] = None,
-    algorithm: Planner = None,
+    algorithm: PlanAlgorithm = None,
     max_evals: PlanEvals = None,
     seed: Seed = 0,
     device: Device = None,
@@ -303,7 +301,8 @@ def advise(
     from jaxde.cli import advices
 
     running = {"peak_so_far": peak_so_far, "max_evals": max_evals, "seed": seed, "device": device}
-    advices.advise(case, scenario, at, releases, out, json, algorithm, **running)
+    made = advices.Made(releases, column or [], unit)
+    advices.advise(case, scenario, at, made, out, json, algorithm, **running)
 
 
 @app.command(epilog=ALGORITHMS)
@@ -312,7 +311,7 @@ def replay(
     scenario: Annotated[
         str | None, Option(metavar="NAME", help="One scenario.  [default: all of them]")
     ] = None,
-    algorithm: Planner = None,
+    algorithm: PlanAlgorithm = None,
     max_evals: PlanEvals = None,
     seed: Seed = 0,
     device: Device = None,

@@ -41,6 +41,13 @@ Tolerance = Annotated[
     float | None,
     Option(min=0, metavar="GAP", help="Runs that end this near the optimum tie, such as 1e-6."),
 ]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="RESERVOIR=COLUMN", help="Which column holds a node's releases."),
+]
+Unit = Annotated[
+    str | None, Option("--unit", metavar="UNIT", help="That of the releases, if not the case's.")
+]
 Control = Annotated[
     str | None, Option(metavar="ALGORITHM", help="Test the others against this one alone.")
 ]
@@ -61,7 +68,7 @@ def parse_knots(text: str) -> int | str:
     return int(text) if text.strip().isdecimal() else text
 
 
-Planner = Annotated[
+PlanAlgorithm = Annotated[
     str | None,
     Option(
         metavar="A",

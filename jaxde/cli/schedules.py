@@ -124,10 +124,7 @@ def simulate(
     inputs = [*case.files, *filter(None, [file])]
     folder = Folder(folder_for(name, out), SCHEDULE, inputs) if out else None
     if file is not None:
-        named = dict(_parse_column(option, case) for option in columns)
-        releases, lines = read_releases(file, case, columns=named, unit=unit)
-        for line in lines:
-            tell(line)
+        releases = read_released(file, case, columns, unit)
     elif columns or unit or any(reservoir.max_release.any() for reservoir in case.reservoirs):
         raise ValueError("--releases FILE is needed, since only an ungated reservoir runs itself")
     elif decided := [one.name for one in case.withdrawals if one.decided]:
@@ -137,6 +134,14 @@ def simulate(
     schedule = simulation.simulate(case, releases)
     verdict = ["Every limit holds." if schedule.feasible else "Limits are broken:"]
     _conclude(schedule, folder, files_of(schedule), json, {}, verdict)
+
+
+def read_released(file: Path, case: Case, columns: list[str], unit: str | None) -> dict[str, Any]:
+    named = dict(_parse_column(option, case) for option in columns)
+    releases, lines = read_releases(file, case, columns=named, unit=unit)
+    for line in lines:
+        tell(line)
+    return releases
 
 
 def _parse_column(option: str, case: Case) -> tuple[str, str]:

@@ -21,6 +21,7 @@ from jaxde.reservoir.advising.planner import Planner
 from jaxde.reservoir.advising.timetable import Stint, Timetable, when
 from jaxde.reservoir.audit import Columns
 from jaxde.reservoir.case import Case, CaseError
+from jaxde.reservoir.case.releases import read_releases
 from jaxde.reservoir.continuing import cut_period
 from jaxde.reservoir.schedule import Schedule
 from jaxde.reservoir.simulation import CaseLike, as_case, run_schedules, simulate
@@ -43,7 +44,7 @@ class Advice:
 
     `members` has the plan's `Schedule` on each member, and `schedule` that on their mean.
     `objective` is the plan's whole cost, which counts the `peak_so_far`. `source` is "exact", or
-    else "search", with `nfev` evaluations and the reason in `no_exact_because`.
+    else "search", with `nfev` evaluations. Unless that was asked for, `no_exact_because` says why.
     """
 
     case: Case
@@ -101,6 +102,8 @@ def advise(
     at: Any = None,
     scenario: str | None = None,
     releases: Released | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    unit: str | None = None,
     peak_so_far: float | None = None,
     objective: Objective | None = None,
     maximize: bool = False,
@@ -115,9 +118,10 @@ def advise(
 
     `at` is the time of the decision. By default it is the start of the period, whose state the case
     gives, or the latest issue if the case has no start. At a later time, the state follows from the
-    case's inflow and from the `releases` made until then, which are as for `simulate`. Without
-    those, the advice is taken to have been followed. `peak_so_far` is the flood's highest flow
-    before the case's own state, up to which a release costs nothing under the objective `peak`.
+    case's inflow and from the `releases` made until then, which with `columns` and `unit` are as
+    for `simulate`. Without those, the advice is taken to have been followed. `peak_so_far` is the
+    flood's highest flow before the case's own state, up to which a release costs nothing under the
+    objective `peak`.
 
     A convex plan is found exactly. Any other, or one for which an `algorithm` is named, is searched
     for in `max_evals` evaluations, which is 42,000 for each reservoir by default. `objective` and
@@ -130,9 +134,20 @@ def advise(
     if peak_so_far is not None and not planner.is_peak(case):
         raise ValueError('peak_so_far goes with the objective kind = "peak", which remembers it')
     stint = Timetable(case).stint_at(at)
+    if isinstance(releases, str | os.PathLike):
+        releases, _ = read_releases(releases, past_of(case, at), columns=columns, unit=unit)
+    elif columns is not None or unit is not None:
+        raise ValueError("columns and unit go with a file of releases")
     with Driver(device, progress) as driver:
         show = driver.start_progress(None, "plans")
-        return driver.call(lambda: _advise(case, stint, releases, peak, planner, show))
+        advice = driver.call(lambda: _advise(case, stint, releases, peak, planner, show))
+    if at is None and (latest := Timetable(case).issues[-1].time) != advice.issued:
+        stale = (
+            f"this is for the period's start, and there are later forecasts, up to {when(latest)}. "
+            "To use one, give its time as --at, or at= in Python"
+        )
+        return replace(advice, warnings=(stale, *advice.warnings))
+    return advice
 
 
 def _advise(

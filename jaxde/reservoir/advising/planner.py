@@ -34,6 +34,8 @@ KNOTS, _EVALS_FOR_EACH = 14, 3000
 # The second half of a search has twice the knots, each within this share of its range of the first
 # half's plan. Over the whole range, so many knots would need several times the budget.
 _NEAR = 0.05
+# With fewer evaluations for each variable, they all go to the first half.
+_LEAST_TO_HALVE = 400
 # A search ends on either side of a limit, so its tolls begin further inside.
 _SEARCH_MARGIN = 1e-4
 # The steady releases, as shares of their range, over which an objective's own range is taken.
@@ -97,10 +99,10 @@ class Planner:
 
     def plan(self, outlook: Outlook, knots: int = KNOTS) -> Decision:
         """Make a plan. A search has so many `knots` for each node."""
-        reason = "a search was asked for" if self._is_named else self.request.why_not_exact
+        reason = self.request.why_not_exact
         with use_precision(np.float64):
             try:
-                if not reason:
+                if not (reason or self._is_named):
                     return self._solve(outlook)
             except NoExactPlanError as error:
                 reason = str(error)
@@ -120,16 +122,18 @@ class Planner:
     def _search(self, outlook: Outlook, knots: int, reason: str) -> Decision:
         prices = self._price(outlook, system_of(outlook.case), _SEARCH_MARGIN)
         budget = self.request.options.max_evals
+        variables = min(knots, outlook.steps) * len(outlook.case.decided)
         if self.request.is_budget_open:
-            budget = _EVALS_FOR_EACH * min(knots, outlook.steps) * len(outlook.case.decided)
-        rough = best = self._search_knots(outlook, prices, knots, budget - budget // 2)
+            budget = _EVALS_FOR_EACH * variables
+        later = budget // 2 if budget >= _LEAST_TO_HALVE * variables else 0
+        rough = best = self._search_knots(outlook, prices, knots, budget - later)
         if not np.isfinite(rough.objective):
             raise ValueError(
                 "no plan that was tried has a finite objective and constraints in every member. "
                 "Check them for a lake that is above its limits, or below empty"
             )
-        if budget > 1:
-            fine = self._search_knots(outlook, prices, 2 * knots - 1, budget // 2, rough.releases)
+        if later:
+            fine = self._search_knots(outlook, prices, 2 * knots - 1, later, rough.releases)
             best = fine if fine.objective < rough.objective else rough
             best = best._replace(nfev=rough.nfev + fine.nfev)
         cost = self._in_own_unit(outlook, best.objective, prices)

@@ -35,7 +35,7 @@ class Replay:
 
     `schedules` maps each event's name to a `Schedule` for each method: "ensemble", "mean", "none"
     and "perfect". `table` has a row for each event and method, `summary` one for each method, and
-    `decisions` one for each plan. `no_exact_because` says why any plan was searched for.
+    `decisions` one for each plan. `no_exact_because` says why a plan could not be exact.
     """
 
     case: Case
