@@ -53,6 +53,7 @@ nav:
       - tutorials/python.md
       - tutorials/paper.md
       - tutorials/flood.md
+      - tutorials/forecast.md
       - tutorials/rule.md
       - tutorials/basin.md
   - How-to:
@@ -69,6 +70,7 @@ nav:
       - how-to/own-algorithm.md
       - how-to/own-speed.md
       - how-to/schedules.md
+      - how-to/forecasts.md
       - how-to/rules.md
       - how-to/data-sets.md
       - how-to/resume.md
@@ -108,6 +110,7 @@ nav:
       - measurements/noise.md
       - measurements/fronts.md
       - measurements/schedules.md
+      - measurements/forecasts.md
       - measurements/rules.md
       - measurements/basins.md
       - measurements/paper.md

@@ -99,6 +99,15 @@ def test_the_tutorial_on_basins(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_the_tutorial_on_forecasts_prints_what_it_quotes(tmp_path):
+    page = ROOT / "docs/tutorials/forecast.md"
+    printed = followed(page, tmp_path).decode()
+    assert [block in printed for block in blocks(page, "text")] == [True] * 3
+    assert len(pd.read_csv(tmp_path / "events/replay.csv")) == 4 * 4
+
+
+@pytest.mark.slow
 def test_docstring_examples():
     names = [found.name for found in pkgutil.walk_packages(jaxde.__path__, "jaxde.")]
     results = [doctest.testmod(importlib.import_module(n)) for n in names if "__main__" not in n]

@@ -307,7 +307,10 @@ def advise(
 
 @app.command(epilog=ALGORITHMS)
 def replay(
-    case: CaseName,
+    cases: Annotated[
+        list[str],
+        Argument(metavar="CASE...", help="TOML files, or names from `jaxde cases`."),
+    ],
     scenario: Annotated[
         str | None, Option(metavar="NAME", help="One scenario.  [default: all of them]")
     ] = None,
@@ -320,12 +323,13 @@ def replay(
 ) -> None:
     """Decide a past flood forecast by forecast.
 
-    Beside it stand the ensemble's mean, no forecast and perfect foresight.
+    Beside it stand the ensemble's mean, no forecast and perfect foresight. Each case, or each of
+    its scenarios, is an event.
     """
     from jaxde.cli import replays
 
     running = {"max_evals": max_evals, "seed": seed, "device": device}
-    replays.replay(case, scenario, out, json, algorithm, **running)
+    replays.replay(cases, scenario, out, json, algorithm, **running)
 
 
 @app.command()

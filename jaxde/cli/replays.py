@@ -28,20 +28,21 @@ _PLOTS = "jaxde.analysis.plots.replay_charts"
 
 
 def replay(
-    name: str,
+    names: list[str],
     scenario: str | None,
     out: Path | None,
     json: bool,
     algorithm: str | None,
     **settings: Any,
 ) -> None:
-    case, path = read_case(name, scenario, scenario is None), folder_for(name, out)
-    folder, if_stopped = (Folder(path, names, case.files) for names in (REPLAY, INTERRUPTED_REPLAY))
+    cases = [read_case(name, scenario, scenario is None) for name in names]
+    path, inputs = folder_for(names[0], out), [file for case in cases for file in case.files]
+    folder, if_stopped = (Folder(path, written, inputs) for written in (REPLAY, INTERRUPTED_REPLAY))
     machine.use_compilation_cache()
     settings |= {"algorithm": algorithm and read_algorithm(algorithm)}
     try:
         with machine.telling_device(), machine.importing_meanwhile(_PLOTS):
-            found = jaxde.reservoir.replay(case, progress=sys.stderr.isatty(), **settings)
+            found = jaxde.reservoir.replay(cases, progress=sys.stderr.isatty(), **settings)
     except KeyboardInterrupt as interrupt:
         if (so_far := getattr(interrupt, "result", None)) is not None:
             (table,) = INTERRUPTED_REPLAY

@@ -1,7 +1,7 @@
 """`replay`: past floods, decided issue by issue in four ways and run on what really came."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -13,6 +13,7 @@ import pandas as pd
 from jaxde._progress import Show
 from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
+from jaxde.reservoir.advising.events import list_events
 from jaxde.reservoir.advising.following import METHODS, Follower, look_ahead
 from jaxde.reservoir.advising.plan_warnings import warn_of_case, warn_of_cuts, warn_of_held_limits
 from jaxde.reservoir.advising.planner import Planner
@@ -102,7 +103,7 @@ class _Event(NamedTuple):
 
 
 def replay(
-    case: CaseLike,
+    case: CaseLike | Sequence[CaseLike],
     *,
     scenario: str | None = None,
     objective: Objective | None = None,
@@ -117,12 +118,14 @@ def replay(
     """Decide a past flood issue by issue, run that on the case's inflow, and return the `Replay`.
 
     Beside the whole ensemble stand its mean, no forecast and perfect foresight. Each of the case's
-    scenarios is an event, unless one is named. The other arguments are as for `advise`. After
-    Ctrl-C, the `KeyboardInterrupt` has the events that were finished as its `result`.
+    scenarios is an event, unless one is named. For events of different dates or lengths, give a
+    list of cases. The other arguments are as for `advise`. After Ctrl-C, the `KeyboardInterrupt`
+    has the events that were finished as its `result`.
     """
-    case = as_case(case).scenario(scenario)
+    given: Any = case if isinstance(case, list | tuple) else [case]
+    whole, cases = list_events([as_case(one).scenario(scenario) for one in given])
     planner = Planner(objective, maximize, constraints, algorithm, max_evals, seed, device)
-    cases, stints = dict(case.scenarios) or {case.name: case}, {}
+    stints = {}
     for name, one in cases.items():
         timetable = Timetable(one)
         check_inflows(one)
@@ -133,10 +136,10 @@ def replay(
         done = count(1)
         for name, one in cases.items():
             events[name] = _replay_event(one, stints[name], planner, show, done)
-        return _sum_up(case, events)
+        return _sum_up(whole, events)
 
     with Driver(device, progress) as driver:
-        driver.so_far = lambda: _sum_up(case, dict(events)) if events else None
+        driver.so_far = lambda: _sum_up(whole, dict(events)) if events else None
         plans = sum((len(METHODS) - 1) * len(each) + 1 for each in stints.values())
         show = driver.start_progress(plans, "plans")
         return driver.call(lambda: work(show))
