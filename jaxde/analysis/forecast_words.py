@@ -1,13 +1,15 @@
 """What the commands and the pictures both say of an advice or a replay."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxde._text import counted
-from jaxde.reservoir.advising.advice import Advice
-from jaxde.reservoir.advising.following import METHODS
+from jaxde.reservoir.advising.events import METHODS
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.advising.advice import Advice
 
 RESEARCH_MODEL = "jaxde is a research model. Do not operate a dam on its word alone."
 
@@ -26,12 +28,12 @@ def amount_text(value: float, scale: float | None = None) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
-def count_breaking(advice: Advice) -> int:
+def count_breaking(advice: "Advice") -> int:
     """How many members break at least one limit."""
     return sum(not member.feasible for member in advice.members.values())
 
 
-def describe_risks(advice: Advice) -> list[str]:
+def describe_risks(advice: "Advice") -> list[str]:
     """A line on all the members, and then one on each limit that any of them breaks."""
     members, breaking = len(advice.members), count_breaking(advice)
     if members == 1:

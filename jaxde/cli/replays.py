@@ -18,7 +18,7 @@ from jaxde.cli.folders import EVENTS, INTERRUPTED_REPLAY, REPLAY, TABLE, Folder
 from jaxde.cli.output import INFEASIBLE, align_columns, folder_for, print_json, say, tell
 from jaxde.cli.schedules import read_case
 from jaxde.cli.tuned_file import read_algorithm
-from jaxde.reservoir.advising.following import METHODS
+from jaxde.reservoir.advising.events import METHODS
 from jaxde.reservoir.advising.replayed import Replay
 from jaxde.reservoir.case import ControlPoint
 from jaxde.reservoir.schedule import Schedule, with_run_out

@@ -580,7 +580,8 @@ class _Writing:
 def forecasts_of(basin):
     """For some nodes, the members' flows by the step of their issue, up to the period's end."""
     random = np.random.default_rng([*basin["seed"], 2])
-    rivers = [node for node in basin["nodes"] if not balance.is_withdrawal(node)]
+    # With a forecast and no inflow, a node's water would be unknown to all but `advise`.
+    rivers = [node for node in basin["nodes"] if "inflow" in node]
     steps, members = ((0,), 1) if random.random() < 0.3 else ((0, GAP), 2)
     return {
         node["name"]: {step: random.uniform(5, 50, (members, STEPS - step)) for step in steps}

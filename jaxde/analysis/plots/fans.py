@@ -1,6 +1,6 @@
 """An advice: the one schedule, and the fan of what its members make of it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,8 +19,10 @@ from jaxde.analysis.plots.node_panels import (
     mark_demand,
     stack_series,
 )
-from jaxde.reservoir.advising.advice import Advice
 from jaxde.reservoir.case import Node
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.advising.advice import Advice
 
 _PLAN: dict[str, Any] = {"color": ORANGE, "linewidth": 1.8, "zorder": 3}
 _NOW: dict[str, Any] = {"color": "#9c5a00", "linewidth": 3.0, "zorder": 3.5}
@@ -34,12 +36,15 @@ _RISKS_LISTED = 3
 _MOST_SOLID_LINES = 8
 
 
-def plot_advice(advice: Advice) -> Figure:
+def plot_advice(advice: "Advice") -> Figure:
     """Draw the planned releases, and the members' inflows, storages and flows against the limits.
 
     `advice` is what `advise` returns. The part to follow until the next issue is marked, and so are
     the members that break a limit. The result is a Matplotlib figure.
     """
+    # Only here, since it loads JAX.
+    from jaxde.reservoir.advising.advice import Advice
+
     if not isinstance(advice, Advice):
         raise TypeError(f"advice must be an Advice, as advise returns, not {type(advice).__name__}")
     members = list(advice.members.values())
@@ -102,7 +107,7 @@ def plot_advice(advice: Advice) -> Figure:
     return panels.finish()
 
 
-def _list_entries(advice: Advice) -> list[Any]:
+def _list_entries(advice: "Advice") -> list[Any]:
     case = advice.schedule.case
     lines = {"Release now": _NOW, "The rest of the plan": _PLAN}
     lines |= {"Inflow, or river": {"color": BLUE}, "Storage": {"color": GREEN}}
@@ -115,7 +120,7 @@ def _list_entries(advice: Advice) -> list[Any]:
     ]
 
 
-def _list_footnotes(advice: Advice) -> list[str]:
+def _list_footnotes(advice: "Advice") -> list[str]:
     head, *risks = describe_risks(advice)
     more = len(risks) - _RISKS_LISTED
     listed = "; ".join([*risks[:_RISKS_LISTED], *[f"and {more:,} more"] * (more > 0)])

@@ -1,7 +1,7 @@
 """A replay: the methods side by side, through one event or over many."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,11 @@ from jaxde.analysis.plots.node_panels import (
 )
 from jaxde.analysis.plots.scales import pad_range, set_scale
 from jaxde.analysis.wording import name_list
-from jaxde.reservoir.advising.following import METHODS
-from jaxde.reservoir.advising.replayed import Replay
+from jaxde.reservoir.advising.events import METHODS
 from jaxde.reservoir.case import Node, Reservoir
+
+if TYPE_CHECKING:
+    from jaxde.reservoir.advising.replayed import Replay
 
 _STYLES: dict[str, dict[str, Any]] = {
     "ensemble": {"color": BLUE, "linewidth": 2.2, "zorder": 2.2},
@@ -37,12 +39,15 @@ _INFLOW: dict[str, Any] = {"color": "#d3e5f0", "linewidth": 0}
 _SUMMARY_PANEL = (3.9, 1.5)
 
 
-def plot_replay(replay: Replay, event: str | None = None) -> Figure:
+def plot_replay(replay: "Replay", event: str | None = None) -> Figure:
     """Draw each method's releases and storages in one event, or sum up many events.
 
     `replay` is what `replay` returns. If it has several events, `event` names one to draw in place
     of the summary. The result is a Matplotlib figure.
     """
+    # Only here, since it loads JAX.
+    from jaxde.reservoir.advising.replayed import Replay
+
     if not isinstance(replay, Replay):
         raise TypeError(f"replay must be a Replay, as replay returns, not {type(replay).__name__}")
     events = list(replay.schedules)
@@ -51,7 +56,7 @@ def plot_replay(replay: Replay, event: str | None = None) -> Figure:
     return _draw_event(replay, events[0] if event is None else one_of("event", event, events))
 
 
-def _draw_event(replay: Replay, event: str) -> Figure:
+def _draw_event(replay: "Replay", event: str) -> Figure:
     schedules, names = replay.schedules[event], list_methods()
     case, series = schedules["ensemble"].case, stack_series([schedules[one] for one in names])
     legend = [
@@ -98,7 +103,7 @@ def _draw_event(replay: Replay, event: str) -> Figure:
     return panels.finish()
 
 
-def _sum_up(replay: Replay) -> Figure:
+def _sum_up(replay: "Replay") -> Figure:
     """A panel for each figure, with the floods on the left and the calm events on the right."""
     case, table, names = replay.case, replay.table, list_methods()
     flow, volume = printable(case.units.flow), printable(case.units.volume)

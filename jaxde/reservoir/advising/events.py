@@ -1,4 +1,4 @@
-"""The events of a replay: a case's scenarios, or several cases that each have their own period."""
+"""What a replay sets side by side: its methods, and its events from one case or several."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,6 +8,14 @@ from jaxde._text import counted
 from jaxde.datafiles.errors import quote
 from jaxde.reservoir.advising.timetable import when
 from jaxde.reservoir.case import Case, CaseError
+
+# The ways to decide that a replay sets side by side.
+METHODS = {
+    "ensemble": "the whole ensemble",
+    "mean": "the ensemble's mean",
+    "none": "no forecast",
+    "perfect": "perfect foresight",
+}
 
 
 def list_events(cases: Sequence[Case]) -> tuple[Case, dict[str, Case]]:

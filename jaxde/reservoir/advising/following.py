@@ -20,13 +20,6 @@ from jaxde.reservoir.outcome import Simulator
 from jaxde.reservoir.water.objectives import peak_of
 from jaxde.reservoir.water.passage import Limits
 
-# The ways to decide that a replay sets side by side.
-METHODS = {
-    "ensemble": "the whole ensemble",
-    "mean": "the ensemble's mean",
-    "none": "no forecast",
-    "perfect": "perfect foresight",
-}
 _MOST_KNOTS = 40
 
 

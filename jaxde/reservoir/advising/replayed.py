@@ -13,8 +13,8 @@ import pandas as pd
 from jaxde._progress import Show
 from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
-from jaxde.reservoir.advising.events import list_events
-from jaxde.reservoir.advising.following import METHODS, Follower, look_ahead
+from jaxde.reservoir.advising.events import METHODS, list_events
+from jaxde.reservoir.advising.following import Follower, look_ahead
 from jaxde.reservoir.advising.plan_warnings import warn_of_case, warn_of_cuts, warn_of_held_limits
 from jaxde.reservoir.advising.planner import Planner
 from jaxde.reservoir.advising.timetable import Stint, Timetable

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxde.qp.extensions import place_extensions
-from jaxde.qp.quadratic import Minimum, Quadratic, Rows, Squares, solve_qp
+from jaxde.qp.quadratic import NO_SQUARES, Minimum, Quadratic, Rows, Squares, solve_qp
 from jaxde.reservoir.case import Case
 from jaxde.reservoir.simulation import schedule_of
 from jaxde.reservoir.solving.convex import NotConvexError, state_bound, state_objective
@@ -48,7 +48,7 @@ class Programme:
         objectives = [part.objective for part in parts]
         self._rows = [rows for part in parts for rows in part.rows]
         self._rows += chain(*limits.values())
-        self._squares = Squares(*np.concatenate([part.squares for part in parts], axis=1))
+        self._squares = Squares(*np.concatenate([NO_SQUARES, *(one.squares for one in parts)], 1))
         # Far from where an objective bends, its value would lose digits.
         self._centre = 0 * self._sizes
         for one in reversed(objectives):
