@@ -148,7 +148,8 @@ def test_a_replay_balances_and_keeps_the_gates_limits_across_its_joins(name, sol
         assert_balances(basin, schedule)
         for lake in lakes:
             assert_gates_hold(lake, column(schedule, lake["name"]))
-    joins = np.diff(column(swung["ensemble"], lakes[0]["name"]))[EVERY - 1 :: EVERY]
+    # Both ramps must have been reached at some join, or this would test nothing.
+    joins = np.diff([releases_of(swung[method]) for method in CAUSAL])[..., EVERY - 1 :: EVERY]
     assert joins.max() == pytest.approx(lakes[0]["max_rise"], abs=1e-3)
     assert joins.min() == pytest.approx(-lakes[0]["max_fall"], abs=1e-3)
 
