@@ -96,8 +96,9 @@ def _list_releases(advice: Advice) -> list[str]:
         for time, *flows in now.iloc[:_SHOWN_STEPS].itertuples(name=None)
     ]
     more = len(now) - len(rows)
+    how = " through the gates" * any(lake.spillway for lake in advice.case.reservoirs)
     return [
-        f"{advice.case.name}: release this until {time_text(advice.until)}, in "
+        f"{advice.case.name}: release this{how} until {time_text(advice.until)}, in "
         f"{advice.case.units.flow}, and then ask again.",
         *align_columns([["From", *now.columns], *rows]),
         *[f"  and {counted(more, 'more step')}, which {TABLE[0]} has"] * (more > 0),

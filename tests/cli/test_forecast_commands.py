@@ -19,6 +19,7 @@ kind = "peak"
 [[reservoir]]
 name = "=lake"
 initial_storage = 80
+initial_release = 0
 max_storage = 100
 max_release = {most}
 """

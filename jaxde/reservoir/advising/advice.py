@@ -16,7 +16,11 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.datafiles.raw_series import as_time_series
 from jaxde.reservoir.advising.following import Follower, look_ahead
 from jaxde.reservoir.advising.outlook import Outlook, forecast_inflows, open_ends, with_inflows
-from jaxde.reservoir.advising.plan_warnings import warn_of_case, warn_of_held_limits
+from jaxde.reservoir.advising.plan_warnings import (
+    warn_of_case,
+    warn_of_held_limits,
+    warn_of_members_cut,
+)
 from jaxde.reservoir.advising.planner import Planner
 from jaxde.reservoir.advising.timetable import Stint, Timetable, when
 from jaxde.reservoir.audit import Columns
@@ -119,9 +123,9 @@ def advise(
     `at` is the time of the decision. By default it is the start of the period, whose state the case
     gives, or the latest issue if the case has no start. At a later time, the state follows from the
     case's inflow and from the `releases` made until then, which with `columns` and `unit` are as
-    for `simulate`. Without those, the advice is taken to have been followed. `peak_so_far` is the
-    flood's highest flow before the case's own state, up to which a release costs nothing under the
-    objective `peak`.
+    for `simulate`, and so include any spillway's flow. Without those, the advice is taken to have
+    been followed. `peak_so_far` is the flood's highest flow before the case's own state, up to
+    which a release costs nothing under the objective `peak`.
 
     A convex plan is found exactly. Any other, or one for which an `algorithm` is named, is searched
     for in `max_evals` evaluations, which is 42,000 for each reservoir by default. `objective` and
@@ -164,9 +168,12 @@ def _advise(
         past = follower.run_until(follower.follow(stints[:-1], peak=peak).asked, stint.first)
     outlook = look_ahead(case, stint, past, peak=peak)
     decision = planner.plan(outlook)
-    mean, *members = _run_members(outlook, stint, decision.releases, planner)
+    asked = np.zeros(outlook.inflows.shape[1:])
+    asked[[case.rows[node.name] for node in case.decided]] = decision.releases
+    mean, *members = _run_members(outlook, stint, asked, planner)
     names = pd.Index([node.name for node in case.decided], dtype=str)
     warnings += [*timetable.warn_of_gaps(stints), *warn_of_case(case, outlook.has_future)]
+    warnings += [*warn_of_held_limits(outlook), *warn_of_members_cut(members, asked)]
     return Advice(
         case=case,
         at=outlook.case.times[0],
@@ -181,7 +188,7 @@ def _advise(
         source=decision.source,
         no_exact_because=decision.no_exact_because,
         nfev=decision.nfev,
-        warnings=(*warnings, *warn_of_held_limits(outlook), *mean.warnings),
+        warnings=(*warnings, *mean.warnings),
     )
 
 
@@ -231,11 +238,9 @@ def _run_released(case: Case, steps: int, releases: Any) -> tuple[Columns, list[
 
 
 def _run_members(
-    outlook: Outlook, stint: Stint, releases: np.ndarray, planner: Planner
+    outlook: Outlook, stint: Stint, asked: np.ndarray, planner: Planner
 ) -> list[Schedule]:
     """Run a plan on the members' mean, and on each member in the order in which they were given."""
-    case, asked = outlook.case, np.zeros(outlook.inflows.shape[1:])
-    asked[[case.rows[node.name] for node in case.decided]] = releases
     members = forecast_inflows(outlook.whole, stint.number, stint.first)
-    cases = [case, *(with_inflows(case, inflows) for inflows in members)]
+    cases = [outlook.case, *(with_inflows(outlook.case, inflows) for inflows in members)]
     return run_schedules(cases, asked, Limits.CUT, **planner.request.functions)

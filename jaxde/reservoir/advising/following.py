@@ -1,6 +1,7 @@
 """A case's water as plan after plan is followed, on the inflow that really came."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from jaxde.reservoir.advising.outlook import (
 from jaxde.reservoir.advising.planner import KNOTS, Decision, Planner
 from jaxde.reservoir.advising.timetable import Stint, Timetable
 from jaxde.reservoir.audit import Columns
-from jaxde.reservoir.case import Case
+from jaxde.reservoir.case import Case, Measure
 from jaxde.reservoir.continuing import continue_after, cut_period
 from jaxde.reservoir.outcome import Simulator
-from jaxde.reservoir.water.objectives import peak_of
+from jaxde.reservoir.water.objectives import peak_of, score_by
 from jaxde.reservoir.water.passage import Limits
 
 _MOST_KNOTS = 40
@@ -41,7 +42,7 @@ def look_ahead(
     if past is None:
         ahead = cut_period(case, stint.first, steps)
     else:
-        ahead = continue_after(case, past, steps)
+        ahead = _spend_bounds(continue_after(case, past, steps), case, past)
         peak = max(peak, past["release"][peak_of(case).watched[:, 0]].max())
     timetable = Timetable(case)
     outlook = outlook_of(
@@ -52,6 +53,28 @@ def look_ahead(
     if method == "mean":
         return outlook._replace(inflows=outlook.inflows.mean(axis=0, keepdims=True))
     return outlook
+
+
+def _spend_bounds(ahead: Case, case: Case, past: Columns) -> Case:
+    """Take from each bound on a sum what the past steps have added to that sum."""
+    sums = list(dict.fromkeys(one for one, _ in case.bounded if one.statistic == "sum"))
+    if not sums:
+        return ahead
+    # The whole period is run, with no price on what is to come, so that it compiles once.
+    steps = len(case.times)
+    is_past = np.arange(steps) < (first := past["release"].shape[1])
+    priced = (replace(m, price=is_past * (1.0 if m.price is None else m.price)) for m in sums)
+    scored = replace(score_by(case, "peak"), measures=tuple(priced))
+    released = np.pad(past["release"], ((0, 0), (0, steps - first)))
+    is_total = np.ones(len(released), bool)
+    spent = Simulator(scored, None, Limits.IGNORED).run(released, is_total).measures
+
+    def spend(measure: Measure) -> Measure:
+        ends = measure.at_least, measure.at_most
+        least, most = (None if end is None else end - spent.get(measure.name, 0) for end in ends)
+        return replace(measure, at_least=least, at_most=most)
+
+    return replace(ahead, measures=tuple(map(spend, ahead.measures)))
 
 
 class Follower:

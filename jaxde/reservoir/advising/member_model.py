@@ -28,6 +28,8 @@ from jaxde.xla.flow import scan
 _BATCH = 2**14
 # Below 1, the knots lie closer at the start, which is the part that is followed.
 _CROWDING = 0.7
+# Knots reach a little further than the ramps do, so that a search can use a ramp in full.
+_PAST_RAMPS = 1.25
 _NO_GOALS = Goals((), None, (), None)
 
 
@@ -192,7 +194,14 @@ def pose_members(
     )
     least = system.min_release[rows, :steps].min(axis=1)
     most = np.minimum(system.max_release[rows, :steps].max(axis=1), sizes[rows])
-    bounds = np.column_stack([least, np.maximum(least, most)]).repeat(knots, axis=0)
+    ends = np.array([least, np.maximum(least, most)])[..., None].repeat(knots, axis=2)
+    if system.ramp is not None and knots > 1:
+        # All that lies beyond the ramps' reach costs the same, and a search would stick there.
+        step = np.searchsorted(position[:steps], np.arange(knots)).clip(max=steps - 1)
+        rise, fall = (np.cumsum(change[rows], axis=1)[:, step] for change in system.ramp)
+        reach = _PAST_RAMPS * np.array([-fall, rise])
+        ends = np.clip(system.start.release[rows, None] + reach, *ends)
+    bounds = ends.reshape(2, -1).T
     return OverMembers(aims, Limits.CUT if is_cut else Limits.IGNORED), ensemble, bounds
 
 

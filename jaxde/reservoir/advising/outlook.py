@@ -46,15 +46,21 @@ class Outlook(NamedTuple):
 def outlook_of(
     whole: Case, first: int, ahead: Case, inflows: np.ndarray, peak: float, has_future: bool
 ) -> Outlook:
-    """Put an outlook together. `ahead` has the steps of the `inflows`, from the present state."""
+    """Put an outlook together.
+
+    `ahead` has the steps of the `inflows` from the present state, and what is left of each bound
+    on a sum.
+    """
     # In an order of their own, so that the order in which they were given cannot change a digit.
     inflows = inflows[np.lexsort(inflows.reshape(len(inflows), -1).T)]
-    share, ends_with_it = len(ahead.times) / len(whole.times), ahead.times[-1] == whole.times[-1]
+    steps, left = len(ahead.times), len(whole.times) - first
 
     # No one schedule brings every member to a final_storage, so that is only aimed at.
-    ahead = open_ends(ahead, keeps_floor=ends_with_it)
-    measures = tuple(_share_bounds(measure, share) for measure in ahead.measures)
-    case = with_inflows(replace(ahead, measures=measures), inflows.mean(axis=0))
+    ahead = open_ends(ahead, keeps_floor=steps == left)
+    each = zip(ahead.nodes, whole.nodes, strict=True)
+    nodes = tuple(_ready_gates(node, later, first + steps) for node, later in each)
+    measures = tuple(_share_bounds(one, steps / max(left, 1)) for one in ahead.measures)
+    case = with_inflows(replace(ahead, nodes=nodes, measures=measures), inflows.mean(axis=0))
     return Outlook(whole, first, case, inflows, peak, has_future)
 
 
@@ -68,8 +74,23 @@ def open_ends(case: Case, keeps_floor: bool = False) -> Case:
     return replace(case, nodes=tuple(nodes))
 
 
+def _ready_gates(node: Node, whole: Node, stop: int) -> Node:
+    """Narrow a plan's last release, so that ramps can reach the limits from the step `stop` on."""
+    if not (isinstance(node, Reservoir) and isinstance(whole, Reservoir)):
+        return node
+    low, high = node.min_release[-1], node.max_release[-1]
+    least = (whole.min_release[stop:] - np.cumsum(whole.max_rise[stop:])).max(initial=low)
+    most = (whole.max_release[stop:] + np.cumsum(whole.max_fall[stop:])).min(initial=high)
+    least = min(least, high)
+    return replace(
+        node,
+        min_release=np.append(node.min_release[:-1], least),
+        max_release=np.append(node.max_release[:-1], max(most, least)),
+    )
+
+
 def _share_bounds(measure: Measure, share: float) -> Measure:
-    """Give a plan its share of the bounds on a sum over the period."""
+    """Give a plan its share of the bounds on a sum over the rest of the period."""
     if measure.statistic != "sum":
         return measure
     least, most = (end and end * share for end in (measure.at_least, measure.at_most))

@@ -1,12 +1,13 @@
 """What a case's plans rest on that its author may not have meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxde._text import counted
 from jaxde.reservoir.advising.outlook import Outlook
-from jaxde.reservoir.case import Case
+from jaxde.reservoir.advising.timetable import when
+from jaxde.reservoir.case import Case, Reservoir
 from jaxde.reservoir.schedule import Schedule
 
 _ROUNDING = 1e-6
@@ -15,7 +16,8 @@ _SEASONAL = ("max_storage", "min_storage", "target_storage")
 
 def warn_of_case(case: Case, has_future: bool) -> Iterator[str]:
     for node in case.nodes:
-        if node.forecast is None and np.ptp(node.inflow):
+        is_steady = not np.ptp(node.inflow) and node.initial_inflow in (None, node.inflow[0])
+        if node.forecast is None and not is_steady:
             yield (
                 f"{node.name} has no forecast, so each plan takes its last inflow to go on. Give "
                 "it one, if its flood matters"
@@ -50,16 +52,36 @@ def warn_of_held_limits(outlook: Outlook) -> Iterator[str]:
 
 def warn_of_cuts(schedule: Schedule, asked: np.ndarray) -> Iterator[str]:
     """Warn where less was released or taken than the plans `asked`."""
-    case = schedule.case
-    for node in case.decided:
-        own = schedule.table[(row := case.rows[node.name]) :: len(case.nodes)]
-        passed = own["release"].to_numpy()
-        if spillway := getattr(node, "spillway", None):
-            spilt = np.interp(np.append(node.initial_storage, own["storage"]), *spillway)  # type: ignore[union-attr]
-            passed = passed - (spilt[:-1] + spilt[1:]) / 2
-        short = asked[row] - passed
-        if steps := int(np.sum(short > _ROUNDING * asked[row].max())):
+    for name, short in _find_cuts(schedule, asked).items():
+        if steps := int(np.count_nonzero(short)):
             yield (
-                f"{node.name} could pass less than was planned in {counted(steps, 'step')}, by up "
-                f"to {short.max():,.6g} {case.units.flow}, for want of water or of head"
+                f"{name} could pass less than was planned in {counted(steps, 'step')}, by up "
+                f"to {short.max():,.6g} {schedule.case.units.flow}, for want of water or of head"
             )
+
+
+def warn_of_members_cut(members: Sequence[Schedule], asked: np.ndarray) -> Iterator[str]:
+    """Warn of the members in which a plan cannot be followed, as when the lake runs dry."""
+    case, cuts = members[0].case, [_find_cuts(member, asked) for member in members]
+    for name in cuts[0]:
+        if (short := np.array([each[name] for each in cuts])).any():
+            yield (
+                f"{name} can pass less than is planned in {short.any(axis=1).sum():,} of "
+                f"{counted(len(members), 'member')}, by up to {short.max():,.6g} {case.units.flow} "
+                f"and first at {when(case.times[short.any(axis=0).argmax()])}, for want of water "
+                "or of head"
+            )
+
+
+def _find_cuts(schedule: Schedule, asked: np.ndarray) -> dict[str, np.ndarray]:
+    """By how much each decided node passed less than was asked, in each step."""
+    case, cuts = schedule.case, {}
+    for node in case.decided:
+        own = slice(row := case.rows[node.name], None, len(case.nodes))
+        release, storage = (schedule.table[key].to_numpy()[own] for key in ("release", "storage"))
+        short = asked[row] - release
+        if isinstance(node, Reservoir) and node.spillway:
+            spilt = np.interp(np.append(node.initial_storage, storage), *node.spillway)
+            short += (spilt[:-1] + spilt[1:]) / 2
+        cuts[node.name] = short * (short > _ROUNDING * max(asked[row].max(), release.max()))
+    return cuts

@@ -24,6 +24,7 @@ from jaxde.reservoir.simulation import CaseLike, as_case, run_schedules
 from jaxde.reservoir.water.aims import Objective
 from jaxde.reservoir.water.objectives import peak_of
 from jaxde.reservoir.water.passage import Limits
+from jaxde.reservoir.water.rivers import sum_from_above
 from jaxde.reservoir.water.system import check_inflows, wanted_by_node
 from jaxde.solver.driver import Driver
 
@@ -169,10 +170,13 @@ def _replay_event(
 
 def _is_calm(case: Case) -> bool:
     """Whether gates that were left as they stood would have let nothing overflow or flood."""
+    arriving = sum_from_above(case, np.array([node.inflow[0] for node in case.nodes]))
 
     def as_it_stood(node: Any) -> np.ndarray:
         if isinstance(node, Reservoir):
-            return np.clip(node.initial_outflow or 0.0, node.min_release, node.max_release)
+            is_unknown = "initial_release" in node.unset
+            stood = arriving[case.rows[node.name]] if is_unknown else node.initial_outflow or 0.0
+            return np.clip(stood, node.min_release, node.max_release)
         return 0 * node.most if node.demand is None else node.most
 
     (untouched,) = run_schedules([case], wanted_by_node(case, as_it_stood), Limits.CUT)

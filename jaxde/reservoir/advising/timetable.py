@@ -85,8 +85,8 @@ class Timetable:
         return round(before) if case.calendar else math.ceil(before)
 
     def has_future(self, number: int) -> bool:
-        """Whether more is to follow an issue. It is not, where they all end with the period."""
-        ends = map(_end_of, self.issues[max(number - 1, 0) : number + 1])
+        """Whether more is to follow an issue. It is not, if all so far end with the period."""
+        ends = map(_end_of, self.issues[: number + 1])
         return self._case.is_end_open or any(end != len(self._case.times) for end in ends)
 
     def warn_of_gaps(self, stints: list[Stint]) -> Iterator[str]:

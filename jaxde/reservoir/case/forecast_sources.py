@@ -212,11 +212,11 @@ def _sort_issues(issues: list[RawIssue]) -> list[RawIssue]:
 
 
 def _count_usual_gap(issues: Sequence[RawIssue], timeline: Timeline) -> int | None:
-    """The steps that most often lie between two issues, of all that were written."""
+    """The steps that lie between at least half the issues that were written and their next."""
     step = timeline.step if issues[0].time.is_dated else 1
     each = (round((b.time.seconds - a.time.seconds) / step) for a, b in pairwise(issues))
     gaps = Counter(max(gap, 1) for gap in each)
-    return min(gaps, key=lambda gap: (-gaps[gap], gap), default=None)
+    return min((gap for gap, count in gaps.items() if 2 * count >= gaps.total()), default=None)
 
 
 def _check_time(issue: RawIssue, timeline: Timeline) -> IssueTime:

@@ -1,13 +1,14 @@
 """One node through the period and the run-out."""
 
 from enum import Enum, auto
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxde.operators.bounds import clip
+from jaxde.operators.bounds import at_least, at_most, clip
 from jaxde.reservoir.water.plan import Plan, Wish, swing_of, wish_for
 from jaxde.reservoir.water.policy import Policy, rule_course
 from jaxde.reservoir.water.pool import (
@@ -61,9 +62,21 @@ def _cut(pool: System, storage: Array, limits: Limits) -> Array:
 
 def _without_tops(pool: System, limits: Limits) -> System:
     """Under a plan, a decided tap may get less than it was asked, but no flood makes it more."""
-    if limits is not Limits.CUT:
-        return pool
-    return pool._replace(max_storage=jnp.full_like(pool.max_storage, jnp.inf), max_flow=None)
+    return pool._replace(max_storage=None, max_flow=None) if limits is Limits.CUT else pool
+
+
+def _run_cut(pool: System, wish: Wish) -> Passed:
+    def advance(last: tuple[Array, Array], step: tuple[Array, dict[str, Any]]) -> tuple:
+        (storage, before), asked, now = last, step[0], pool._replace(**step[1])
+        if now.ramp is not None:
+            # The gates rise from what they passed, which may be less than was asked of them.
+            asked = at_most(asked, at_least(before + now.ramp.rise, now.min_release))
+        asked = through_outlet(now, storage, asked)
+        release = partial(within_water, now, storage, gated=asked)
+        passed = pass_lake(_without_tops(now, Limits.CUT), storage, release, True)
+        return (passed.storage, passed.gated), passed
+
+    return scan(advance, (first_storage(pool), pool.start.release), (wish.flow, series_of(pool)))
 
 
 def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None) -> Passed:
@@ -79,8 +92,6 @@ def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None)
             gated = wish.at(now, storage)
             if wish.gain is not None:
                 gated = clip(gated, now.min_release, now.max_release)
-            if limits is Limits.CUT:
-                return within_water(now, storage, inflow, through_outlet(now, storage, gated))
             if total is None:
                 return gated
             end = storage + volume_of(now, inflow) - volume_of(now, gated)
@@ -88,7 +99,7 @@ def _run_as_given(pool: System, wish: Wish, limits: Limits, total: Array | None)
                 total, gated - (half_spill(now, storage) + half_spill(now, end)), gated
             )
 
-        passed = pass_lake(_without_tops(now, limits), storage, release, limits is Limits.CUT)
+        passed = pass_lake(now, storage, release, False)
         return _cut(now, passed.storage, limits), passed
 
     return scan(advance, first_storage(pool), (wish, series_of(pool)))
@@ -141,6 +152,8 @@ def run_pool(pool: System, wanted: Wanted, limits: Limits, total: Array | None =
         passed = scan(*rule_course(period, wanted))
     elif limits is Limits.REPAIRED:
         passed = repair(pool, wish_for(period, wanted))
+    elif limits is Limits.CUT:
+        passed = _run_cut(period, wish_for(period, wanted))
     else:
         passed = _run_as_given(period, wish_for(period, wanted), limits, total)
     if pool.run_out is not None:

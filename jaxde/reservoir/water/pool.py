@@ -203,8 +203,9 @@ def pass_lake(
         water = water_in(now, storage, inflow)
         if is_held:
             widest = through_outlet(now, storage, now.max_release)
+            full = jnp.inf if now.max_storage is None else keep(now, now.max_storage)
             allowed = Allowance(
-                flow_of(now, water - keep(now, now.max_storage)) - widest,
+                flow_of(now, water - full) - widest,
                 flow_of(now, water - keep(now, now.min_storage)) - now.min_release,
                 is_beyond_reserve(now, now.min_storage),
             )

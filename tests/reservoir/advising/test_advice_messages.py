@@ -187,6 +187,16 @@ def test_warnings(warning):
         assert warning in given and f"warning: {given}" in repr(result)
 
 
+def test_an_initial_inflow_that_would_go_on_is_warned_of():
+    basin = basin_with(dam(downstream="lower"), dam("lower", inflow=None, initial_inflow=20.0))
+    (warning,) = reservoir.advise(case_of(basin), at=0).warnings
+    assert warning.startswith("lower has no forecast")
+
+
+def test_issues_with_no_usual_interval_have_none_missing():
+    assert not reservoir.replay(issued_at(0, 1, 4, 6, 11)).warnings
+
+
 def test_the_limits_that_past_releases_broke_are_told():
     advice = reservoir.advise(case_of(lone_lake()), at=4, releases={"lake": [10, 30, 30, 30]})
     (warning,) = advice.warnings

@@ -108,8 +108,8 @@ def test_a_search_comes_within_a_hundredth_of_the_exact_plan(name):
     exact, found = reservoir.advise(case), reservoir.advise(case, algorithm="jso")
     assert exact.objective * (1 - 1e-6) <= found.objective <= 1.01 * exact.objective
     assert found.objective == pytest.approx(documented_cost(basin, forecasts, found.plan), rel=1e-3)
-    assert (found.source, found.no_exact_because) == ("search", "a search was asked for")
-    assert 0.99 <= found.nfev / (2000 * found.plan.size) <= 1
+    assert (found.source, found.no_exact_because) == ("search", "")
+    assert 0.99 <= found.nfev / (3000 * found.plan.size) <= 1
 
 
 def test_a_seed_repeats_its_search_and_another_does_not():
@@ -238,7 +238,8 @@ def test_a_member_in_which_the_lake_runs_dry_is_told_of():
     basin = lone_lake(initial_storage=60.0, min_storage=None, max_rise=None, max_fall=None)
     advice = reservoir.advise(case_of(basin, steady(2, 45, 45)))
     assert advice.plan["lake"].sum() > 60 + HORIZON * 2 + 100
-    assert len(advice.risks) or advice.warnings
+    (warning,) = advice.warnings
+    assert warning.startswith("lake can pass less than is planned in 1 of 3 members")
 
 
 @pytest.mark.parametrize("size", [1e-6, 1e8])

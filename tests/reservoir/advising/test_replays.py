@@ -13,8 +13,10 @@ from tests.reservoir.advising.forecast_cases import (
     HOURS,
     ISSUES,
     assert_gates_hold,
+    basin_with,
     case_of,
     column,
+    dam,
     flood,
     forecasts_for,
     lone_lake,
@@ -169,6 +171,29 @@ def test_forecasts_that_are_the_truth_keep_a_bound_on_a_sum_that_solve_keeps():
     schedules = schedules_of(reservoir.replay(case))
     for method in ("perfect", "ensemble"):
         assert column(schedules[method], "lake").sum() <= 330 + 1e-6
+
+
+def test_a_bound_on_a_sum_counts_what_was_taken_at_its_price():
+    """Four hours of 5 at a price of 2 leave 60 of 100, and two thirds of those for this plan."""
+    farms = {"name": "farms", "from": "lake", "demand": 6.0, "decided": True}
+    prices = np.where(np.arange(HOURS) < 4, 2.0, 1.0).tolist()
+    total = {"name": "total", "of": "flow", "at": "farms", "statistic": "sum", "price": prices}
+    case = case_of(basin_with(dam(), farms), measure=[total | {"at_most": 100.0}])
+    advice = reservoir.advise(case, at=4, releases={"lake": 10, "farms": 5})
+    assert advice.plan["farms"].sum() == pytest.approx(40, abs=1e-4)
+
+
+def test_with_no_first_release_a_steady_inflow_is_calm():
+    basin = lone_lake(inflow=np.full(HOURS, 10.0), initial_release=None)
+    assert reservoir.replay(case_of(basin)).table["calm"].all()
+
+
+def test_forecasts_that_are_cut_at_the_end_of_the_period_still_aim_at_the_target():
+    basin = lone_lake(inflow=flood(40, 9))
+    issues = forecasts_for(basin, members=1, spread=0)["lake"]
+    cut = {"lake": {first: own[:, : HOURS - first] for first, own in issues.items()}}
+    schedule = reservoir.replay(case_of(basin, cut)).schedule
+    assert column(schedule, "lake", "storage")[-1] == pytest.approx(100, abs=1e-3)
 
 
 @pytest.mark.parametrize("finished", [0, 2])
