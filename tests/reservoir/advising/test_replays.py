@@ -184,7 +184,9 @@ def test_a_bound_on_a_sum_counts_what_was_taken_at_its_price():
 
 
 def test_with_no_first_release_a_steady_inflow_is_calm():
-    basin = lone_lake(inflow=np.full(HOURS, 10.0), initial_release=None)
+    basin = lone_lake(
+        inflow=np.full(HOURS, 10.0), initial_release=None, max_rise=None, max_fall=None
+    )
     assert reservoir.replay(case_of(basin)).table["calm"].all()
 
 
