@@ -15,8 +15,9 @@ from benchmarks.own_algorithm import from_the_manual
 from benchmarks.peers.contenders import evosax_run, mutax_run
 from benchmarks.peers.work import BOX, CR, F, Work
 from cases.networks import alone, branching, tight
+from cases.storms import two_dams
 from jaxde.algorithms.names import FAMILIES, paper_variants
-from jaxde.reservoir import problems, solve
+from jaxde.reservoir import advise, problems, solve
 
 _OROVILLE = Path(__file__).resolve().parents[3] / "shared/data/cases/oroville-1986.toml"
 _SPHERE = jaxde.Problem(jaxde.functions.sphere, [BOX["sphere"]] * 25, optimum=0.0)
@@ -123,6 +124,9 @@ OTHERS = {
     "three-lakes, basin rule": Program(
         _study(lambda: {"record": problems("three-lakes", rule="basin")["record"]}, "jade", 64),
         39_000,
+    ),
+    "a plan on 41 members": Program(
+        partial(of_call, lambda: advise(two_dams([0]), algorithm="jso")), 92
     ),
     "tight network": Program(_solve(tight, 0), 820),
 }

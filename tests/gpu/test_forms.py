@@ -8,6 +8,7 @@ import xarray as xr
 
 import jaxde
 from cases.networks import alone, branching
+from cases.storms import two_dams
 from jaxde.algorithms.names import FAMILIES
 from jaxde.internals.precision import use_precision
 from jaxde.machine import devices
@@ -15,9 +16,15 @@ from jaxde.operators import bits, crossover
 from jaxde.problem.scoring import evaluate, prepare
 from jaxde.reservoir import load_case
 from jaxde.reservoir import problems as problems_of
+from jaxde.reservoir.advising.following import look_ahead
+from jaxde.reservoir.advising.member_model import pose_members
+from jaxde.reservoir.advising.prices import price_plan
+from jaxde.reservoir.advising.timetable import Timetable
 from jaxde.reservoir.solving.problems import pose_problem
+from jaxde.reservoir.water.aims import build_aims
 from jaxde.reservoir.water.interpolation import lookup
 from jaxde.reservoir.water.lookups import Lookup
+from jaxde.reservoir.water.system import system_of
 from jaxde.xla import flow
 from jaxde.xla.device import trace_for
 from tests.reservoir.random_basins import basin_of, written
@@ -239,3 +246,19 @@ def test_a_repaired_network_has_its_gradient():
         ahead, behind = (float(jax.jit(value)(x + step * along)) for step in (1e-4, -1e-4))
     for gradient in in_both_forms(jax.grad(value))(x):
         assert gradient @ along == pytest.approx((ahead - behind) / 2e-4, rel=1e-5)
+
+
+@slow
+def test_plans_cost_the_same_on_all_their_members():
+    case = load_case(two_dams([0], members=3, horizon=2))
+    outlook = look_ahead(case, Timetable(case).stint_at(None), None)
+    prices = price_plan(outlook, system_of(outlook.case), True, 0)
+    model, ensemble, bounds = pose_members(outlook, *build_aims(outlook.case), prices, 4)
+    points = np.random.default_rng(0).uniform(*bounds.T, (400, len(bounds)))
+
+    def costs(points, ensemble):
+        args = model.prepare((ensemble,))
+        return model.evaluate_rows(points, None, args)[0], model.evaluate(points[-1], args)[0]
+
+    (batched, last), (whole, _) = in_both_forms(costs)(points, ensemble)
+    assert batched == pytest.approx(whole, rel=1e-12) and last == pytest.approx(whole[-1])
