@@ -45,7 +45,7 @@ def describe_risks(advice: "Advice") -> list[str]:
         head = f"None of the {members:,} members breaks a limit"
     lines = [f"{head} under this plan{':' if breaking else '.'}"]
     for risk in advice.risks.to_dict("records"):
-        excess = f"{risk['excess']:,.5g} {risk['unit']}".rstrip()
+        excess = f"{amount_text(risk['excess'])} {risk['unit']}".rstrip()
         lines.append(
             f"{risk['node']} {risk['limit']}: {counted(risk['members'], 'member')}, by up to "
             f"{excess}, first at {time_text(risk['time'])}"

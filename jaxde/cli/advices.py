@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import typer
 
@@ -123,11 +124,14 @@ def _describe_state(advice: Advice, releases: Path | None) -> list[str]:
     lines = [f"State at {time_text(advice.at)}: {origin[advice.state]}"]
     for lake in case.reservoirs:
         line = f"  {lake.name} holds {amount_text(lake.initial_storage)} {case.units.volume}"
+        if lake.elevation:
+            level = np.interp(lake.initial_storage, *lake.elevation)
+            line += f" at a level of {amount_text(level)} {case.units.level}"
         if lake.initial_outflow is not None:
             last = amount_text(
                 lake.initial_outflow, max(lake.initial_outflow, _top(advice, lake.name))
             )
-            line += f", and last released {last} {case.units.flow}"
+            line += f", and its gates last passed {last} {case.units.flow}"
         lines.append(line)
     if advice.peak_so_far is not None:
         lines.append(f"  The peak so far is {amount_text(advice.peak_so_far)} {case.units.flow}")

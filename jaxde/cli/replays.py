@@ -24,6 +24,8 @@ from jaxde.reservoir.case import ControlPoint
 from jaxde.reservoir.schedule import Schedule, with_run_out
 
 _SHOWN_BREACHES = 5
+_FALSE_ALARMS = "In a calm event, a peak above perfect foresight's is the price of false alarms."
+_AIMED = "Each method also aims at the targets, so a better objective may have cost stored water."
 _PLOTS = "jaxde.analysis.plots.replay_charts"
 
 
@@ -80,6 +82,8 @@ def _show(found: Replay, json: bool) -> None:
         print_json(_list_fields(found))
         return
     figures = _sum_up(found) if len(found.schedules) > 1 else _describe_event(found)
+    if found.case.objective.kind != "peak" and found.table["off_target"].notna().any():
+        figures.append(_AIMED)
     note = [f"Note: {found.case.note}"] * bool(found.case.note)
     for line in [*figures, *_judge(found), _describe_plans(found), *note, RESEARCH_MODEL]:
         say(line)
@@ -123,7 +127,7 @@ def _describe_event(found: Replay) -> list[str]:
     for method, name in METHODS.items():
         lines += _list_breaches(f"With {name}", by_method[method])
     calm = "This event is calm: the first release, kept up, would have held it."
-    return lines + [calm] * bool(table["calm"].all())
+    return lines + [calm] * (case.objective.kind == "peak" and bool(table["calm"].all()))
 
 
 def _quote(word: str, series: np.ndarray | None) -> str:
@@ -162,7 +166,7 @@ def _sum_up(found: Replay) -> list[str]:
         rows.append(_row(f"Mean objective ({case.objective.kind})", summary["mean_objective"]))
     if calm := events - floods:
         rows += [
-            [f"False alarms, in {counted(calm, 'calm event')}:", *[""] * len(names)],
+            [f"In {counted(calm, 'calm event')}:", *[""] * len(names)],
             _row(f"  Mean peak ({flow})", summary["calm_peak"]),
             *[_row(f"  Mean {off}", summary["calm_off_target"], lakes)] * int(has_target),
         ]
@@ -170,6 +174,7 @@ def _sum_up(found: Replay) -> list[str]:
         f"{case.name}: {events:,} events, each decided issue by issue and run on what came.",
         *align_columns(rows),
         "An event is calm if its first release, kept up, would have held it. The rest are floods.",
+        *[_FALSE_ALARMS] * bool(calm),
         f"{TABLE[0]} and {TABLE[1]} are of the ensemble's worst event, {found.schedule.case.name}.",
     ]
 

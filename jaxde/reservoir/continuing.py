@@ -13,12 +13,18 @@ _STARTS = {"initial_release", "initial_flow", "initial_inflow", "in_transit"}
 
 
 def cut_period(case: Case, first: int, steps: int) -> Case:
-    """Cut out so many steps from the `first`. Past the period, each series keeps its last value."""
-    kept = np.minimum(first + np.arange(steps), len(case.times) - 1)
+    """Cut out so many steps from the `first`. Where a series ends, it keeps its last value."""
+    later = case.later.parts if case.later else {}
+
+    def cut_series(part: Part, key: str) -> np.ndarray:
+        series = getattr(part, key)
+        if part.name in later:
+            series = np.append(series, getattr(later[part.name], key)[..., len(case.times) :], -1)
+        return series.take(first + np.arange(steps), -1, mode="clip")
 
     def cut(part: Part) -> Part:
-        values = {field.name: getattr(part, field.name) for field in fields(part)}
-        series: Any = {key: v[..., kept] for key, v in values.items() if isinstance(v, np.ndarray)}
+        keys = (one.name for one in fields(part) if isinstance(getattr(part, one.name), np.ndarray))
+        series: Any = {key: cut_series(part, key) for key in keys}
         return replace(part, **series)
 
     return replace(
@@ -27,6 +33,7 @@ def cut_period(case: Case, first: int, steps: int) -> Case:
         nodes=tuple(replace(cut(node), forecast=None) for node in case.nodes),
         measures=tuple(map(cut, case.measures)),
         scenarios={},
+        later=None,
         readings=(),
     )
 

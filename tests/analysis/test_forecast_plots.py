@@ -60,7 +60,9 @@ def test_a_replay_is_drawn_by_event_or_summed_up():
     assert "No method breaks a limit" in words_of(event)
     assert "Broken with no forecast: max_storage" in words_of(plot_replay(found, "flood"))
     _, calm_peaks, overflows, _ = (summary := plot_replay(found)).axes
-    assert calm_peaks.get_title("left") == "1 calm event" and "false alarm" in words_of(summary)
+    assert calm_peaks.get_title("left") == "1 calm event" and "price of caution" in words_of(
+        summary
+    )
     assert [line.get_xdata()[0] for line in calm_peaks.lines] == pytest.approx(
         [4, 2, 0, 0], abs=1e-2
     )

@@ -108,7 +108,7 @@ def test_the_inflow_need_only_reach_the_decision(jaxde, folder):
 def test_the_members_that_break_a_limit_are_counted(jaxde):
     status, out, _ = jaxde("advise", "narrow.toml")
     assert status == 0 and "1 of 2 members breaks a limit" in out
-    assert "=lake max_storage: 1 member, by up to 24 MCM, first at 2030-01-01 01:00" in out
+    assert "=lake max_storage: 1 member, by up to 24.000 MCM, first at 2030-01-01 01:00" in out
     status, out, err = jaxde("advise", "narrow.toml", "--at", "2030-01-01T03:00", "--json")
     assert (status, json.loads(out)["members_breaking"]) == (3, 2) and "All 2 members" in err
 
@@ -141,9 +141,7 @@ def test_replay_prints_the_price_of_false_alarms_and_a_later_run_removes_its_tab
     out = jaxde("replay", "past.toml", "--out", "out")[1]
     rows = [" ".join(line.split()) for line in out.splitlines()]
     assert "Floods held, of 1 1 0 1 1" in rows and "research model" in out
-    assert rows[rows.index("False alarms, in 1 calm event:") + 1].startswith(
-        "Mean peak (MCM/h) 10."
-    )
+    assert rows[rows.index("In 1 calm event:") + 1].startswith("Mean peak (MCM/h) 10.")
     jaxde("advise", "past.toml", "--out", "out")
     assert {file.name for file in (folder / "out").iterdir()} == {"schedule.csv", "schedule.png"}
     (folder / "out/replay.csv").write_text("my own")

@@ -199,6 +199,18 @@ def test_cnrfc_needs_its_site_and_unit(load):
         load(CNRFC, column="AAAC1", unit=None)
 
 
+def test_no_timezone_overrules_cnrfcs_gmt(load):
+    for zone in ("America/Los_Angeles", "Europe/London", "+05:30"):
+        with refused("in GMT", "Remove timezone"):
+            load(CNRFC, column="AAAC1", timezone=zone)
+    assert load(CNRFC, column="AAAC1", timezone="UTC").times[0] == pd.Timestamp("2030-01-13 12:00Z")
+
+
+def test_netcdf_is_pointed_to_python(load):
+    with refused("is netCDF", "xarray"):
+        load("CDF", "f.nc")
+
+
 def test_pi_with_several_issues_and_a_zone(load):
     late = [series(5, 7, member=name, issued=1, first=1) for name in (1962, 1961)]
     late[0] = late[0].replace("'7'", "'9'")

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _STYLES: dict[str, dict[str, Any]] = {
     "ensemble": {"color": BLUE, "linewidth": 2.2, "zorder": 2.2},
     "mean": {"color": ORANGE, "linewidth": 1.3, "zorder": 2.4},
-    "none": {"color": GREY, "linewidth": 1.0, "zorder": 2.5},
+    "none": {"color": "#7b3f2a", "linewidth": 1.0, "zorder": 2.5},
     "perfect": {"color": GREEN, "linewidth": 1.3, "zorder": 2.3},
 }
 _INFLOW: dict[str, Any] = {"color": "#d3e5f0", "linewidth": 0}
@@ -126,8 +126,8 @@ def _sum_up(replay: "Replay") -> Figure:
     groups = {noun: rows for noun, rows in groups.items() if len(rows)}
     footnotes = [
         f"{case.name}: each dot is an event, and each bar their mean. An event is calm if leaving "
-        "the gates at their first release would have broken no max_storage or max_flow, so any "
-        "more that is released there is the price of a false alarm.",
+        "the gates at their first release would have broken no max_storage or max_flow, so what "
+        "is released there beyond perfect foresight is the price of caution.",
         RESEARCH_MODEL,
         case.note,
     ]

@@ -44,9 +44,12 @@ _MEMBER = r"^(?:ensemble ?)?(?:member|reali[sz]ation|trace)(?: id| no| number| i
 # Of columns of numbers that often stand beside the members.
 _NO_MEMBER = (
     rf"{PLACE_WORD}|^(?:event|flood|storm|year|month|day|hour|unnamed 0)$"
-    r"|^(?:ens(?:emble)? ?)?(?:lead(?:time)?|horizon|obs|observed|observations?|actual|truth|mean"
-    r"|median|min|max|std|spread)(?! ?\d)(?: |$)"
+    r"|^(?:ens(?:emble)? ?)?(?:lead(?:time)?|horizon|forecast ?(?:hour|day|step)|obs|observed"
+    r"|observations?|actual|truth|mean|median|min|max|std|spread)(?! ?\d)(?: |$)"
 )
+
+# 1 January and 1 July 2020, in seconds.
+_SEASONS = 1_577_836_800, 1_593_561_600
 
 
 class _Columns(NamedTuple):
@@ -104,6 +107,11 @@ def _read_columns(table: Table, settings: Settings) -> _Columns:
             f"{table.name} does not say when it was issued. Give it the columns issued and time, "
             "then one for each member. If it is one forecast, add issued = 2020-08-29T06:00:00"
         )
+    if sites and settings.timezone and not _is_utc(settings.timezone):
+        raise DataError(
+            f"{table.name} says that its times are in GMT. Remove timezone. For advice in local "
+            "time, give [period] a start with an offset"
+        )
     others: list[int] = []
     if sites:
         columns = _find_site(table, sites, settings.column)
@@ -131,6 +139,11 @@ def _read_columns(table: Table, settings: Settings) -> _Columns:
         ],
         remarks=(*remarks, *records[0].remarks),
     )
+
+
+def _is_utc(timezone: str) -> bool:
+    """Whether a zone's clocks show UTC, in January and in July."""
+    return not any(place_in_zone(clock, NO_TIME, timezone).offset for clock in _SEASONS)
 
 
 def _find_issue_clock(table: Table) -> list[Clock]:

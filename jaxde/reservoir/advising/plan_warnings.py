@@ -7,15 +7,17 @@ import numpy as np
 from jaxde._text import counted
 from jaxde.reservoir.advising.outlook import Outlook
 from jaxde.reservoir.advising.timetable import when
-from jaxde.reservoir.case import Case, Reservoir
+from jaxde.reservoir.case import Case, Node, Reservoir
 from jaxde.reservoir.schedule import Schedule
 
 _ROUNDING = 1e-6
-_SEASONAL = ("max_storage", "min_storage", "target_storage")
+# Less than the 35 between cfs and m³/s.
+_FAR = 20
 
 
 def warn_of_case(case: Case, has_future: bool) -> Iterator[str]:
     for node in case.nodes:
+        yield from _warn_of_unit(case, node)
         is_steady = not np.ptp(node.inflow) and node.initial_inflow in (None, node.inflow[0])
         if node.forecast is None and not is_steady:
             yield (
@@ -37,17 +39,27 @@ def warn_of_case(case: Case, has_future: bool) -> Iterator[str]:
 
 
 def warn_of_held_limits(outlook: Outlook) -> Iterator[str]:
-    """Warn where a plan goes on past the period with a limit that was still changing."""
-    if outlook.steps <= outlook.steps_left:
-        return
-    for lake in outlook.whole.reservoirs:
-        each = ((key, getattr(lake, key)) for key in _SEASONAL)
-        changing = [key for key, series in each if series is not None and np.ptp(series[-2:])]
-        for key in changing[:1]:
+    """Warn where a plan goes on past the period, and a series that varies does not."""
+    if outlook.steps > outlook.steps_left and (later := outlook.whole.later):
+        for series in later.ended:
             yield (
-                f"the forecast goes on past the period, where the {lake.key_of(key)} of "
-                f"{lake.name} is taken to keep its last value, though it was still changing"
+                f"the forecast goes on past the period, where {series} is taken to keep its last "
+                "value. Give it as a yearly curve, or in a file that goes as far as the forecast"
             )
+
+
+def _warn_of_unit(case: Case, node: Node) -> Iterator[str]:
+    """Warn where the forecasts start far from the inflow that came."""
+    if not (node.forecast and node.is_inflow_known):
+        return
+    issues = node.forecast.issues
+    foreseen = np.mean([np.median(issue.flows[:, 0]) for issue in issues])
+    came = node.inflow.take([issue.step for issue in issues], mode="clip").mean()
+    if 0 < _FAR * min(foreseen, came) < max(foreseen, came):
+        yield (
+            f"the forecasts of {node.name} start from {foreseen:,.6g} {case.units.flow} on "
+            f"average, where its inflow was {came:,.6g}. Check the unit of each"
+        )
 
 
 def warn_of_cuts(schedule: Schedule, asked: np.ndarray) -> Iterator[str]:

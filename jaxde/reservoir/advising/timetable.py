@@ -117,10 +117,11 @@ class Timetable:
         issue, later = self.issues[number], self.issues[number + 1 :]
         if (end := _end_of(issue)) < stop:
             following = f"the next is of {when(later[0].time)}" if later else "it is the last"
+            way = "stop there" if later else "give an earlier end under [period]"
             raise CaseError(
                 f"an issue is missing from case {self._case.name!r}: the forecast of "
                 f"{when(issue.time)} ends at {when(self.time_of(end))}, and {following}. Add one "
-                "that covers the time after it, or stop there"
+                f"that covers the time after it, or {way}"
             )
 
 

@@ -259,6 +259,16 @@ class Measure:
         return self.is_of_flow and self.statistic == "sum" and is_linear
 
 
+class Later(NamedTuple):
+    """Each node and measure by name, from the period's start to the end of the forecasts.
+
+    `ended` names the series that vary and are not known so far. They keep their last value.
+    """
+
+    parts: Mapping[str, Node | Measure]
+    ended: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Scoring:
     """A case's objective. The weights are the paper's W1, W2 at the first and last step, and W3.
@@ -302,6 +312,7 @@ class Case:
     # Whether only the forecasts set the period's start, and its end.
     is_start_open: bool = False
     is_end_open: bool = False
+    later: Later | None = None
     scenarios: Mapping[str, "Case"] = field(default_factory=dict)
     readings: tuple[str, ...] = ()
     # The data files that it or any of its scenarios was read from.

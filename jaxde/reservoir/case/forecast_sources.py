@@ -111,6 +111,11 @@ class Forecasts:
             )
         issues = []
         for name in self._list_files(keys.file):
+            if name.lower().endswith((".nc", ".nc4")):
+                raise CaseError(
+                    f"{quote(name)} is netCDF, whose layout varies. Open it with xarray in Python, "
+                    "and give a DataArray over issue, lead and member as the forecast"
+                )
             if name not in self._xml:
                 path, title = (
                     self.sources.path_of(name),
@@ -295,11 +300,12 @@ def _describe(
     lengths = sorted({issue.flows.shape[1] * timeline.step for issue in issues})
     ends = dict.fromkeys(duration_text(one, timeline.calendar) for one in (lengths[0], lengths[-1]))
     span = " to ".join(dict.fromkeys(str(raw.time) for raw in (raws[0], raws[-1])))
+    named = " to ".join(dict.fromkeys(quote(forecast.members[at]) for at in (0, -1)))
     filled = sum(one.filled for one in fitted)
     parts = [
         origin,
         f"{counted(len(issues), 'issue')} ({span})",
-        counted(len(forecast.members), "member"),
+        counted(len(forecast.members), "member") + f" ({named})" * bool(raws[0].members),
         f"{' to '.join(ends)} ahead",
         *[f"{counted(filled, 'missing value')} filled by interpolation"] * bool(filled),
         *dict.fromkeys(words for one in fitted for words in one.done),

@@ -15,6 +15,7 @@ from jaxde.reservoir.case.document import Document, Source, check_format, open_d
 from jaxde.reservoir.case.forecast_period import is_led_by_forecasts, settle_by_forecasts
 from jaxde.reservoir.case.forecast_sources import Forecasts
 from jaxde.reservoir.case.keys import check_keys
+from jaxde.reservoir.case.later_series import build_later
 from jaxde.reservoir.case.measure_keys import build_measures, check_measure_names
 from jaxde.reservoir.case.minutes import warn_of_minutes
 from jaxde.reservoir.case.nodes import build_nodes
@@ -90,8 +91,8 @@ def _build(document: Document) -> Case:
         "steps over all nodes and scenarios",
         "Shorten the period, or split the scenarios among several cases",
     )
-    nodes, readings = build_nodes(ordered, forecasts, timeline)
-    measures, more = build_measures(measured, nodes, sources, timeline)
+    parts = _build_parts(ordered, measured, forecasts, timeline)
+    nodes, measures = parts["nodes"], parts["measures"]
     base = Case(
         name=keys.name or document.name,
         note=keys.note.strip(),
@@ -99,13 +100,11 @@ def _build(document: Document) -> Case:
         step=timedelta(seconds=timeline.step),
         calendar=timeline.calendar,
         times=timeline.index(),
-        nodes=nodes,
         objective=_check_objective(Scoring(**objective.model_dump()), nodes, measures),
-        measures=measures,
         run_out=run_out,
         is_start_open=is_led and period.start is None,
         is_end_open=is_led and period.end is None,
-        readings=readings + more,
+        **parts,
     )
     check_limit(
         max(base.run_outs) * len(nodes),
@@ -211,17 +210,24 @@ def _build_scenario(
         elif key != "name":
             known = suggestion(str(key), [*by_name, "objective"])
             raise CaseError(f"unknown node{' or measure' * bool(measured)} {quote(key)}. {known}")
-    nodes, readings = build_nodes([by_name[one.name] for one in ordered], forecasts, timeline)
-    changed = [by_name[one.name] for one in measured]
-    measures, more = build_measures(changed, nodes, forecasts.sources, timeline)
-    return replace(
-        base,
-        name=name,
-        nodes=nodes,
-        objective=_check_objective(objective, nodes, measures),
-        measures=measures,
-        readings=readings + more,
-    )
+    nodes, measures = ([by_name[one.name] for one in each] for each in (ordered, measured))
+    parts = _build_parts(nodes, measures, forecasts, timeline)
+    objective = _check_objective(objective, parts["nodes"], parts["measures"])
+    return replace(base, name=name, objective=objective, **parts)
+
+
+def _build_parts(
+    ordered: Sequence[NodeKeys],
+    measured: Sequence[MeasureKeys],
+    forecasts: Forecasts,
+    timeline: Timeline,
+) -> dict[str, Any]:
+    """Build the fields of a `Case` that hold its series."""
+    sources = forecasts.sources
+    nodes, readings = build_nodes(ordered, sources, forecasts.build(ordered, timeline), timeline)
+    measures, more = build_measures(measured, nodes, sources, timeline)
+    later = build_later(ordered, measured, nodes, sources, timeline)
+    return {"nodes": nodes, "measures": measures, "later": later, "readings": readings + more}
 
 
 def _change(keys: Section, given: Any) -> Section:

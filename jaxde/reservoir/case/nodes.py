@@ -1,7 +1,7 @@
 """The nodes from their keys, with defaults filled in and limits checked."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +13,13 @@ from jaxde.reservoir.case import (
     CaseError,
     ControlPoint,
     Curve,
+    Forecast,
     Hydropower,
     Node,
     Reservoir,
     Withdrawal,
 )
 from jaxde.reservoir.case.curves import CURVES, read_area, read_curve
-from jaxde.reservoir.case.forecast_sources import Forecasts
 from jaxde.reservoir.case.plant_keys import build_plants
 from jaxde.reservoir.case.reaches import build_reach, name_below
 from jaxde.reservoir.case.schema import (
@@ -37,13 +37,15 @@ _DEFAULTS |= {"max_rise": np.inf, "max_fall": np.inf}
 
 
 def build_nodes(
-    ordered: Sequence[NodeKeys], forecasts: Forecasts, timeline: Timeline
+    ordered: Sequence[NodeKeys],
+    sources: Sources,
+    forecasts: Mapping[str, tuple[Forecast, str]],
+    timeline: Timeline,
 ) -> tuple[tuple[Node, ...], tuple[str, ...]]:
     """Build the nodes, and the lines on what was read for them."""
     nodes: list[Node] = []
     lines: list[str] = []
-    sources, built = forecasts.sources, forecasts.build(ordered, timeline)
-    fed = {*map(name_below, ordered), *built}
+    fed = {*map(name_below, ordered), *forecasts}
     tapped = {keys.source for keys in ordered if isinstance(keys, WithdrawalKeys)}
     needing_water = tapped | {keys.name for keys in ordered if isinstance(keys, ReservoirKeys)}
     for keys in ordered:
@@ -65,8 +67,8 @@ def build_nodes(
                 plants, more = build_plants(keys, curves.get("elevation"), sources)
                 lines += said + more
                 nodes.append(_build_reservoir(keys, given, curves, plants, timeline))
-        if keys.name in built:
-            forecast, line = built[keys.name]
+        if keys.name in forecasts:
+            forecast, line = forecasts[keys.name]
             nodes[-1] = replace(nodes[-1], forecast=forecast, is_inflow_known="inflow" in given)
             lines.append(line)
     return _assume_initial_outflows(nodes), tuple(lines)

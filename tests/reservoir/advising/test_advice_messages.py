@@ -168,6 +168,9 @@ def unforecast():
 
 WARNED = {
     "town has no forecast, so each plan takes its last inflow to go on": unforecast,
+    "Check the unit of each": lambda: case_of(
+        lone_lake(), forecasts_for(lone_lake(inflow=flood(60) / 35))
+    ),
     "lake has no target_storage": lambda: case_of(lone_lake(target_storage=None)),
     "can bring lake near its final_storage": lambda: case_of(lone_lake(final_storage=100.0)),
     "come every 2 steps, and there is none for step 6, nor at 2 later times": (
@@ -212,3 +215,30 @@ def test_a_replay_tells_of_releases_that_the_lake_could_not_make_and_names_their
     assert warning.startswith(
         "in dry, lake could pass less than was planned in 6 steps, by up to 10"
     )
+
+
+@pytest.mark.parametrize("form", ["monthly", "yearly", "file"])
+def test_a_plan_past_the_observed_inflow_knows_the_limits_that_are_to_come(form, tmp_path):
+    """The lake of 100 must be down to 70 by 1 February, the fifth day of the plan."""
+    days = pd.date_range("2030-01-26", periods=10)
+    pd.Series(np.where(days.month == 1, 160, 70), days.rename("time"), name="top").to_csv(
+        tmp_path / "top.csv"
+    )
+    tops = {
+        "monthly": {"monthly": [160] + [70] * 11},
+        "yearly": {"yearly": {"01-01": 160, "01-31": 160, "02-01": 70, "12-01": 70}},
+        "file": {"file": str(tmp_path / "top.csv")},
+    }
+    lake = {"name": "lake", "inflow": [10, 10], "initial_storage": 100, "max_release": 50}
+    lake |= {"max_storage": tops[form], "target_storage": 70, "min_final_storage": 90}
+    case = {
+        "units": {"flow": "MCM/d", "volume": "MCM"},
+        "period": {"start": "2030-01-26", "step": "1d"},
+        "objective": {"kind": "peak"},
+        "reservoir": [lake | {"forecast": {"values": {"2030-01-28": [[10] * 8]}}}],
+        "scenario": [{"name": "fuller", "lake": {"initial_storage": 110}}],
+    }
+    for scenario, surplus in ((None, 30), ("fuller", 40)):
+        advice = reservoir.advise(case, at="2030-01-28", releases={"lake": 10}, scenario=scenario)
+        assert advice.plan["lake"][:5].to_numpy() == pytest.approx([10 + surplus / 5] * 5, abs=1e-3)
+        assert not advice.warnings

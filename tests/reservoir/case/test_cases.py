@@ -355,7 +355,8 @@ def test_a_scenario_is_a_whole_case_that_differs_only_where_it_says():
 def bits(value):
     if is_dataclass(value):
         # A mapping leaves out the forecasts, so that adding one disturbs no store.
-        kept = [field.name for field in fields(value) if field.name not in ("readings", "forecast")]
+        left_out = "readings", "forecast", "later"
+        kept = [field.name for field in fields(value) if field.name not in left_out]
         return {name: bits(getattr(value, name)) for name in kept}
     if isinstance(value, dict):
         return bits(tuple(value.items()))
