@@ -197,6 +197,8 @@ def test_cnrfc_needs_its_site_and_unit(load):
         load(CNRFC, column="CCCC1")
     with refused('unit = "kcfs"'):
         load(CNRFC, column="AAAC1", unit=None)
+    doubted = (load(CNRFC, column="AAAC1", unit=unit).readings[-1] for unit in ("cfs", "kcfs"))
+    assert ["own files are in kcfs" in reading for reading in doubted] == [True, False]
 
 
 def test_no_timezone_overrules_cnrfcs_gmt(load):

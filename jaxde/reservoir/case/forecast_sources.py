@@ -173,12 +173,13 @@ class Forecasts:
         assert keys is not None
         if raw in self._fitted:
             return self._fitted[raw]
+        is_cnrfc = bool(keys.file) and raw.members is None and raw.instantaneous and not raw.stated
         with within(f"{node.place}: forecast"):
             if keys.file and not (keys.unit or raw.stated):
-                example = "kcfs" if raw.members is None and raw.instantaneous else wanted
+                example = "kcfs" if is_cnrfc else wanted
                 raise CaseError(
                     f'{raw.origin} does not state its unit. Add it, as in unit = "{example}"'
-                    + ", which is that of CNRFC's files" * (example == "kcfs")
+                    + ", which is that of CNRFC's files" * is_cnrfc
                 )
             with within(f"the issue of {raw.time}"):
                 issue = replace(raw, time=_check_time(raw, steps.timeline))
@@ -192,6 +193,8 @@ class Forecasts:
                     flows, said = convert(fitted.flows, *how, "flow", step=fitted.own)
                     span = steps.part(fitted.step, flows.shape[1])
                     flows = by_own_lengths(flows, keys.unit, wanted, span)
+                if is_cnrfc and (keys.unit or "").strip().lower() != "kcfs":
+                    said += " although CNRFC's own files are in kcfs"
                 done = (*fitted.done, *raw.remarks, *[said] * bool(keys.unit or raw.stated))
                 fitted = fitted._replace(flows=flows, done=done)
         self._fitted[raw] = fitted
