@@ -28,7 +28,8 @@ def cache_in(folder: Path, tell: Callable[[str], None]) -> None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     show_others = warnings.showwarning
 
     def show(message: Warning | str, *where: Any, **keys: Any) -> None:

@@ -218,7 +218,8 @@ def test_a_gpu_that_jax_cannot_use_is_pointed_out(jaxde, monkeypatch, tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is set the Linux way")
 def test_the_compilation_cache_is_used_but_never_needed(folder, monkeypatch):
-    # Unoptimised, a program may compile too quickly to be kept.
+    # Or a program that compiles in about the least time that counts is kept by one run of the two.
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     monkeypatch.delenv("XLA_FLAGS", raising=False)
 
     def objective(cache):
