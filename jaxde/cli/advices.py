@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,25 +28,19 @@ _SHOWN_STEPS = 48
 _PLOTS = "jaxde.analysis.plots.fans"
 
 
-class Made(NamedTuple):
-    """The file of the releases that were made, and how to read it."""
-
-    file: Path | None
-    columns: list[str]
-    unit: str | None
-
-
 def advise(
     name: str,
     scenario: str | None,
     at: str | None,
-    made: Made,
+    releases: Path | None,
+    columns: list[str],
+    unit: str | None,
     out: Path | None,
     json: bool,
     algorithm: str | None,
     **settings: Any,
 ) -> None:
-    case, (releases, columns, unit) = read_case(name, scenario), made
+    case = read_case(name, scenario)
     folder = Folder(folder_for(name, out), SCHEDULE, [*case.files, *filter(None, [releases])])
     machine.use_compilation_cache()
     if releases is None and (columns or unit):
@@ -128,18 +122,13 @@ def _describe_state(advice: Advice, releases: Path | None) -> list[str]:
             level = np.interp(lake.initial_storage, *lake.elevation)
             line += f" at a level of {amount_text(level)} {case.units.level}"
         if lake.initial_outflow is not None:
-            last = amount_text(
-                lake.initial_outflow, max(lake.initial_outflow, _top(advice, lake.name))
-            )
+            flow = lake.initial_outflow
+            last = amount_text(flow, max(flow, advice.plan[lake.name].max()))
             line += f", and its gates last passed {last} {case.units.flow}"
         lines.append(line)
     if advice.peak_so_far is not None:
         lines.append(f"  The peak so far is {amount_text(advice.peak_so_far)} {case.units.flow}")
     return lines
-
-
-def _top(advice: Advice, node: str) -> float:
-    return float(advice.plan[node].max())
 
 
 def _describe_plan(advice: Advice) -> list[str]:

@@ -301,8 +301,8 @@ def advise(
     from jaxde.cli import advices
 
     running = {"peak_so_far": peak_so_far, "max_evals": max_evals, "seed": seed, "device": device}
-    made = advices.Made(releases, column or [], unit)
-    advices.advise(case, scenario, at, made, out, json, algorithm, **running)
+    columns = column or []
+    advices.advise(case, scenario, at, releases, columns, unit, out, json, algorithm, **running)
 
 
 @app.command(epilog=ALGORITHMS)

@@ -16,7 +16,7 @@ from jaxde.analysis.wording import MISSING, name_list
 from jaxde.cli import machine
 from jaxde.cli.folders import EVENTS, INTERRUPTED_REPLAY, REPLAY, TABLE, Folder
 from jaxde.cli.output import INFEASIBLE, align_columns, folder_for, print_json, say, tell
-from jaxde.cli.schedules import read_case
+from jaxde.cli.schedules import breach_fields, read_case
 from jaxde.cli.tuned_file import read_algorithm
 from jaxde.reservoir.advising.events import METHODS
 from jaxde.reservoir.advising.replayed import Replay
@@ -200,8 +200,7 @@ def _describe_plans(found: Replay) -> str:
 def _list_fields(found: Replay) -> dict[str, Any]:
     rows = found.table.to_dict("records")
     for row in rows:
-        breaches = found.schedules[row["event"]][row["method"]].breaches
-        row["breaches"] = [one._replace(time=str(one.time))._asdict() for one in breaches]
+        row["breaches"] = breach_fields(found.schedules[row["event"]][row["method"]])
     return {
         "case": found.case.name,
         "note": found.case.note or None,

@@ -238,7 +238,7 @@ def _show(
                 "objective": schedule.objective,
                 **extra,
                 "feasible": schedule.feasible,
-                "breaches": [b._replace(time=str(b.time))._asdict() for b in schedule.breaches],
+                "breaches": breach_fields(schedule),
                 "measures": dict(schedule.measures),
                 "peaks": schedule.peaks.reset_index().to_dict("records"),
                 "withdrawals": [supply._asdict() for supply in list_supplies(schedule)],
@@ -250,6 +250,10 @@ def _show(
         figures = [*_describe_nodes(schedule), *_list_measures(schedule, scenarios)]
         for line in [*figures, *verdict, *breaches, *([f"Note: {case.note}"] if case.note else [])]:
             say(line)
+
+
+def breach_fields(schedule: Schedule) -> list[dict[str, Any]]:
+    return [breach._replace(time=str(breach.time))._asdict() for breach in schedule.breaches]
 
 
 def _describe_nodes(schedule: Schedule) -> list[str]:

@@ -153,7 +153,7 @@ def _find_imbalances(
 def _turbine_flow(case: Case, lake: Reservoir, own: Columns, error: float) -> np.ndarray:
     """Work out what the turbines use if the lake is fuller, and its release less, by this flow."""
     steps, units, volumes = len(own["inflow"]), case.units, _volumes(case, own)
-    offered = np.minimum(_gated_release(lake, own), _extend(lake.turbine_capacity, steps))
+    offered = np.minimum(gated_release(lake, own), _extend(lake.turbine_capacity, steps))
     if not lake.hydropower or lake.elevation is None:
         return offered
     ends = np.array([_starts(lake, own), own["storage"]]) + error * volumes
@@ -189,7 +189,7 @@ def _overflow(lake: Reservoir, start: np.ndarray, end: np.ndarray) -> np.ndarray
     return np.interp([start, end], *lake.spillway).mean(axis=0) if lake.spillway else 0.0
 
 
-def _gated_release(lake: Reservoir, own: Columns) -> np.ndarray:
+def gated_release(lake: Reservoir, own: Columns) -> np.ndarray:
     return own["release"] - _overflow(lake, _starts(lake, own), own["storage"])
 
 
@@ -202,7 +202,7 @@ def _find_excesses(case: Case, node: Node, own: Columns, watched: int) -> Findin
     elif isinstance(node, Withdrawal):
         found["range from 0 to its most"] = np.maximum(flow[:steps] - node.most, -flow[:steps])
     elif isinstance(node, Reservoir):
-        gated, storage = _gated_release(node, own)[:steps], own["storage"]
+        gated, storage = gated_release(node, own)[:steps], own["storage"]
         volumes = {
             "min_storage": node.min_storage - storage[:steps],
             "max_storage": storage[:watched] - _extend(node.max_storage, watched),

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxde.reservoir.audit import Columns, route
+from jaxde.reservoir.audit import Columns, gated_release, route
 from jaxde.reservoir.case import Case, Measure, Node, Reach, Reservoir, Withdrawal
 
 Part = TypeVar("Part", bound=Node | Measure)
@@ -46,10 +46,9 @@ def continue_after(case: Case, past: Columns, steps: int) -> Case:
         release = past["release"][row]
         start: dict[str, Any] = {"initial_outflow": release[-1]}
         if isinstance(node, Reservoir):
-            storages = np.append(node.initial_storage, past["storage"][row])[-2:]
-            start |= {"initial_storage": storages[-1], "initial_level": None}
-            if node.spillway:
-                start["initial_outflow"] -= np.interp(storages, *node.spillway).mean()
+            own = {"release": release, "storage": past["storage"][row]}
+            start["initial_outflow"] = gated_release(node, own)[-1]
+            start |= {"initial_storage": own["storage"][-1], "initial_level": None}
         start["initial_inflow"] = None if isinstance(node, Withdrawal) else node.inflow[first - 1]
         reach = node.reach and _fill_reach(case, node, release, rest)
         nodes.append(replace(later, reach=reach, unset=node.unset - _STARTS, **start))

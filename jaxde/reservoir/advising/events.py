@@ -18,13 +18,13 @@ METHODS = {
 }
 
 
-def list_events(cases: Sequence[Case]) -> tuple[Case, dict[str, Case]]:
-    """Name each event, and return them after a case that stands for them all."""
+def join_cases(cases: Sequence[Case]) -> Case:
+    """One case whose scenarios are the events of them all. A lone case stays as it is."""
     if not cases:
         raise ValueError("there is no case to replay")
     first, *others = cases
     if not others:
-        return first, dict(first.scenarios) or {first.name: first}
+        return first
     for other in others:
         _check_alike(first, other)
     named = [
@@ -41,7 +41,7 @@ def list_events(cases: Sequence[Case]) -> tuple[Case, dict[str, Case]]:
     more = len({case.name for case in cases}) - 1
     title = first.name + f" and {counted(more, 'other case')}" * bool(more)
     notes = dict.fromkeys(case.note for case in cases if case.note)
-    return replace(first, name=title, note=" ".join(notes), scenarios=events), events
+    return replace(first, name=title, note=" ".join(notes), scenarios=events)
 
 
 def _check_alike(first: Case, other: Case) -> None:

@@ -192,17 +192,25 @@ def pose_members(
         row_of_node=np.searchsorted(rows, np.arange(len(case.nodes))).clip(max=len(rows) - 1),
         node_of_row=rows,
     )
+    bounds = _bound_knots(system, rows, sizes, position[:steps], knots)
+    return OverMembers(aims, Limits.CUT if is_cut else Limits.IGNORED), ensemble, bounds
+
+
+def _bound_knots(
+    system: System, rows: np.ndarray, sizes: np.ndarray, position: np.ndarray, knots: int
+) -> np.ndarray:
+    """Bound the knots of the nodes in `rows`. Each step lies at its `position` among the knots."""
+    steps = len(position)
     least = system.min_release[rows, :steps].min(axis=1)
     most = np.minimum(system.max_release[rows, :steps].max(axis=1), sizes[rows])
     ends = np.array([least, np.maximum(least, most)])[..., None].repeat(knots, axis=2)
     if system.ramp is not None and knots > 1:
         # All that lies beyond the ramps' reach costs the same, and a search would stick there.
-        step = np.searchsorted(position[:steps], np.arange(knots)).clip(max=steps - 1)
+        step = np.searchsorted(position, np.arange(knots)).clip(max=steps - 1)
         rise, fall = (np.cumsum(change[rows], axis=1)[:, step] for change in system.ramp)
         reach = _PAST_RAMPS * np.array([-fall, rise])
         ends = np.clip(system.start.release[rows, None] + reach, *ends)
-    bounds = ends.reshape(2, -1).T
-    return OverMembers(aims, Limits.CUT if is_cut else Limits.IGNORED), ensemble, bounds
+    return ends.reshape(2, -1).T
 
 
 def _pad_tables(system: System, outlook: Outlook) -> System:

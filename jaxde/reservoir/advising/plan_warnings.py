@@ -7,6 +7,7 @@ import numpy as np
 from jaxde._text import counted
 from jaxde.reservoir.advising.outlook import Outlook
 from jaxde.reservoir.advising.timetable import when
+from jaxde.reservoir.audit import gated_release
 from jaxde.reservoir.case import Case, Node, Reservoir
 from jaxde.reservoir.schedule import Schedule
 
@@ -89,11 +90,9 @@ def _find_cuts(schedule: Schedule, asked: np.ndarray) -> dict[str, np.ndarray]:
     """By how much each decided node passed less than was asked, in each step."""
     case, cuts = schedule.case, {}
     for node in case.decided:
-        own = slice(row := case.rows[node.name], None, len(case.nodes))
-        release, storage = (schedule.table[key].to_numpy()[own] for key in ("release", "storage"))
-        short = asked[row] - release
-        if isinstance(node, Reservoir) and node.spillway:
-            spilt = np.interp(np.append(node.initial_storage, storage), *node.spillway)
-            short += (spilt[:-1] + spilt[1:]) / 2
-        cuts[node.name] = short * (short > _ROUNDING * max(asked[row].max(), release.max()))
+        steps = slice(row := case.rows[node.name], None, len(case.nodes))
+        own = {key: schedule.table[key].to_numpy()[steps] for key in ("release", "storage")}
+        passed = gated_release(node, own) if isinstance(node, Reservoir) else own["release"]
+        short, size = asked[row] - passed, max(asked[row].max(), own["release"].max())
+        cuts[node.name] = short * (short > _ROUNDING * size)
     return cuts

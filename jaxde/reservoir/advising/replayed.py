@@ -13,7 +13,7 @@ import pandas as pd
 from jaxde._progress import Show
 from jaxde._text import counted
 from jaxde.algorithms.base import Algorithm
-from jaxde.reservoir.advising.events import METHODS, list_events
+from jaxde.reservoir.advising.events import METHODS, join_cases
 from jaxde.reservoir.advising.following import Follower, look_ahead
 from jaxde.reservoir.advising.plan_warnings import warn_of_case, warn_of_cuts, warn_of_held_limits
 from jaxde.reservoir.advising.planner import Planner
@@ -124,9 +124,9 @@ def replay(
     has the events that were finished as its `result`.
     """
     given: Any = case if isinstance(case, list | tuple) else [case]
-    whole, cases = list_events([as_case(one).scenario(scenario) for one in given])
+    whole = join_cases([as_case(one).scenario(scenario) for one in given])
     planner = Planner(objective, maximize, constraints, algorithm, max_evals, seed, device)
-    stints = {}
+    cases, stints = whole.scenarios or {whole.name: whole}, {}
     for name, one in cases.items():
         timetable = Timetable(one)
         check_inflows(one)

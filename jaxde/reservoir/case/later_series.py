@@ -11,11 +11,9 @@ from jaxde.datafiles.times.resampling import Timeline
 from jaxde.reservoir.case import Later, Measure, Node
 from jaxde.reservoir.case.measure_keys import build_measures
 from jaxde.reservoir.case.nodes import build_nodes
-from jaxde.reservoir.case.schema import MeasureKeys, NodeKeys
+from jaxde.reservoir.case.schema import FINALS, MeasureKeys, NodeKeys
 from jaxde.reservoir.case.source_keys import SeriesKeys
 from jaxde.reservoir.case.sources import Sources
-
-_OF_THE_END = ("final_storage", "final_level", "min_final_storage", "min_final_level")
 
 
 class _GoingOn(Sources):
@@ -54,7 +52,7 @@ def build_later(
         return None
     going_on, timeline = _GoingOn(sources, period), replace(period, count=count)
     endless = [
-        keys.model_copy(update={key: None for key in _OF_THE_END if hasattr(keys, key)})
+        keys.model_copy(update={key: None for key in FINALS if hasattr(keys, key)})
         for keys in ordered
     ]
     with within("after the period, where the forecasts go on"):

@@ -28,7 +28,7 @@ from jaxde.reservoir.case.sources import SERIES, Sources, units_of
 # The keys of each group exclude one another, so in a scenario one replaces the others.
 _RIVALS = (
     *schema.LEVELS.items(),
-    ("final_storage", "final_level", "min_final_storage", "min_final_level"),
+    schema.FINALS,
     ("target", "targets"),
 )
 _STATE = ("initial_release", "initial_flow", "initial_inflow", "in_transit")

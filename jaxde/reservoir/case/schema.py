@@ -44,6 +44,7 @@ LEVELS = {
     f"{which}_level": f"{which}_storage"
     for which in ("initial", "min", "max", "target", "final", "min_final")
 }
+FINALS = ("final_storage", "final_level", "min_final_storage", "min_final_level")
 MEASURED = (
     *("inflow", "flow", "release", "spill", "shortfall"),
     *("storage", "level", "energy", "power"),
