@@ -19,7 +19,7 @@ from scipy import stats
 from cases import storm_1997, storms
 from jaxde import reservoir
 
-LAKE_EVENTS, DAM_EVENTS = 100, 30
+LAKE_EVENTS, DAM_EVENTS = 100, 40
 THINNED_TO, DRAWS = (5, 10, 20), 10
 FLOODS = (storm_1997.bullards_bar, storm_1997.folsom)
 
